@@ -1,0 +1,50 @@
+// Installs and builds what is missing or stale, so that `npm start` and `npm test` work alone.
+import { execFileSync } from 'node:child_process';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  readdirSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+
+process.chdir(join(import.meta.dirname, '..'));
+
+const STAMP = 'dist/.built';
+const SOURCES = ['bin', 'load', 'src', 'workers'];
+const PAGE = 'src/console/page';
+
+const changedAt = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
+const run = (command, ...args) => execFileSync(command, args, { stdio: ['ignore', 2, 2] });
+
+// `npm ci` runs this file again, as `prepare`, before it has marked the install as done.
+const isInstalling = process.env.npm_lifecycle_event === 'prepare';
+const isInstalled =
+  existsSync('node_modules/typescript') &&
+  changedAt('node_modules/.package-lock.json') + 1000 >= changedAt('package-lock.json');
+if (!isInstalled && !(isInstalling && existsSync('node_modules/typescript'))) {
+  run('npm', 'ci', '--include=dev', '--no-audit', '--no-fund');
+}
+
+const inputs = SOURCES.flatMap((folder) => [
+  folder,
+  ...readdirSync(folder, { recursive: true }).map((entry) => join(folder, entry)),
+]);
+if ([...inputs, 'tsconfig.json'].some((path) => changedAt(path) > changedAt(STAMP))) {
+  const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+  rmSync('dist', { recursive: true, force: true });
+  run(process.execPath, tsc);
+  if (existsSync(PAGE)) {
+    run(process.execPath, tsc, '--project', PAGE);
+    cpSync(PAGE, join('dist', PAGE), {
+      recursive: true,
+      filter: (path) => !/\.(ts|json)$/.test(path),
+    });
+  }
+  chmodSync('dist/bin/internd.js', 0o755);
+  writeFileSync(STAMP, '');
+}
