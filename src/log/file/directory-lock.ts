@@ -1,0 +1,85 @@
+/*
+ * One server to a data directory. Node has no flock, and a lock that goes stale by the clock is
+ * stolen during a stall; but a listening Unix socket dies exactly when its owner does.
+ *
+ * Each server listens on a socket with a name of its own, and then connects to every other one. Of
+ * two that start together, at least one sees the other. If both do, both step back and try again.
+ */
+import { randomBytes, randomInt } from 'node:crypto';
+import { once } from 'node:events';
+import { readdir, rm, symlink } from 'node:fs/promises';
+import { connect, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { systemCode } from '../../codec/errors.js';
+
+const SOCKET_NAME = /^lock-[0-9a-f]{12}\.sock$/;
+const ATTEMPTS = 4;
+const MAX_BACKOFF_MS = 100;
+
+/** A socket's whole path must fit in about 100 bytes. */
+const MAX_DIRECTORY_BYTES = 75;
+
+export type Unlock = () => Promise<void>;
+
+export class DirectoryInUseError extends Error {
+  override readonly name = 'DirectoryInUseError';
+
+  constructor(directory: string) {
+    super(`Another internd is using ${directory}; stop it, or give this one another --data-dir.`);
+  }
+}
+
+function uniqueName(): string {
+  return randomBytes(6).toString('hex');
+}
+
+async function isAlive(path: string): Promise<boolean> {
+  const socket = connect(path);
+  try {
+    await once(socket, 'connect');
+    return true;
+  } catch (error) {
+    return systemCode(error) !== 'ECONNREFUSED' && systemCode(error) !== 'ENOENT';
+  } finally {
+    socket.destroy();
+  }
+}
+
+async function tryLock(directory: string, shortPath: string): Promise<Unlock | undefined> {
+  const own = `lock-${uniqueName()}.sock`;
+  const server = createServer((socket) => socket.destroy()).unref();
+  await once(server.listen(join(shortPath, own)), 'listening');
+  const unlock = async (): Promise<void> => {
+    server.close();
+    await rm(join(directory, own), { force: true });
+  };
+
+  const names = (await readdir(directory)).filter((name) => SOCKET_NAME.test(name));
+  let isAlone = true;
+  for (const name of names.filter((each) => each !== own)) {
+    if (await isAlive(join(shortPath, name))) isAlone = false;
+    else await rm(join(directory, name), { force: true });
+  }
+  // Between its bind and its listen, ours looked dead too, and another may have removed it.
+  if (isAlone && (await isAlive(join(shortPath, own)))) return unlock;
+  await unlock();
+  return undefined;
+}
+
+export async function lockDirectory(directory: string): Promise<Unlock> {
+  const isLong = Buffer.byteLength(directory) > MAX_DIRECTORY_BYTES;
+  const shortPath = isLong ? join(tmpdir(), `internd-${uniqueName()}`) : directory;
+  if (isLong) await symlink(directory, shortPath);
+  try {
+    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+      if (attempt > 0) await sleep(randomInt(MAX_BACKOFF_MS));
+      const unlock = await tryLock(directory, shortPath);
+      if (unlock) return unlock;
+    }
+    throw new DirectoryInUseError(directory);
+  } finally {
+    if (isLong) await rm(shortPath);
+  }
+}

@@ -1,0 +1,161 @@
+import { join, resolve } from 'node:path';
+import { InterndError, messageOf, systemCode } from '../../codec/errors.js';
+import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../../codec/wire.js';
+import { LocalLog } from '../local-log.js';
+import { type NamespaceRecord, newEpoch, type Reporter, storageUnavailable } from '../log.js';
+import { lockDirectory, type Unlock } from './directory-lock.js';
+import { FileJournal, type Store } from './file-journal.js';
+import { DISK, type File, type FileSystem } from './file-system.js';
+import {
+  encodeFrameHead,
+  encodeHeader,
+  FRAME_BYTES,
+  HEADER_BYTES,
+  LOG_SUFFIX,
+  newSalt,
+  quotaFrame,
+  sealFrame,
+} from './format.js';
+import { listNamespaces, scanFile } from './scan.js';
+
+/** A new file is made whole under this name, and then renamed. */
+const DRAFT_NAME = 'draft.tmp';
+
+function newFileContent(quota: Quota): Uint8Array[] {
+  const salt = newSalt();
+  const frame = quotaFrame(0, quota);
+  return [
+    encodeHeader({ salt, epoch: newEpoch() }),
+    encodeFrameHead(frame, salt, HEADER_BYTES),
+    frame.payload,
+    encodeFrameHead(sealFrame(0), salt, HEADER_BYTES + FRAME_BYTES + frame.payload.length),
+  ];
+}
+
+/** A directory with one self-contained file for each namespace. */
+export class FileLog extends LocalLog<FileJournal> implements Store {
+  stopped: InterndError | undefined;
+  private unlock: Unlock | undefined;
+
+  private constructor(
+    private readonly directory: string,
+    readonly reporter: Reporter,
+    private readonly disk: FileSystem,
+  ) {
+    super();
+  }
+
+  static async open(directory: string, reporter: Reporter, disk = DISK): Promise<FileLog> {
+    const log = new FileLog(resolve(directory), reporter, disk);
+    try {
+      await log.load();
+      return log;
+    } catch (error) {
+      await log.close();
+      if (systemCode(error) === undefined || error instanceof InterndError) throw error;
+      const message = `The data directory ${log.directory} can't be used (${messageOf(error)}).`;
+      throw new Error(message, { cause: error });
+    }
+  }
+
+  get fault(): InterndError | undefined {
+    for (const journal of this.journals.values()) if (journal.fault) return journal.fault;
+    return undefined;
+  }
+
+  override async list(): Promise<NamespaceRecord[]> {
+    for (const journal of this.journals.values()) if (journal.fault) await journal.probe();
+    return super.list();
+  }
+
+  async guard(sync: () => Promise<void>): Promise<void> {
+    if (this.stopped) throw this.stopped;
+    try {
+      await sync();
+    } catch (error) {
+      this.stopped = storageUnavailable(
+        `A sync to disk failed (${messageOf(error)}), so writes have stopped. Known strings still work. Check the disk, then restart the server.`,
+      );
+      this.reporter.error(this.stopped.message);
+      throw this.stopped;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.changes.run(async () => {
+      for (const journal of this.journals.values()) await journal.close();
+      await this.unlock?.();
+    });
+  }
+
+  protected async create(name: string, quota: Quota): Promise<FileJournal> {
+    const draft = join(this.directory, DRAFT_NAME);
+    let file: File | undefined;
+    try {
+      if (this.stopped) throw this.stopped;
+      file = await this.disk.open(draft, 'w+');
+      await file.write(0, newFileContent(quota));
+      await file.sync();
+      const journal = await this.journalOf(name, file);
+      await this.disk.rename(draft, this.pathOf(name));
+      await this.syncDirectory();
+      return journal;
+    } catch (error) {
+      await file?.close();
+      throw this.unavailable(error);
+    }
+  }
+
+  protected async remove(name: string): Promise<void> {
+    try {
+      if (this.stopped) throw this.stopped;
+      await this.disk.unlink(this.pathOf(name));
+      await this.syncDirectory();
+    } catch (error) {
+      throw this.unavailable(error);
+    }
+  }
+
+  protected release(journal: FileJournal): Promise<void> {
+    return journal.close();
+  }
+
+  /** Every file is checked before any is changed. */
+  private async load(): Promise<void> {
+    await this.disk.makeDirectory(this.directory);
+    this.unlock = await lockDirectory(this.directory);
+    for (const name of await listNamespaces(this.disk, this.directory)) {
+      const file = await this.disk.open(this.pathOf(name), 'r+');
+      try {
+        this.journals.set(name, await this.journalOf(name, file));
+      } catch (error) {
+        await file.close();
+        throw error;
+      }
+    }
+    for (const journal of this.journals.values()) await journal.recover();
+    // A server that was killed may have left a create or a drop that is not yet durable.
+    await this.syncDirectory();
+    if (!this.journals.has(DEFAULT_NAMESPACE)) {
+      this.journals.set(DEFAULT_NAMESPACE, await this.create(DEFAULT_NAMESPACE, NO_QUOTA));
+    }
+  }
+
+  private async journalOf(name: string, file: File): Promise<FileJournal> {
+    const path = this.pathOf(name);
+    return new FileJournal(this, file, path, name, await scanFile(file, path));
+  }
+
+  private pathOf(name: string): string {
+    return join(this.directory, name + LOG_SUFFIX);
+  }
+
+  private syncDirectory(): Promise<void> {
+    return this.guard(() => this.disk.syncDirectory(this.directory));
+  }
+
+  private unavailable(error: unknown): InterndError {
+    if (error instanceof InterndError) return error;
+    return storageUnavailable(`The data directory can't be written (${messageOf(error)}).`);
+  }
+}

@@ -1,0 +1,101 @@
+import { writevSync } from 'node:fs';
+import { type FileHandle, mkdir, open, readdir, rename, unlink } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { KIB } from '../../memory/heap.js';
+
+export interface File {
+  size(): Promise<number>;
+  /** Returns fewer bytes only at the end of the file. */
+  read(position: number, lengthBytes: number): Promise<Buffer>;
+  /** Writes all of it, or throws. */
+  write(position: number, buffers: readonly Uint8Array[]): Promise<void>;
+  truncate(sizeBytes: number): Promise<void>;
+  sync(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** All that the file log asks of a disk. Tests put one here that loses what was not synced. */
+export interface FileSystem {
+  open(path: string, flags: 'r' | 'r+' | 'w+'): Promise<File>;
+  list(directory: string): Promise<string[]>;
+  rename(from: string, to: string): Promise<void>;
+  unlink(path: string): Promise<void>;
+  /** Makes the directory and its parents, durably. */
+  makeDirectory(directory: string): Promise<void>;
+  syncDirectory(directory: string): Promise<void>;
+}
+
+/** Copying this much into the page cache is quicker than handing it to the thread pool. */
+const INLINE_WRITE_BYTES = 128 * KIB;
+
+class DiskFile implements File {
+  constructor(private readonly handle: FileHandle) {}
+
+  async size(): Promise<number> {
+    return (await this.handle.stat()).size;
+  }
+
+  async read(position: number, lengthBytes: number): Promise<Buffer> {
+    const buffer = Buffer.allocUnsafeSlow(lengthBytes);
+    let done = 0;
+    while (done < lengthBytes) {
+      const { bytesRead } = await this.handle.read(
+        buffer,
+        done,
+        lengthBytes - done,
+        position + done,
+      );
+      if (bytesRead === 0) break;
+      done += bytesRead;
+    }
+    return buffer.subarray(0, done);
+  }
+
+  async write(position: number, buffers: readonly Uint8Array[]): Promise<void> {
+    const sizeBytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+    const written =
+      sizeBytes <= INLINE_WRITE_BYTES
+        ? writevSync(this.handle.fd, buffers, position)
+        : (await this.handle.writev(buffers, position)).bytesWritten;
+    // A short write hides its cause, which the write of the rest then reports.
+    if (written < sizeBytes) {
+      await this.write(position + written, [Buffer.concat(buffers).subarray(written)]);
+    }
+  }
+
+  truncate(sizeBytes: number): Promise<void> {
+    return this.handle.truncate(sizeBytes);
+  }
+
+  sync(): Promise<void> {
+    return this.handle.datasync();
+  }
+
+  close(): Promise<void> {
+    return this.handle.close();
+  }
+}
+
+async function syncDirectory(directory: string): Promise<void> {
+  const handle = await open(directory, 'r');
+  try {
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}
+
+export const DISK: FileSystem = {
+  open: async (path, flags) => new DiskFile(await open(path, flags, 0o600)),
+  list: (directory) => readdir(directory),
+  rename,
+  unlink,
+  syncDirectory,
+  async makeDirectory(directory) {
+    const firstMade = await mkdir(directory, { recursive: true, mode: 0o700 });
+    if (firstMade === undefined) return;
+    for (let made = directory; made.length >= firstMade.length; made = dirname(made)) {
+      await syncDirectory(dirname(made));
+    }
+  },
+};

@@ -1,0 +1,137 @@
+/*
+ * A namespace's file, format version 1. All numbers are little-endian; offsets are in bytes.
+ *
+ *   header:  0 "internd\0" | 8 version | 12 salt | 16 epoch | 32 CRC-32 of the bytes before
+ *   frame:   0 kind | 4 payload bytes | 8 first id | 12 count | 16 CRC-32 of the payload
+ *            20 CRC-32 of the bytes before, started from (salt XOR the frame's offset) | 24 payload
+ *
+ *   STRS  a chunk
+ *   QUOT  the quota from here on: most strings, most bytes, each a 64-bit float; -1 is no limit
+ *   SEAL  no payload. It is written only after a sync, so it proves that all before it was durable
+ *
+ * The salt and the offset keep a user's string, or a frame out of place, from passing as a frame.
+ */
+import { randomInt } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+import type { Quota } from '../../codec/wire.js';
+import { EPOCH_BYTES } from '../log.js';
+
+export const FORMAT_VERSION = 1;
+export const LOG_SUFFIX = '.ilog';
+
+const MAGIC = Buffer.from('internd\0');
+const VERSION = 8;
+const SALT = 12;
+const EPOCH = 16;
+const HEADER_CRC = EPOCH + EPOCH_BYTES;
+export const HEADER_BYTES = HEADER_CRC + 4;
+
+const KIND = 0;
+const PAYLOAD_BYTES = 4;
+const FIRST_ID = 8;
+const COUNT = 12;
+const PAYLOAD_CRC = 16;
+const FRAME_CRC = 20;
+export const FRAME_BYTES = 24;
+
+const MAX_STRINGS = 0;
+const MAX_BYTES = 8;
+const QUOTA_BYTES = 16;
+const NO_LIMIT = -1;
+
+export type FrameKind = 'STRS' | 'QUOT' | 'SEAL';
+
+export interface Header {
+  readonly salt: number;
+  readonly epoch: string;
+}
+
+export interface Frame {
+  readonly kind: FrameKind;
+  readonly firstId: number;
+  readonly count: number;
+  readonly payload: Uint8Array;
+}
+
+export interface FrameHead {
+  /** Not narrowed: a reader must refuse a kind that it does not know. */
+  readonly kind: string;
+  readonly firstId: number;
+  readonly count: number;
+  readonly payloadBytes: number;
+  readonly payloadCrc: number;
+}
+
+export function newSalt(): number {
+  return randomInt(2 ** 32);
+}
+
+export function encodeHeader({ salt, epoch }: Header): Buffer {
+  const header = Buffer.alloc(HEADER_BYTES);
+  header.set(MAGIC);
+  header.writeUInt32LE(FORMAT_VERSION, VERSION);
+  header.writeUInt32LE(salt, SALT);
+  header.write(epoch, EPOCH, 'hex');
+  header.writeUInt32LE(crc32(header.subarray(0, HEADER_CRC)), HEADER_CRC);
+  return header;
+}
+
+/** The header, or what is wrong with it. */
+export function decodeHeader(bytes: Buffer): Header | string {
+  if (bytes.length < HEADER_BYTES) return 'its header is cut short';
+  if (!bytes.subarray(0, MAGIC.length).equals(MAGIC)) return 'it is not an internd log';
+  const version = bytes.readUInt32LE(VERSION);
+  if (version > FORMAT_VERSION) {
+    return `it has format version ${version}, and this internd reads up to version ${FORMAT_VERSION}`;
+  }
+  const header = {
+    salt: bytes.readUInt32LE(SALT),
+    epoch: bytes.toString('hex', EPOCH, HEADER_CRC),
+  };
+  return encodeHeader(header).equals(bytes) ? header : 'its header fails its checksum';
+}
+
+function frameCrc(head: Buffer, salt: number, offset: number): number {
+  return crc32(head.subarray(0, FRAME_CRC), (salt ^ offset) >>> 0);
+}
+
+export function encodeFrameHead(frame: Frame, salt: number, offset: number): Buffer {
+  const head = Buffer.allocUnsafe(FRAME_BYTES);
+  head.write(frame.kind, KIND, 'latin1');
+  head.writeUInt32LE(frame.payload.length, PAYLOAD_BYTES);
+  head.writeUInt32LE(frame.firstId, FIRST_ID);
+  head.writeUInt32LE(frame.count, COUNT);
+  head.writeUInt32LE(crc32(frame.payload), PAYLOAD_CRC);
+  head.writeUInt32LE(frameCrc(head, salt, offset), FRAME_CRC);
+  return head;
+}
+
+export function decodeFrameHead(head: Buffer, salt: number, offset: number): FrameHead | undefined {
+  if (head.length < FRAME_BYTES) return undefined;
+  if (head.readUInt32LE(FRAME_CRC) !== frameCrc(head, salt, offset)) return undefined;
+  return {
+    kind: head.toString('latin1', KIND, PAYLOAD_BYTES),
+    payloadBytes: head.readUInt32LE(PAYLOAD_BYTES),
+    firstId: head.readUInt32LE(FIRST_ID),
+    count: head.readUInt32LE(COUNT),
+    payloadCrc: head.readUInt32LE(PAYLOAD_CRC),
+  };
+}
+
+export function sealFrame(nextId: number): Frame {
+  return { kind: 'SEAL', firstId: nextId, count: 0, payload: new Uint8Array() };
+}
+
+export function quotaFrame(nextId: number, quota: Quota): Frame {
+  const payload = Buffer.alloc(QUOTA_BYTES);
+  payload.writeDoubleLE(quota.maxStrings ?? NO_LIMIT, MAX_STRINGS);
+  payload.writeDoubleLE(quota.maxBytes ?? NO_LIMIT, MAX_BYTES);
+  return { kind: 'QUOT', firstId: nextId, count: 0, payload };
+}
+
+export function decodeQuota(payload: Buffer): Quota | undefined {
+  if (payload.length !== QUOTA_BYTES) return undefined;
+  const limitAt = (at: number): number | null =>
+    payload.readDoubleLE(at) === NO_LIMIT ? null : payload.readDoubleLE(at);
+  return { maxStrings: limitAt(MAX_STRINGS), maxBytes: limitAt(MAX_BYTES) };
+}

@@ -1,0 +1,100 @@
+import { randomBytes } from 'node:crypto';
+import { InterndError } from '../codec/errors.js';
+import type { Quota } from '../codec/wire.js';
+import type { Chunk, Chunks } from './chunk.js';
+
+export interface NamespaceRecord {
+  readonly name: string;
+  readonly epoch: string;
+  readonly quota: Quota;
+  /** How many strings the log holds. */
+  readonly count: number;
+}
+
+/** Reads and appends at a position that the journal keeps: the end of what this node holds. */
+export interface Cursor {
+  /** The chunks from the position on. The position passes each when the next is asked for. */
+  read(): AsyncIterable<Chunk>;
+
+  /**
+   * Makes all of the chunks durable, or none. Returns false if the log has moved past the position,
+   * or its quota is no longer the one that the chunks were admitted under.
+   */
+  append(chunks: Chunks, quota: Quota): Promise<boolean>;
+}
+
+/** One namespace's part of the log. It takes one read or append at a time. */
+export interface Journal extends Cursor {
+  /** Set while writes are known to fail. */
+  readonly fault: InterndError | undefined;
+
+  /** Set, for good, once the log contradicts what this node holds. */
+  readonly halted: InterndError | undefined;
+
+  /**
+   * Runs `turn` while no other node can append; nodes get their turns in order. `turn` returns the
+   * result of its append, and this returns whether that append became durable.
+   */
+  exclusively(turn: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean>;
+
+  /** The bytes of its chunks, to estimate the memory that it needs. */
+  payloadBytes(): Promise<number>;
+}
+
+/** The truth about every namespace. The `default` namespace is always in it. */
+export interface Log {
+  /** Whether other nodes write to it too, so that this node can be behind. */
+  readonly isShared: boolean;
+
+  /** Set while the log as a whole can't be reached or written. */
+  readonly fault: InterndError | undefined;
+
+  /** The namespaces as they are now. It is also how a fault is found to be over. */
+  list(): Promise<NamespaceRecord[]>;
+
+  /** Returns whether it created the namespace. */
+  put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean>;
+
+  /** Returns whether there was such a namespace. */
+  drop(name: string): Promise<boolean>;
+
+  /** Undefined if the namespace has been dropped since it was listed. */
+  journal(record: NamespaceRecord): Journal | undefined;
+
+  close(): Promise<void>;
+}
+
+/** Where a log says what an operator should know. Messages never hold users' strings. */
+export interface Reporter {
+  info(message: string): void;
+  warn(message: string): void;
+  error(message: string): void;
+}
+
+/** The journal's namespace is gone, though another may have its name by now. */
+export class DroppedError extends InterndError {
+  constructor() {
+    super('UNKNOWN_NAMESPACE', 'The namespace was dropped while the request ran.');
+  }
+}
+
+export const EPOCH_BYTES = 16;
+
+export function newEpoch(): string {
+  return randomBytes(EPOCH_BYTES).toString('hex');
+}
+
+export function storageUnavailable(cause: string): InterndError {
+  return new InterndError('STORAGE_UNAVAILABLE', cause);
+}
+
+export function tooManyNamespaces(maxNamespaces: number): InterndError {
+  return new InterndError(
+    'QUOTA_EXCEEDED',
+    `There are already ${maxNamespaces} namespaces. Drop one, or raise --max-namespaces.`,
+  );
+}
+
+export function sameQuota(left: Quota, right: Quota): boolean {
+  return left.maxStrings === right.maxStrings && left.maxBytes === right.maxBytes;
+}
