@@ -1,0 +1,59 @@
+import type { Service } from '../service/service.js';
+import { type ServiceStats, serviceStats } from '../service/stats.js';
+import { BUCKET_BOUNDS, Histogram } from './histogram.js';
+
+export interface Durations {
+  /** One for each of `bucketBoundsSeconds`, and one for the rest. Not cumulative. */
+  counts: number[];
+  sumSeconds: number;
+}
+
+export interface Stats extends ServiceStats {
+  uptimeSeconds: number;
+  residentBytes: number;
+  inflightBytes: number;
+  bucketBoundsSeconds: number[];
+  requests: (Durations & { route: string; status: number })[];
+  logSyncs: Durations;
+}
+
+function durationsOf({ counts, sumSeconds }: Histogram): Durations {
+  return { counts: [...counts], sumSeconds };
+}
+
+/** Gathers what `/v1/stats` and `/metrics` both report. */
+export class Recorder {
+  private readonly requests = new Map<string, Map<number, Histogram>>();
+  private readonly logSyncs = new Histogram();
+  private readonly startMs = performance.now();
+
+  constructor(
+    private readonly service: Service,
+    private readonly inflight: { readonly usedBytes: number },
+  ) {
+    service.onCommit = (seconds) => this.logSyncs.observe(seconds);
+  }
+
+  /** `route` is the pattern, never the URL, which would hold users' strings and have no bound. */
+  observeRequest(route: string, status: number, seconds: number): void {
+    let byStatus = this.requests.get(route);
+    if (!byStatus) this.requests.set(route, (byStatus = new Map<number, Histogram>()));
+    let histogram = byStatus.get(status);
+    if (!histogram) byStatus.set(status, (histogram = new Histogram()));
+    histogram.observe(seconds);
+  }
+
+  snapshot(): Stats {
+    return {
+      ...serviceStats(this.service),
+      uptimeSeconds: (performance.now() - this.startMs) / 1000,
+      residentBytes: process.memoryUsage.rss(),
+      inflightBytes: this.inflight.usedBytes,
+      bucketBoundsSeconds: BUCKET_BOUNDS,
+      requests: [...this.requests].flatMap(([route, byStatus]) =>
+        Array.from(byStatus, ([status, each]) => ({ route, status, ...durationsOf(each) })),
+      ),
+      logSyncs: durationsOf(this.logSyncs),
+    };
+  }
+}

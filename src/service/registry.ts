@@ -1,0 +1,202 @@
+import { InterndError, isCode, messageOf } from '../codec/errors.js';
+import { DroppedError, type Log, type NamespaceRecord, type Reporter } from '../log/log.js';
+import { Serial } from '../log/serial.js';
+import { Table, type TableAddress } from '../table/table.js';
+import { succeeded } from './jobs.js';
+import { Namespace, type NamespaceContext } from './namespace.js';
+
+/** How often a shared log is read for news, and a failing one is tried again. */
+const POLL_MS = 200;
+
+/** A namespace that is dropped under a request is looked up again, but not for ever. */
+const MAX_INCARNATIONS = 4;
+
+/** The namespace that a request names, and the epoch that it expects, if any. */
+export interface Target {
+  readonly name: string;
+  readonly epoch: string | undefined;
+}
+
+export type RegistryContext = Omit<NamespaceContext, 'isShared' | 'catchUp'> & {
+  readonly idLimit: number | undefined;
+};
+
+export function unknownNamespace(name: string): InterndError {
+  const message = `There is no namespace "${name}". Create it with PUT /v1/namespaces/${name}.`;
+  return new InterndError('UNKNOWN_NAMESPACE', message);
+}
+
+/** The namespaces in memory. They change in one way only: by following the log's list. */
+export class Registry {
+  private readonly namespaces = new Map<string, Namespace>();
+  private readonly context: NamespaceContext;
+  private readonly refreshes = new Serial();
+  private nextRefresh: Promise<Map<string, NamespaceRecord>> | undefined;
+  private readonly retiring = new Set<Promise<void>>();
+  private timer: NodeJS.Timeout | undefined;
+  private isPolling = false;
+  private lastComplaint = '';
+
+  constructor(
+    private readonly log: Log,
+    private readonly options: RegistryContext,
+    private readonly reporter: Reporter,
+  ) {
+    this.context = { ...options, isShared: log.isShared, catchUp: (each) => this.catchUp(each) };
+  }
+
+  get all(): Namespace[] {
+    return [...this.namespaces.values()].sort((left, right) => (left.name < right.name ? -1 : 1));
+  }
+
+  /** Replays the log, `concurrency` namespaces at a time, and then keeps following it. */
+  async load(concurrency: number): Promise<void> {
+    const records = (await this.refresh()).values();
+    const replayNext = async (): Promise<void> => {
+      for (const { name, count } of records) {
+        await this.namespaces.get(name)?.committer.reach(count).catch(unlessDropped);
+      }
+    };
+    await Promise.all(Array.from({ length: concurrency }, replayNext));
+    this.timer = setInterval(() => void this.poll(), POLL_MS).unref();
+  }
+
+  /** The namespace, if it can serve the target as things stand. */
+  peek({ name, epoch }: Target): Namespace | undefined {
+    const namespace = this.namespaces.get(name);
+    const serves = epoch === undefined || epoch === namespace?.epoch;
+    return serves && namespace?.journal.halted === undefined ? namespace : undefined;
+  }
+
+  async use<T>(target: Target, work: (namespace: Namespace) => Promise<T>): Promise<T> {
+    for (let tries = 1; ; tries++) {
+      if (!this.peek(target) && !this.namespaces.get(target.name)?.journal.halted)
+        await this.sync();
+      const namespace = this.peek(target);
+      if (!namespace) throw this.whyNot(target);
+      try {
+        return await namespace.use(work);
+      } catch (error) {
+        if (!(error instanceof DroppedError) || tries === MAX_INCARNATIONS) throw error;
+        await this.refresh();
+      }
+    }
+  }
+
+  /** Takes in what other nodes have done to the list of namespaces. */
+  async sync(): Promise<Map<string, NamespaceRecord> | undefined> {
+    if (!this.log.isShared) return undefined;
+    if (this.log.fault) throw this.log.fault;
+    return this.refresh();
+  }
+
+  /** Brings every namespace up to the log. */
+  async catchUpAll(): Promise<void> {
+    const records = await this.sync();
+    if (records) await this.reachAll(records);
+  }
+
+  /** Reads the list anew. All who ask before the next read starts share it. */
+  refresh(): Promise<Map<string, NamespaceRecord>> {
+    return (this.nextRefresh ??= this.refreshes.run(async () => {
+      this.nextRefresh = undefined;
+      const records = new Map((await this.log.list()).map((record) => [record.name, record]));
+      for (const [name, namespace] of this.namespaces) {
+        if (records.has(name)) continue;
+        this.namespaces.delete(name);
+        this.retire(namespace);
+      }
+      const adoptions = await Promise.allSettled(
+        [...records.values()].map((each) => this.adopt(each)),
+      );
+      for (const adoption of adoptions) if (adoption.status === 'rejected') throw adoption.reason;
+      return records;
+    }));
+  }
+
+  /** Resolves once the memory of the namespaces dropped so far has been given back. */
+  async reclaimed(): Promise<void> {
+    await Promise.all(this.retiring);
+  }
+
+  async close(reason: Error): Promise<void> {
+    clearInterval(this.timer);
+    await this.refreshes.run(() => Promise.all(this.all.map((each) => each.close(reason))));
+    await this.reclaimed();
+  }
+
+  private async adopt(record: NamespaceRecord): Promise<void> {
+    const current = this.namespaces.get(record.name);
+    if (current?.epoch === record.epoch) {
+      current.committer.quota = record.quota;
+      return;
+    }
+    const journal = this.log.journal(record);
+    if (!journal) return;
+    const { workers, workspace, idLimit } = this.options;
+    const { next } = succeeded(await workers.run({ kind: 'create', idLimit }));
+    const table = new Table(workspace.thread.context, next as TableAddress);
+    this.namespaces.set(record.name, new Namespace(this.context, table, journal, record));
+    if (current) this.retire(current);
+  }
+
+  private retire(namespace: Namespace): void {
+    const retiring = namespace
+      .close(new DroppedError())
+      .then(() => namespace.destroy())
+      .catch((error: unknown) => this.complain(error))
+      .finally(() => this.retiring.delete(retiring));
+    this.retiring.add(retiring);
+  }
+
+  private async catchUp(namespace: Namespace): Promise<void> {
+    const record = (await this.sync())?.get(namespace.name);
+    if (record?.epoch !== namespace.epoch) throw new DroppedError();
+    if (namespace.journal.halted) throw namespace.journal.halted;
+    await namespace.committer.reach(record.count);
+  }
+
+  private async reachAll(records: Map<string, NamespaceRecord>): Promise<void> {
+    const reaching = [...records.values()].map(async (record) => {
+      await this.peek(record)?.committer.reach(record.count).catch(unlessDropped);
+    });
+    await Promise.all(reaching);
+  }
+
+  private async poll(): Promise<void> {
+    if (this.isPolling || !(this.log.isShared || this.log.fault)) return;
+    this.isPolling = true;
+    try {
+      // Not awaited: one namespace's backlog must not hold up news of another's drop.
+      this.reachAll(await this.refresh()).catch((error: unknown) => this.complain(error));
+    } catch (error) {
+      this.complain(error);
+    } finally {
+      this.isPolling = false;
+    }
+  }
+
+  /** The log reports its own faults. Anything else is said once, not on every poll. */
+  private complain(error: unknown): void {
+    const complaint = `The tables could not follow the log: ${messageOf(error)}`;
+    if (isCode(error, 'STORAGE_UNAVAILABLE') || complaint === this.lastComplaint) return;
+    this.lastComplaint = complaint;
+    this.reporter.error(complaint);
+  }
+
+  private whyNot({ name }: Target): InterndError {
+    const namespace = this.namespaces.get(name);
+    if (!namespace) return unknownNamespace(name);
+    return (
+      namespace.journal.halted ??
+      new InterndError(
+        'EPOCH_MISMATCH',
+        `The namespace "${name}" now has the epoch ${namespace.epoch}: it was dropped, or this is another store. Discard the ids that you hold for it.`,
+      )
+    );
+  }
+}
+
+function unlessDropped(error: unknown): void {
+  if (!(error instanceof DroppedError)) throw error;
+}
