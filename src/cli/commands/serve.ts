@@ -1,0 +1,144 @@
+import { type Command, Option } from 'commander';
+import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/choices.js';
+import { DEFAULT_POOL } from '../../allocators/pool.js';
+import type { Access } from '../../http/access.js';
+import { formatSize } from '../../service/sizes.js';
+import type { Storage } from '../../service/storage.js';
+import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../config.js';
+import { decimal, setting, size, variableOf, wholeNumber } from '../flags.js';
+
+interface Flags extends Omit<Config, 'storage' | 'access' | 'memoryBytes' | 'pool'> {
+  dataDir?: string;
+  postgres?: string;
+  ephemeral?: boolean;
+  memory?: number;
+  poolBlocks?: number;
+  poolKeep?: number;
+  token?: string;
+  readToken?: string;
+  auth: boolean;
+}
+
+/** Commander takes a switch's variable as on whatever its value, so these are read here. */
+function toggle(flag: string, description: string): Option {
+  return new Option(flag, `${description} (env: ${variableOf(flag)})`);
+}
+
+function isOnInEnvironment(flag: string): boolean {
+  const value = process.env[variableOf(flag)]?.trim().toLowerCase() ?? '';
+  if (['1', 'true', 'yes', 'on'].includes(value)) return true;
+  if (['', '0', 'false', 'no', 'off'].includes(value)) return false;
+  throw new ConfigError(`${variableOf(flag)} must be true or false.`);
+}
+
+// prettier-ignore
+const OPTIONS = [
+  setting('--host <address>', 'where to listen').default(DEFAULTS.host),
+  setting('--port <number>', 'the port; 0 picks a free one', wholeNumber).default(DEFAULTS.port),
+  setting('--data-dir <directory>', `keep the strings in files (the default, in ${DEFAULTS.directory})`),
+  setting('--postgres <url>', 'keep the strings in PostgreSQL, shared with other nodes'),
+  toggle('--ephemeral', 'keep nothing'),
+  setting('--memory <size>', 'the heap, such as 512MiB; resident only as it is used (default: half the memory, at most 8GiB)', size),
+  setting('--workers <number>', 'worker threads (default: one for each core)', wholeNumber),
+  setting('--allocator <name>', "the tables' allocator").choices(TABLE_ALLOCATORS).default(DEFAULTS.allocator),
+  setting('--scratch-allocator <name>', "each request's allocator").choices(SCRATCH_ALLOCATORS).default(DEFAULTS.scratchAllocator),
+  setting('--pool-blocks <number>', `for pool: blocks of each size made up front (default: ${DEFAULT_POOL.preheatBlocks})`, wholeNumber),
+  setting('--pool-keep <ratio>', `for pool: free blocks kept, as a share of those in use (default: ${DEFAULT_POOL.keepRatio})`, decimal),
+  setting('--max-string-bytes <size>', 'the longest string', size).default(DEFAULTS.maxStringBytes),
+  setting('--max-batch <number>', 'the most elements in a request', wholeNumber).default(DEFAULTS.maxBatch),
+  setting('--max-body-bytes <size>', 'the largest body, once inflated', size).default(DEFAULTS.maxBodyBytes, formatSize(DEFAULTS.maxBodyBytes)),
+  setting('--max-inflight-bytes <size>', 'requests and answers held at once; more get 503 (default: four of the largest body)', size),
+  setting('--max-namespaces <number>', 'the most namespaces', wholeNumber).default(DEFAULTS.maxNamespaces),
+  setting('--client-timeout-ms <number>', 'time for a client to send a body or read an answer', wholeNumber).default(DEFAULTS.clientTimeoutMs),
+  toggle('--allow-empty', 'accept the empty string'),
+  setting('--token <token>', 'the bearer token for everything'),
+  setting('--read-token <token>', 'a bearer token for reading, metrics included'),
+  toggle('--no-auth', 'serve a host other than loopback with no token'),
+  setting('--log-level <level>', 'debug logs each request').choices(LOG_LEVELS).default(DEFAULTS.logLevel),
+];
+
+/** One of several alternatives. Any given as a flag beats all those in the environment. */
+function pickOne<T>(
+  command: Command,
+  given: Record<string, T | undefined>,
+  conflict: string,
+): T | undefined {
+  const all = Object.entries(given).filter(([, value]) => value !== undefined);
+  const asFlags = all.filter(([name]) => command.getOptionValueSource(name) === 'cli');
+  const chosen = asFlags.length > 0 ? asFlags : all;
+  if (chosen.length > 1) throw new ConfigError(conflict);
+  return chosen.at(0)?.[1];
+}
+
+function toConfig(flags: Flags, command: Command): Config {
+  const {
+    dataDir,
+    postgres,
+    ephemeral,
+    memory,
+    poolBlocks,
+    poolKeep,
+    token,
+    readToken,
+    auth,
+    ...same
+  } = flags;
+  const storage = pickOne<Storage>(
+    command,
+    {
+      dataDir: dataDir === undefined ? undefined : { kind: 'file', directory: dataDir },
+      postgres: postgres === undefined ? undefined : { kind: 'postgres', url: postgres },
+      ephemeral: ephemeral || isOnInEnvironment('--ephemeral') ? { kind: 'ephemeral' } : undefined,
+    },
+    'Give only one of --data-dir, --postgres and --ephemeral.',
+  );
+  const access = pickOne<Access>(
+    command,
+    {
+      token: token === undefined ? undefined : { kind: 'token', token, readToken },
+      auth: !auth || isOnInEnvironment('--no-auth') ? { kind: 'open' } : undefined,
+    },
+    'Give --token or --no-auth, not both.',
+  );
+  if (readToken !== undefined && token === undefined) {
+    throw new ConfigError('--read-token needs --token too, or anyone could write.');
+  }
+  const pool = {
+    preheatBlocks: poolBlocks ?? DEFAULT_POOL.preheatBlocks,
+    keepRatio: poolKeep ?? DEFAULT_POOL.keepRatio,
+  };
+  return {
+    ...same,
+    storage,
+    access,
+    memoryBytes: memory,
+    pool: poolBlocks === undefined && poolKeep === undefined ? undefined : pool,
+    allowEmpty: same.allowEmpty ?? isOnInEnvironment('--allow-empty'),
+  };
+}
+
+/** Resolves at the first signal. A second one finds no handler, and ends the process at once. */
+function stopSignal(): Promise<void> {
+  const signals = ['SIGTERM', 'SIGINT'] as const;
+  return new Promise((resolve) => {
+    // A launcher passes on the Ctrl-C that the terminal has also sent here; that is one signal.
+    const stop = (): void => {
+      setTimeout(() => signals.forEach((signal) => process.off(signal, stop)), 500).unref();
+      resolve();
+    };
+    for (const signal of signals) process.on(signal, stop);
+  });
+}
+
+export function addServe(program: Command): void {
+  const command = program.command('serve').description('run the server');
+  for (const option of OPTIONS) command.addOption(option);
+  command.action(async (flags: Flags) => {
+    const config = toConfig(flags, command);
+    const { createServer } = await import('../server.js');
+    const stopped = stopSignal();
+    const server = await createServer(config);
+    await stopped;
+    await server.close();
+  });
+}

@@ -1,0 +1,48 @@
+import { join } from 'node:path';
+import type { Command } from 'commander';
+import { messageOf } from '../../codec/errors.js';
+import { DISK } from '../../log/file/file-system.js';
+import { LOG_SUFFIX } from '../../log/file/format.js';
+import { DamagedStoreError, listNamespaces, scanFile } from '../../log/file/scan.js';
+import { DEFAULTS } from '../config.js';
+import { setting } from '../flags.js';
+import { formatCount, writeOut } from '../terminal.js';
+
+async function describe(path: string): Promise<string> {
+  const file = await DISK.open(path, 'r');
+  try {
+    const { count, validEnd, sizeBytes } = await scanFile(file, path);
+    const torn = `; a torn last write of ${sizeBytes - validEnd} bytes at offset ${validEnd} will be trimmed at the next start`;
+    return `ok, ${formatCount(count)} strings${validEnd < sizeBytes ? torn : ''}`;
+  } finally {
+    await file.close();
+  }
+}
+
+/** It only reads, and takes no lock, so it works on a backup or beside a running server. */
+async function verify({ dataDir }: { dataDir: string }): Promise<void> {
+  const names = await listNamespaces(DISK, dataDir).catch((error: unknown) => {
+    throw new Error(`${dataDir} can't be read (${messageOf(error)}).`);
+  });
+  if (names.length === 0) throw new Error(`${dataDir} holds no internd store.`);
+  let damaged = 0;
+  for (const name of names) {
+    try {
+      await writeOut(`${name}: ${await describe(join(dataDir, name + LOG_SUFFIX))}\n`);
+    } catch (error) {
+      if (!(error instanceof DamagedStoreError)) throw error;
+      damaged++;
+      await writeOut(`${name}: ${error.message}\n`);
+    }
+  }
+  if (damaged > 0)
+    throw new Error(`${damaged} of the ${names.length} files in ${dataDir} can't be read.`);
+}
+
+export function addVerify(program: Command): void {
+  program
+    .command('verify')
+    .description('check a data directory without serving it or changing it')
+    .addOption(setting('--data-dir <directory>', 'the store').default(DEFAULTS.directory))
+    .action(verify);
+}

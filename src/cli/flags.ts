@@ -1,0 +1,34 @@
+import { InvalidArgumentError, Option } from 'commander';
+import { parseSize } from '../service/sizes.js';
+
+export function wholeNumber(text: string): number {
+  if (!/^\d+$/.test(text.trim())) throw new InvalidArgumentError('Give a whole number.');
+  return Number(text);
+}
+
+export function decimal(text: string): number {
+  if (!/^(\d+\.?\d*|\.\d+)$/.test(text.trim())) throw new InvalidArgumentError('Give a number.');
+  return Number(text);
+}
+
+export function size(text: string): number {
+  const bytes = parseSize(text);
+  if (bytes === undefined) throw new InvalidArgumentError('Give a size, like 65536 or 64MiB.');
+  return bytes;
+}
+
+/** The environment variable of a flag: `--data-dir` is INTERND_DATA_DIR. */
+export function variableOf(flags: string): string {
+  const name = /--([a-z-]+)/.exec(flags)?.[1] ?? '';
+  return `INTERND_${name.toUpperCase().replaceAll('-', '_')}`;
+}
+
+/** A flag that can also be set in the environment. */
+export function setting(
+  flags: string,
+  description: string,
+  parse?: (text: string) => unknown,
+): Option {
+  const option = new Option(flags, description).env(variableOf(flags));
+  return parse ? option.argParser(parse) : option;
+}

@@ -1,0 +1,129 @@
+import { type ErrorCode, InterndError } from '../codec/errors.js';
+
+const MAX_BATCH_BYTES = 1024 * 1024;
+
+/** Refusals of the size of a batch, which a smaller one may pass. */
+const DIVISIBLE: readonly ErrorCode[] = ['BATCH_TOO_LARGE', 'BODY_TOO_LARGE'];
+
+export interface BatcherOptions<In, Out> {
+  readonly send: (items: In[]) => Promise<Out[]>;
+  /** An upper bound on the item's size in a request. */
+  readonly weigh: (item: In) => number;
+  readonly maxBatch: number;
+  readonly concurrency: number;
+}
+
+/** One call's items. `offset` is where they start in what the caller passed. */
+interface Part<In, Out> {
+  readonly items: readonly In[];
+  readonly offset: number;
+  readonly weight: number;
+  readonly resolve: (results: Out[]) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+export function atIndex(error: unknown, indexOf: (index: number) => number): unknown {
+  if (!(error instanceof InterndError) || error.index === undefined) return error;
+  return new InterndError(error.code, error.message, indexOf(error.index));
+}
+
+/** Gathers the calls that are made together, or while requests are out, into batches. */
+export class Batcher<In, Out> {
+  private readonly queue: Part<In, Out>[] = [];
+  private running = 0;
+  private isScheduled = false;
+
+  constructor(private readonly options: BatcherOptions<In, Out>) {}
+
+  addOne(item: In, resolve: (results: Out[]) => void, reject: (error: unknown) => void): void {
+    this.enqueue({ items: [item], offset: 0, weight: this.options.weigh(item), resolve, reject });
+  }
+
+  /** The parts of a large call go one after another, so that new ids follow its order. */
+  async addMany(items: readonly In[]): Promise<Out[]> {
+    const { weigh, maxBatch } = this.options;
+    const results: Out[] = [];
+    while (results.length < items.length) {
+      const offset = results.length;
+      let end = offset;
+      let weight = 0;
+      while (end < items.length && end - offset < maxBatch && weight < MAX_BATCH_BYTES) {
+        weight += weigh(items[end++]);
+      }
+      const part = await new Promise<Out[]>((resolve, reject) =>
+        this.enqueue({ items: items.slice(offset, end), offset, weight, resolve, reject }),
+      );
+      for (const result of part) results.push(result);
+    }
+    return results;
+  }
+
+  private enqueue(part: Part<In, Out>): void {
+    this.queue.push(part);
+    this.schedule();
+  }
+
+  /** After this turn of the event loop, so that the callers that an answer woke are all in. */
+  private schedule(): void {
+    if (this.isScheduled || this.running === this.options.concurrency) return;
+    this.isScheduled = true;
+    setImmediate(() => {
+      this.isScheduled = false;
+      while (this.queue.length > 0 && this.running < this.options.concurrency) {
+        this.running++;
+        void this.deliver(this.takeBatch()).then(() => {
+          this.running--;
+          if (this.queue.length > 0) this.schedule();
+        });
+      }
+    });
+  }
+
+  private takeBatch(): Part<In, Out>[] {
+    const { queue } = this;
+    let parts = 0;
+    for (let count = 0, weight = 0; parts < queue.length; parts++) {
+      count += queue[parts].items.length;
+      if (parts > 0 && (count > this.options.maxBatch || weight >= MAX_BATCH_BYTES)) break;
+      weight += queue[parts].weight;
+    }
+    return queue.splice(0, parts);
+  }
+
+  /** A batch that is refused for one caller's sake is halved until that caller is alone. */
+  private async deliver(parts: Part<In, Out>[]): Promise<void> {
+    const items: In[] = [];
+    for (const part of parts) for (const item of part.items) items.push(item);
+    try {
+      const results = await this.sendFitting(items);
+      let at = 0;
+      for (const part of parts) part.resolve(results.slice(at, (at += part.items.length)));
+    } catch (error) {
+      const isOneCallers =
+        error instanceof InterndError &&
+        (error.index !== undefined || DIVISIBLE.includes(error.code));
+      if (isOneCallers && parts.length > 1) {
+        await this.deliver(parts.slice(0, parts.length >> 1));
+        await this.deliver(parts.slice(parts.length >> 1));
+      } else {
+        for (const part of parts) part.reject(atIndex(error, (index) => part.offset + index));
+      }
+    }
+  }
+
+  /** Halves what is too large for this server's limits. */
+  private async sendFitting(items: In[]): Promise<Out[]> {
+    try {
+      return await this.options.send(items);
+    } catch (error) {
+      const isTooLarge = error instanceof InterndError && DIVISIBLE.includes(error.code);
+      if (!isTooLarge || items.length === 1) throw error;
+    }
+    const half = items.length >> 1;
+    const first = await this.sendFitting(items.slice(0, half));
+    const second = await this.sendFitting(items.slice(half)).catch((error: unknown) => {
+      throw atIndex(error, (index) => half + index);
+    });
+    return first.concat(second);
+  }
+}

@@ -1,0 +1,36 @@
+/** Longer strings are not kept, so that a bound on entries is one on memory. */
+export const MAX_CACHED_LENGTH = 256;
+
+/**
+ * A bounded map that keeps what was used lately. Entries go into a young generation; when that is
+ * full it becomes the old one, whose entries are lost unless they are used again.
+ */
+export class Cache<Key, Item> {
+  private young = new Map<Key, Item>();
+  private old = new Map<Key, Item>();
+  private readonly generationSize: number;
+
+  constructor(size: number) {
+    this.generationSize = Math.floor(size / 2);
+  }
+
+  get(key: Key): Item | undefined {
+    if (this.generationSize === 0) return undefined;
+    const young = this.young.get(key);
+    if (young !== undefined) return young;
+    const old = this.old.get(key);
+    if (old !== undefined) this.set(key, old);
+    return old;
+  }
+
+  set(key: Key, item: Item): void {
+    if (this.generationSize === 0) return;
+    if (this.young.size >= this.generationSize) [this.old, this.young] = [this.young, new Map()];
+    this.young.set(key, item);
+  }
+
+  clear(): void {
+    this.young.clear();
+    this.old.clear();
+  }
+}

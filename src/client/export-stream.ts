@@ -1,0 +1,42 @@
+import { LF } from '../codec/ascii.js';
+import { wholeRecords } from '../codec/blocks.js';
+import { epochOf, invalidResponse, type Transport } from './transport.js';
+
+const MAX_LINE_BYTES = 256 * 1024 * 1024;
+
+function countLines(block: Buffer): number {
+  let count = 0;
+  for (let at = block.indexOf(LF); at >= 0; at = block.indexOf(LF, at + 1)) count++;
+  return count;
+}
+
+/** An export, in blocks of whole lines. After a lost connection it goes on, in the same epoch. */
+export async function* exportBlocks(
+  transport: Transport,
+  namespace: string | undefined,
+  firstId: number,
+): AsyncGenerator<Buffer> {
+  let from = firstId;
+  let epoch: string | undefined;
+  for (let failures = 0; ; failures++) {
+    try {
+      const query = { namespace, from };
+      const response = await transport.open({ method: 'GET', path: 'v1/export', query, epoch });
+      epoch = epochOf(response);
+      const blocks = wholeRecords(transport.stream(response), {
+        completeBytes: (bytes) => bytes.lastIndexOf(LF) + 1,
+        minBytes: 1,
+        maxRecordBytes: MAX_LINE_BYTES,
+        tooLong: () => invalidResponse('A line of the export has no end.'),
+      });
+      for await (const block of blocks) {
+        from += countLines(block);
+        failures = 0;
+        yield block;
+      }
+      return;
+    } catch (error) {
+      await transport.backOff(error, failures);
+    }
+  }
+}

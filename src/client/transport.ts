@@ -1,0 +1,189 @@
+import { Agent as HttpAgent, type IncomingMessage, request as httpRequest } from 'node:http';
+import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
+import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { InterndError, messageOf } from '../codec/errors.js';
+import { EPOCH_HEADER } from '../codec/wire.js';
+import type { ClientOptions } from './types.js';
+
+const DEFAULT_TIMEOUT_MS = 30_000;
+const DEFAULT_RETRIES = 6;
+const FIRST_BACKOFF_MS = 100;
+const MAX_BACKOFF_MS = 5_000;
+
+/** What a proxy answers when the server behind it is away. */
+const GATEWAY_STATUSES = [502, 503, 504];
+
+export interface Call {
+  readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE';
+  readonly path: string;
+  readonly query?: Record<string, string | number | undefined>;
+  readonly type?: string;
+  readonly epoch?: string;
+  readonly body?: Uint8Array | string | AsyncIterable<Uint8Array>;
+}
+
+export interface Reply {
+  readonly epoch: string | undefined;
+  readonly body: Buffer;
+}
+
+export function invalidResponse(problem: string): InterndError {
+  return new InterndError(
+    'INVALID_RESPONSE',
+    `${problem} Check that the URL is an internd server's.`,
+  );
+}
+
+export function parseJson<T>(text: string): T {
+  try {
+    return JSON.parse(text) as T;
+  } catch {
+    throw invalidResponse('The answer is not JSON.');
+  }
+}
+
+function errorOf(status: number, body: Buffer): InterndError {
+  try {
+    const { code, message, index } = JSON.parse(body.toString()) as Partial<InterndError>;
+    if (typeof code === 'string' && typeof message === 'string') {
+      return new InterndError(code, message, index);
+    }
+  } catch {
+    // Not one of ours.
+  }
+  if (status === 413)
+    return new InterndError('BODY_TOO_LARGE', 'A proxy refused the size of the body.');
+  return GATEWAY_STATUSES.includes(status)
+    ? new InterndError('CONNECTION_FAILED', `A proxy answered ${status}: the server may be down.`)
+    : invalidResponse(`The answer has status ${status} and no error code.`);
+}
+
+export function epochOf(response: IncomingMessage): string | undefined {
+  return response.headers[EPOCH_HEADER] as string | undefined;
+}
+
+/** HTTP to one server, with timeouts and retries. Idle connections do not keep the process alive. */
+export class Transport {
+  private readonly base: URL;
+  private readonly agent: HttpAgent;
+  private readonly timeoutMs: number;
+  private readonly retries: number;
+
+  constructor(private readonly options: ClientOptions) {
+    const text = String(options.url);
+    if (!/^https?:\/\//i.test(text) || !URL.canParse(text)) {
+      throw new TypeError('The URL must be one like http://127.0.0.1:7070.');
+    }
+    this.base = new URL(text.endsWith('/') ? text : `${text}/`);
+    this.agent = new (this.isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true });
+    this.timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+    this.retries = options.retries ?? DEFAULT_RETRIES;
+  }
+
+  /** Sends the call, again if need be, and reads the whole answer. */
+  async fetch(call: Call): Promise<Reply> {
+    for (let failures = 0; ; failures++) {
+      try {
+        return await this.fetchOnce(call);
+      } catch (error) {
+        await this.backOff(error, failures);
+      }
+    }
+  }
+
+  async fetchOnce(call: Call): Promise<Reply> {
+    const response = await this.open(call);
+    return { epoch: epochOf(response), body: await this.readAll(response) };
+  }
+
+  /** Waits before the next try, or throws the error if there is to be none. */
+  async backOff(error: unknown, failures: number): Promise<void> {
+    const isPassing =
+      error instanceof InterndError &&
+      (error.statusCode === 503 || error.code === 'CONNECTION_FAILED');
+    if (!isPassing || failures >= this.retries) throw error;
+    await sleep(
+      Math.min(FIRST_BACKOFF_MS * 2 ** failures, MAX_BACKOFF_MS) * (0.5 + Math.random() / 2),
+    );
+  }
+
+  /** One try. Resolves with a successful answer, whose body is still to be read. */
+  async open(call: Call): Promise<IncomingMessage> {
+    const response = await this.send(call);
+    const status = response.statusCode ?? 0;
+    if (status >= 200 && status < 300) return response;
+    throw errorOf(status, await this.readAll(response));
+  }
+
+  /** The clock stops while the consumer has a piece: its slowness is not the server's silence. */
+  async *stream(response: IncomingMessage): AsyncGenerator<Buffer> {
+    const setTimeoutMs = (ms: number): unknown => response.complete || response.setTimeout(ms);
+    try {
+      for await (const chunk of response) {
+        setTimeoutMs(0);
+        yield chunk as Buffer;
+        setTimeoutMs(this.timeoutMs);
+      }
+    } catch (error) {
+      throw this.lost(error);
+    }
+  }
+
+  close(): void {
+    this.agent.destroy();
+  }
+
+  private get isSecure(): boolean {
+    return this.base.protocol === 'https:';
+  }
+
+  private send({ method, path, query = {}, type, epoch, body }: Call): Promise<IncomingMessage> {
+    const url = new URL(path, this.base);
+    for (const [name, value] of Object.entries(query)) {
+      if (value !== undefined) url.searchParams.set(name, String(value));
+    }
+    const headers: Record<string, string> = {};
+    if (type !== undefined) headers['content-type'] = type;
+    if (epoch !== undefined) headers[EPOCH_HEADER] = epoch;
+    if (this.options.token) headers.authorization = `Bearer ${this.options.token}`;
+
+    return new Promise((resolve, reject) => {
+      const options = { method, headers, agent: this.agent, timeout: this.timeoutMs };
+      const request = (this.isSecure ? httpsRequest : httpRequest)(url, options);
+      let response: IncomingMessage | undefined;
+      request.on('response', (arrived) => resolve((response = arrived)));
+      request.on('error', (error) => reject(this.lost(error)));
+      request.on('timeout', () => {
+        const message = `${this.base.origin} was silent for ${this.timeoutMs} ms.`;
+        (response ?? request).destroy(new InterndError('TIMEOUT', message));
+      });
+      if (typeof body !== 'object' || body instanceof Uint8Array) {
+        request.end(body);
+        return;
+      }
+      const source = Readable.from(body, { objectMode: false });
+      source.on('error', (error) => {
+        reject(error);
+        request.destroy();
+      });
+      request.on('response', () => source.unpipe(request).destroy());
+      source.pipe(request);
+    });
+  }
+
+  private readAll(response: IncomingMessage): Promise<Buffer> {
+    return new Promise((resolve, reject) => {
+      const chunks: Buffer[] = [];
+      response.on('data', (chunk: Buffer) => chunks.push(chunk));
+      response.on('end', () => resolve(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)));
+      response.on('error', (error) => reject(this.lost(error)));
+    });
+  }
+
+  private lost(error: unknown): InterndError {
+    if (error instanceof InterndError) return error;
+    const message = `The connection to ${this.base.origin} failed (${messageOf(error)}); check that the server is running.`;
+    return new InterndError('CONNECTION_FAILED', message);
+  }
+}

@@ -1,0 +1,1 @@
+export function consoleRoutes(_a: unknown): void {}

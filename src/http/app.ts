@@ -1,0 +1,124 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import Fastify, {
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+  type HookHandlerDoneFunction,
+} from 'fastify';
+import type { Logger } from 'pino';
+import { InterndError } from '../codec/errors.js';
+import { Recorder } from '../metrics/snapshot.js';
+import type { Service } from '../service/service.js';
+import { type Access, guardFor } from './access.js';
+import { Admission, type Ticket } from './admission.js';
+import type { RouteContext } from './context.js';
+import { refuseConnection, sendError } from './errors.js';
+import { batchRoutes } from './routes/batches.js';
+import { docsRoutes } from './routes/docs.js';
+import { namespaceRoutes } from './routes/namespaces.js';
+import { statusRoutes } from './routes/status.js';
+import { stringRoutes } from './routes/strings.js';
+import { transferRoutes } from './routes/transfer.js';
+import { validatorCompiler } from './validation.js';
+
+/** A request that comes while the tables load waits this long for them before it gets a 503. */
+const LOAD_WAIT_MS = 5_000;
+const LOAD_POLL_MS = 10;
+const SHUTDOWN_GRACE_MS = 20_000;
+const SHUTDOWN_POLL_MS = 20;
+
+export interface HttpOptions {
+  readonly host: string;
+  readonly access: Access;
+  readonly limits: RouteContext['limits'];
+  readonly maxInflightBytes: number;
+  readonly clientTimeoutMs: number;
+  readonly version: string;
+}
+
+async function whileLoading(service: Service): Promise<void> {
+  for (let waitedMs = 0; waitedMs < LOAD_WAIT_MS && service.isLoading; waitedMs += LOAD_POLL_MS) {
+    await sleep(LOAD_POLL_MS);
+  }
+}
+
+/** What is done around every request, in one hook and one listener: each more costs them all. */
+function requestHook(
+  { service, recorder }: RouteContext,
+  options: HttpOptions,
+  admission: Admission,
+  logger: Logger,
+) {
+  const guard = guardFor(options.access, options.host);
+  const logsRequests = logger.isLevelEnabled('debug');
+  return (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void => {
+    const startMs = performance.now();
+    const { raw } = request;
+    const { url: route = 'unknown', permission = 'page', usesTables } = request.routeOptions.config;
+    let ticket: Ticket | undefined = undefined;
+    reply.raw.on('close', () => {
+      const seconds = (performance.now() - startMs) / 1000;
+      const status = reply.raw.statusCode;
+      ticket?.disconnect();
+      recorder.observeRequest(route, status, seconds);
+      if (logsRequests) logger.debug({ method: raw.method, route, status, seconds }, 'request');
+      if (!raw.complete) admission.drain(raw);
+    });
+    guard(raw.headers, permission);
+    if (usesTables) request.ticket = ticket = admission.admit(raw);
+    if (ticket && service.isLoading) void ticket.work(whileLoading(service)).then(() => done());
+    else done();
+  };
+}
+
+/** Fastify is given no logger: it would make a child for each request, and log URLs. */
+export async function buildApp(
+  service: Service,
+  options: HttpOptions,
+  logger: Logger,
+): Promise<FastifyInstance> {
+  const admission = new Admission(options.maxInflightBytes, options.clientTimeoutMs);
+  const context: RouteContext = {
+    service,
+    recorder: new Recorder(service, admission),
+    limits: options.limits,
+    fail: (reply, error) => sendError(reply, error, logger),
+  };
+  const app = Fastify({
+    return503OnClosing: false,
+    clientErrorHandler: refuseConnection,
+    frameworkErrors: (error, _request, reply) => context.fail(reply, error),
+  });
+  app.decorateRequest('ticket', null as unknown as Ticket);
+  app.setValidatorCompiler(validatorCompiler);
+  app.setSerializerCompiler(() => JSON.stringify);
+  app.setErrorHandler((error, _request, reply) => context.fail(reply, error));
+  app.setNotFoundHandler(({ method }, reply) => {
+    const message = `There is no ${method} route at this path. /docs lists them all.`;
+    context.fail(reply, new InterndError('UNKNOWN_ROUTE', message));
+  });
+  // Routes read their own bodies, as bytes, and count them as they come.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', (_request, _payload, done) => done(null));
+  app.addHook('onRequest', requestHook(context, options, admission, logger));
+  app.addHook('onClose', () => admission.close());
+
+  await docsRoutes(app, options.version);
+  for (const routes of [batchRoutes, stringRoutes, transferRoutes, namespaceRoutes, statusRoutes]) {
+    routes(app, context);
+  }
+  return app;
+}
+
+/** Stops listening, lets running requests finish, and closes each connection as it falls idle. */
+export async function closeApp(app: FastifyInstance): Promise<void> {
+  const { server } = app;
+  const idle = setInterval(() => server.closeIdleConnections(), SHUTDOWN_POLL_MS);
+  const grace = setTimeout(() => server.closeAllConnections(), SHUTDOWN_GRACE_MS);
+  try {
+    await app.close();
+  } finally {
+    clearInterval(idle);
+    clearTimeout(grace);
+  }
+}

@@ -1,0 +1,63 @@
+import type { FastifyInstance } from 'fastify';
+import { notServing } from '../../service/service.js';
+import type { RouteContext } from '../context.js';
+import { content, json, object, responses, TEXT } from '../schemas.js';
+
+const tags = ['status'];
+
+function healthSchema(operationId: string, summary: string): object {
+  const response = responses({ 200: json('It is.', object({ status: { const: 'ok' } })) });
+  return { operationId, tags, summary, response, security: [] };
+}
+
+const STATS_SCHEMA = {
+  operationId: 'stats',
+  tags,
+  summary: 'The allocator, lock and table figures',
+  response: responses({
+    200: json('The figures of /metrics, by subject.', {
+      type: 'object',
+      required: ['heap', 'allocators', 'locks', 'arena', 'queue', 'namespaces', 'requests'],
+      additionalProperties: true,
+    }),
+  }),
+};
+
+const METRICS_SCHEMA = {
+  operationId: 'metrics',
+  tags,
+  summary: 'Metrics for Prometheus',
+  response: responses({ 200: content('The text format.', { 'text/plain': TEXT }) }),
+};
+
+/** None of these waits for a worker, a lock or the log, or counts against the bound on requests. */
+export function statusRoutes(app: FastifyInstance, { service, recorder }: RouteContext): void {
+  const anyone = { permission: 'anyone' } as const;
+  const reader = { permission: 'read' } as const;
+
+  app.get(
+    '/healthz',
+    { schema: healthSchema('health', 'The process is alive'), config: anyone },
+    () => ({
+      status: 'ok',
+    }),
+  );
+
+  app.get(
+    '/readyz',
+    { schema: healthSchema('ready', 'The tables are loaded'), config: anyone },
+    () => {
+      if (!service.isReady) throw notServing();
+      return { status: 'ok' };
+    },
+  );
+
+  app.get('/v1/stats', { schema: STATS_SCHEMA, config: reader }, () => recorder.snapshot());
+
+  app.get('/metrics', { schema: METRICS_SCHEMA, config: reader }, async (_request, reply) => {
+    // Loaded by the first scrape, so that a start does not wait for it.
+    const { PROMETHEUS_TYPE, renderMetrics } = await import('../../metrics/prometheus.js');
+    reply.type(PROMETHEUS_TYPE);
+    return renderMetrics(recorder.snapshot());
+  });
+}

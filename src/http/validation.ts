@@ -1,0 +1,50 @@
+import { createRequire } from 'node:module';
+import type { Ajv, ErrorObject, ValidateFunction } from 'ajv';
+import type { FastifySchemaCompiler } from 'fastify';
+import { InterndError } from '../codec/errors.js';
+
+const PARTS: Partial<Record<string, string>> = {
+  querystring: 'query parameter',
+  params: 'path parameter',
+  body: 'field',
+};
+
+const compilers = new Map<boolean, Ajv>();
+
+/** Only what arrives as text is coerced. In a body, "10" is not 10. */
+function compile(schema: object, coerceTypes: boolean): ValidateFunction {
+  let ajv = compilers.get(coerceTypes);
+  if (!ajv) {
+    const loaded = createRequire(import.meta.url)('ajv') as { Ajv: typeof Ajv };
+    ajv = new loaded.Ajv({ coerceTypes, useDefaults: true, allowUnionTypes: true });
+    compilers.set(coerceTypes, ajv);
+  }
+  return ajv.compile(schema);
+}
+
+function explain(
+  { instancePath, params, message }: ErrorObject,
+  part: string,
+  schema: object,
+): string {
+  const name = PARTS[part] ?? part;
+  const known = Object.keys((schema as { properties?: object }).properties ?? {}).join(', ');
+  if ('additionalProperty' in params) {
+    return `There is no ${name} "${String(params.additionalProperty)}". This route takes: ${known}.`;
+  }
+  const allowed = 'allowedValues' in params ? `: ${String(params.allowedValues)}` : '';
+  const subject = instancePath === '' ? part : `${name} "${instancePath.slice(1)}"`;
+  return `The ${subject} ${message ?? 'is invalid'}${allowed}.`;
+}
+
+/** Compiles each schema when it is first needed, so that a start does not wait for all of them. */
+export const validatorCompiler: FastifySchemaCompiler<object> = ({ schema, httpPart = 'body' }) => {
+  let validate: ValidateFunction | undefined;
+  return (data: unknown) => {
+    validate ??= compile(schema, httpPart !== 'body');
+    if (validate(data) || !validate.errors) return true;
+    return {
+      error: new InterndError('INVALID_REQUEST', explain(validate.errors[0], httpPart, schema)),
+    };
+  };
+};

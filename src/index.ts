@@ -1,0 +1,2 @@
+export { type Config, ConfigError } from './cli/config.js';
+export { createServer, type Server } from './cli/server.js';
