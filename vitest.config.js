@@ -1,0 +1,33 @@
+import { configDefaults, defineConfig } from 'vitest/config';
+
+const MINUTE_MS = 60_000;
+
+/** A project for each script: `test`, `test:external`, `test:package` and `soak`. */
+function project(name, include, testTimeout, more = {}) {
+  return {
+    test: {
+      name,
+      include,
+      testTimeout,
+      hookTimeout: testTimeout,
+      setupFiles: ['test/helpers/setup.js'],
+      // The tests run the compiled code, as workers must; left alone, it is loaded as Node would.
+      server: { deps: { external: [/\/dist\//] } },
+      ...more,
+    },
+  };
+}
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    projects: [
+      project('quick', ['test/**/*.test.js'], 2 * MINUTE_MS, {
+        exclude: [...configDefaults.exclude, 'test/{external,package,long}/**'],
+      }),
+      project('external', ['test/external/*.test.js'], 3 * MINUTE_MS),
+      project('package', ['test/package/*.test.js'], 10 * MINUTE_MS),
+      project('long', ['test/long/*.test.js'], 60 * MINUTE_MS, { fileParallelism: false }),
+    ],
+  },
+});
