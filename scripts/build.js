@@ -1,5 +1,5 @@
 // Installs and builds what is missing or stale, so that `npm start` and `npm test` work alone.
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import {
   chmodSync,
   cpSync,
@@ -19,7 +19,12 @@ const SOURCES = ['bin', 'load', 'src', 'workers'];
 const PAGE = 'src/console/page';
 
 const changedAt = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
-const run = (command, ...args) => execFileSync(command, args, { stdio: ['ignore', 2, 2] });
+
+function run(command, ...args) {
+  const { status, error } = spawnSync(command, args, { stdio: ['ignore', 2, 2] });
+  if (error) throw error;
+  if (status !== 0) process.exit(status ?? 1);
+}
 
 // `npm ci` runs this file again, as `prepare`, before it has marked the install as done.
 const isInstalling = process.env.npm_lifecycle_event === 'prepare';

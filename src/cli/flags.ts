@@ -1,4 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
+import { isKnownEncoding } from '../codec/encoding.js';
 import { parseSize } from '../service/sizes.js';
 
 export function wholeNumber(text: string): number {
@@ -15,6 +16,12 @@ export function size(text: string): number {
   const bytes = parseSize(text);
   if (bytes === undefined) throw new InvalidArgumentError('Give a size, like 65536 or 64MiB.');
   return bytes;
+}
+
+export function encodingName(name: string): string {
+  if (!isKnownEncoding(name))
+    throw new InvalidArgumentError('Give one like windows-1252 or utf-16le.');
+  return name;
 }
 
 /** The environment variable of a flag: `--data-dir` is INTERND_DATA_DIR. */

@@ -22,7 +22,7 @@ export async function runProgram(addMore: (program: Command) => void): Promise<v
   for (const [name, value] of Object.entries(process.env)) {
     if (name.startsWith('INTERND_') && value === '') Reflect.deleteProperty(process.env, name);
   }
-  process.stdout.on('error', (error) => {
+  process.stdout.on('error', (error: Error) => {
     // The reader has all that it wants, as `head` does.
     if (systemCode(error) === 'EPIPE') process.exit(0);
     complain(`The output can't be written (${error.message}).`);

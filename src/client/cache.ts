@@ -25,7 +25,8 @@ export class Cache<Key, Item> {
 
   set(key: Key, item: Item): void {
     if (this.generationSize === 0) return;
-    if (this.young.size >= this.generationSize) [this.old, this.young] = [this.young, new Map()];
+    if (this.young.size >= this.generationSize)
+      [this.old, this.young] = [this.young, new Map<Key, Item>()];
     this.young.set(key, item);
   }
 

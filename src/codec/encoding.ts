@@ -91,7 +91,7 @@ class Transcoder {
     private readonly encoding: string,
     private readonly remedy: Remedy,
   ) {
-    this.decoder = iconv().getDecoder(encoding as Parameters<typeof Iconv.getDecoder>[0], {
+    this.decoder = iconv().getDecoder(encoding, {
       stripBOM: false,
     });
     this.unitBytes = /^(utf-?16|ucs-?2)/i.test(encoding) ? 2 : /^utf-?32/i.test(encoding) ? 4 : 1;

@@ -30,6 +30,8 @@ export type ErrorCode = keyof typeof ERROR_STATUS | (typeof CLIENT_ERROR_CODES)[
 
 export class InterndError extends Error {
   override readonly name = 'InterndError';
+  /** Undefined for the client's own codes. */
+  readonly statusCode: number | undefined;
 
   constructor(
     readonly code: ErrorCode,
@@ -38,11 +40,7 @@ export class InterndError extends Error {
     readonly index?: number,
   ) {
     super(message);
-  }
-
-  /** Undefined for the client's own codes. */
-  get statusCode(): number | undefined {
-    return (ERROR_STATUS as Partial<Record<ErrorCode, number>>)[this.code];
+    this.statusCode = (ERROR_STATUS as Partial<Record<ErrorCode, number>>)[code];
   }
 }
 

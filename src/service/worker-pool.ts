@@ -42,6 +42,7 @@ function isSmall(job: Job): boolean {
 export class WorkerPool {
   private readonly piscina: Piscina<Job[], Outcome[]>;
   private readonly threads: number;
+  private readonly started: Promise<unknown>;
   private readonly ordinary: Waiting[] = [];
   private readonly bulk: Waiting[] = [];
   private runningOrdinary = 0;
@@ -67,6 +68,9 @@ export class WorkerPool {
     });
     this.piscina.on('error', (error) => this.died(error));
     this.piscina.on('workerDestroy', () => setImmediate(() => this.died(new Error('it exited'))));
+    // All threads are idle, so each gets one of these.
+    const greetings = Array.from({ length: this.threads }, () => this.piscina.run([]));
+    this.started = Promise.allSettled(greetings);
   }
 
   get usage(): QueueUsage {
@@ -88,7 +92,9 @@ export class WorkerPool {
     });
   }
 
+  /** Node 20 aborts the process if a thread is ended while it loads a module. */
   async close(): Promise<void> {
+    await this.started;
     this.isClosed = true;
     await this.piscina.destroy();
   }

@@ -1,19 +1,19 @@
 /* `intern`, `lookup` and `resolve`: a line out for each line in. */
 import { isUtf8 } from 'node:buffer';
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import { atIndex } from '../../client/batcher.js';
 import { Client } from '../../client/client.js';
 import { toBytes } from '../../client/framing.js';
 import type { StringId } from '../../client/types.js';
 import { CR, LF } from '../../codec/ascii.js';
 import { isPrintable, shellQuote } from '../../codec/display.js';
-import { isKnownEncoding } from '../../codec/encoding.js';
 import { InterndError } from '../../codec/errors.js';
 import { onLine } from '../../codec/limits.js';
 import { parseId } from '../../codec/lines.js';
 import { NO_ID } from '../../codec/packed.js';
 import type { Operation } from '../../service/jobs.js';
 import { clientOptions, type ConnectionFlags, withConnectionFlags } from '../connection.js';
+import { encodingName } from '../flags.js';
 import { readRecords, type Separator, separatorByte } from '../records.js';
 import { formatCount, openInput, Progress, writeOut } from '../terminal.js';
 
@@ -27,12 +27,6 @@ const DESCRIPTIONS: Record<Operation, string> = {
   lookup: 'print the id of each line, or a blank line',
   resolve: 'print the string of each id, or a blank line',
 };
-
-export function encodingName(name: string): string {
-  if (!isKnownEncoding(name))
-    throw new InvalidArgumentError('Give one like windows-1252 or utf-16le.');
-  return name;
-}
 
 /** Calls `map` with the items that are there, and puts its results back among the gaps. */
 async function mapPresent<In, Out>(

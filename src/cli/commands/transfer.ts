@@ -5,10 +5,9 @@ import { streamToUtf8 } from '../../codec/encoding.js';
 import { NDJSON } from '../../codec/wire.js';
 import { formatSize } from '../../service/sizes.js';
 import { clientOptions, type ConnectionFlags, withConnectionFlags } from '../connection.js';
-import { wholeNumber } from '../flags.js';
+import { encodingName, wholeNumber } from '../flags.js';
 import { ENCODING_REMEDY } from '../records.js';
 import { formatCount, openInput, Progress, writeOut } from '../terminal.js';
-import { encodingName } from './map-lines.js';
 
 async function runExport(flags: ConnectionFlags & { from: number }): Promise<void> {
   const progress = new Progress();

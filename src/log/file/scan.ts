@@ -81,5 +81,9 @@ export async function scanFile(file: File, path: string): Promise<Scan> {
     const problem = 'a frame that had been synced fails its checksum';
     throw new DamagedStoreError(path, scan.validEnd, problem, scan.count);
   }
+  // A file is sealed and synced before it gets its name, so no crash leaves one without a seal.
+  if (scan.sealedEnd === HEADER_BYTES) {
+    throw new DamagedStoreError(path, scan.validEnd, 'its first frames are missing', scan.count);
+  }
   return scan;
 }

@@ -1,0 +1,21 @@
+/* The real worker, with a fault that a request can set off by naming it. */
+import runTask, { thread } from '#dist/workers/main.js';
+import { Table } from '#dist/src/table/table.js';
+
+const pause = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
+const FAULTS = {
+  '!leak': function plantLeak() {
+    thread.runTask(() => thread.context.allocator.alloc(1234, 4));
+  },
+  '!die': (table) => table.withLock(() => process.exit(0)),
+  '!hold': (table) => table.withLock(() => pause(1500)),
+};
+
+export default function runFaultyTask(jobs) {
+  for (const job of jobs.filter(({ kind }) => kind === 'batch')) {
+    const name = /![a-z]+/.exec(Buffer.from(job.body.subarray(0, 32)).toString())?.[0];
+    FAULTS[name]?.(new Table(thread.context, job.table));
+  }
+  return runTask(jobs);
+}

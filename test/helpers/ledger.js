@@ -1,0 +1,90 @@
+import assert from 'node:assert';
+import { FileLog } from '#dist/src/log/file/file-log.js';
+import { entriesOf } from './api.js';
+import { recordingReporter } from './server.js';
+
+/** Everything that clients have been shown, by epoch. It throws at the first contradiction. */
+export class Ledger {
+  epochs = new Map();
+  idsShown = 0;
+
+  of(epoch) {
+    if (!this.epochs.has(epoch)) this.epochs.set(epoch, { strings: [], count: 0, fate: 'kept' });
+    return this.epochs.get(epoch);
+  }
+
+  show(epoch, id, string) {
+    const known = this.of(epoch);
+    const before = known.strings[id] ?? string;
+    assert(before === string, `Id ${id} was ${before}, and is now ${string}.`);
+    this.idsShown++;
+    if (known.fate !== 'dropped') known.strings[id] = string;
+  }
+
+  /** A count shows that ids exist, though not what they stand for. */
+  showCount({ epoch, strings }) {
+    this.of(epoch).count = Math.max(this.of(epoch).count, strings);
+  }
+
+  async drop(epoch, send) {
+    this.of(epoch).fate = 'in doubt';
+    await send();
+    this.epochs.set(epoch, { strings: [], count: 0, fate: 'dropped' });
+  }
+
+  copy() {
+    return Object.assign(new Ledger(), { epochs: structuredClone(this.epochs) });
+  }
+
+  /** Holds a store, a map from epochs to strings, to what was shown; it then counts as shown too. */
+  check(store) {
+    for (const [epoch, { strings, count, fate }] of this.epochs) {
+      if (!store.has(epoch)) {
+        assert(fate !== 'kept', `Epoch ${epoch} is lost.`);
+        this.epochs.set(epoch, { strings: [], count: 0, fate: 'dropped' });
+        continue;
+      }
+      assert(fate !== 'dropped', `Epoch ${epoch} is back.`);
+      const held = store.get(epoch).length;
+      assert(held >= Math.max(count, strings.length), `The ids from ${held} on are lost.`);
+    }
+    for (const [epoch, strings] of store) {
+      assert(new Set(strings).size === strings.length, 'A string has two ids.');
+      this.of(epoch).fate = 'kept';
+      strings.forEach((string, id) => this.show(epoch, id, string));
+    }
+  }
+}
+
+export async function storeServedBy(api) {
+  const store = new Map();
+  for (const { name, epoch } of (await api.ok('GET', '/v1/namespaces')).json.namespaces) {
+    const entries = entriesOf(await api.export(name));
+    assert(
+      entries.every(({ id }, index) => id === index),
+      'The ids have a gap.',
+    );
+    store.set(
+      epoch,
+      entries.map(({ string }) => string),
+    );
+  }
+  return store;
+}
+
+/** Recovers a disk as a server would. Its strings must be under 128 bytes. */
+export async function storeOn(disk, directory, reporter = recordingReporter()) {
+  const log = await FileLog.open(directory, reporter, disk);
+  const store = new Map();
+  for (const record of await log.list()) {
+    const strings = [];
+    for await (const { payload } of log.journal(record).read()) {
+      for (let at = 0; at < payload.length; at += 1 + payload[at]) {
+        strings.push(payload.toString('utf8', at + 1, at + 1 + payload[at]));
+      }
+    }
+    store.set(record.epoch, strings);
+  }
+  await log.close();
+  return store;
+}

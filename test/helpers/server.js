@@ -1,0 +1,80 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { onTestFinished, vi } from 'vitest';
+import { INTERND, startInternd, startScript } from '#dist/load/server-process.js';
+import { startServer } from '#dist/src/cli/server.js';
+import { MIB } from '#dist/src/memory/heap.js';
+import { apiAt } from './api.js';
+
+export function tempDirectory() {
+  const directory = mkdtempSync(join(tmpdir(), 'internd-test-'));
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+  return directory;
+}
+
+export const fileStorage = (directory = tempDirectory()) => ({ kind: 'file', directory });
+
+export function recordingReporter() {
+  const messages = [];
+  const record = (message) => messages.push(message);
+  return { messages, info: record, warn: record, error: record };
+}
+
+/** A server in this process. It has the debug allocators, so a leak fails the test as it ends. */
+export async function serve(config = {}, overrides = {}) {
+  const reporter = recordingReporter();
+  const server = await startServer(
+    {
+      port: 0,
+      storage: { kind: 'ephemeral' },
+      memoryBytes: 256 * MIB,
+      workers: 2,
+      allocator: 'debug',
+      scratchAllocator: 'debug',
+      logLevel: 'silent',
+      ...config,
+    },
+    { reporter, ...overrides },
+  );
+  let isClosed = false;
+  onTestFinished(() => isClosed || server.close());
+  const close = () => {
+    isClosed = true;
+    return server.close();
+  };
+  return { ...apiAt(server.url), service: server.service, messages: reporter.messages, close };
+}
+
+function adopt(server) {
+  onTestFinished(() => server.process.stop('SIGKILL'));
+  return { ...apiAt(server.url), process: server.process };
+}
+
+/** `internd serve`, in a process of its own. */
+export const spawnServer = async (...args) => adopt(await startInternd(args));
+
+export async function run(command, args, { input = '', ...options } = {}) {
+  const child = spawn(command, args, options);
+  child.stdin.on('error', () => {}).end(input);
+  const [[status], bytes, errors] = await Promise.all([
+    once(child, 'close'),
+    buffer(child.stdout),
+    buffer(child.stderr),
+  ]);
+  return { status, bytes, stdout: bytes.toString(), stderr: errors.toString() };
+}
+
+export const cli = (args, options) => run(process.execPath, [INTERND, ...args], options);
+
+export const eventually = (check, timeout = 20_000) => vi.waitFor(check, { timeout, interval: 25 });
+
+export const FAULTY_WORKER = { workerEntry: new URL('faulty-worker.js', import.meta.url) };
+
+export async function spawnFaultyServer(...args) {
+  const script = join(import.meta.dirname, 'faulty-server.js');
+  return adopt(await startScript(script, ['serve', '--port', '0', ...args]));
+}
