@@ -1,1 +1,94 @@
-export function addLoad(): void {}
+import { availableParallelism } from 'node:os';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/choices.js';
+import { DEFAULTS } from '../src/cli/config.js';
+import { encodingName, setting, wholeNumber } from '../src/cli/flags.js';
+import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
+import type { LoadOptions } from './options.js';
+import { type WorkloadName, WORKLOADS } from './threads/workloads.js';
+
+const SCENARIO_NAMES = Object.keys(SCENARIOS) as ScenarioName[];
+const WORKLOAD_NAMES = Object.keys(WORKLOADS) as WorkloadName[];
+const CORES = Math.min(availableParallelism(), 64);
+
+const FULL = { rounds: 5, keys: 500_000, durationMs: 400 };
+const QUICK = { rounds: 3, keys: 50_000, durationMs: 60 };
+
+type Sizes = keyof typeof FULL | 'workloads';
+type Flags = Omit<LoadOptions, Sizes> & Partial<Pick<LoadOptions, Sizes>> & { quick?: boolean };
+
+export function between(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const value = wholeNumber(text);
+    if (value >= least && value <= most) return value;
+    throw new InvalidArgumentError(`Give a number from ${least} to ${most}.`);
+  };
+}
+
+function listOf<T>(parse: (item: string) => T): (text: string) => T[] {
+  return (text) => [...new Set(text.split(',').map((item) => parse(item.trim())))];
+}
+
+export function someOf(choices: readonly string[], orNone = false): (text: string) => string[] {
+  const parse = listOf((item) => {
+    if (choices.includes(item)) return item;
+    throw new InvalidArgumentError(
+      `Choose from ${choices.join(', ')}${orNone ? ', or none' : ''}.`,
+    );
+  });
+  return (text) => (orNone && text === 'none' ? [] : parse(text));
+}
+
+function httpUrl(text: string): string {
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text;
+  throw new InvalidArgumentError('Give one like http://127.0.0.1:7070.');
+}
+
+function flag(
+  flags: string,
+  help: string,
+  parse: (text: string) => unknown,
+  usual?: number | (string | number)[],
+): Option {
+  const option = new Option(flags, help).argParser(parse);
+  return usual === undefined ? option : option.default(usual, [usual].flat().join(','));
+}
+
+// prettier-ignore
+const OPTIONS = [
+  flag('--allocators <names>', 'start a server for each', someOf(TABLE_ALLOCATORS), ['smp', 'locked']),
+  flag('--scratch-allocators <names>', 'and for each of these', someOf(SCRATCH_ALLOCATORS), [DEFAULTS.scratchAllocator]),
+  flag('--workers <numbers>', 'and for each of these', listOf(between(1, 64)), [CORES]),
+  new Option('--durable', 'give the servers a temporary data directory; otherwise they keep nothing'),
+  flag('--url <url>', 'drive this server instead, in namespaces named load-*', httpUrl).conflicts(['allocators', 'scratchAllocators', 'workers', 'durable']),
+  setting('--token <token>', 'the bearer token, for --url'),
+  flag('--scenarios <names>', 'over HTTP; or none', someOf(SCENARIO_NAMES, true), SCENARIO_NAMES),
+  flag('--workloads <names>', `on threads; or none (default: ${WORKLOAD_NAMES.join(',')}; none with --url)`, someOf(WORKLOAD_NAMES, true)),
+  new Option('--corpus <file>', 'take the keys from this file, one a line'),
+  flag('--encoding <name>', 'the encoding of a corpus that is not UTF-8', encodingName),
+  flag('--seed <number>', 'for the keys and their order', between(0, 2 ** 31), 1),
+  flag('--rounds <number>', `times to run each (default: ${FULL.rounds})`, between(2, 100)),
+  flag('--keys <number>', `strings in each scenario (default: ${FULL.keys})`, between(100, 10_000_000)),
+  flag('--batch <number>', 'strings in a request', between(1, 1_000_000), 1000),
+  flag('--connections <number>', 'requests at once', between(1, 256), 4),
+  flag('--threads <number>', 'threads in a workload', between(2, 64), Math.max(2, CORES)),
+  flag('--duration-ms <number>', `length of a workload (default: ${FULL.durationMs})`, between(10, 10_000)),
+  new Option('--quick', 'fewer rounds and shorter runs, for a first look'),
+  new Option('--out <directory>', 'write report.json and report.html there'),
+];
+
+export function addLoad(program: Command): void {
+  const command = program.command('load').description('load-test allocators against each other');
+  for (const option of OPTIONS) command.addOption(option);
+  command.action(async (flags: Flags) => {
+    const workloads = flags.url === undefined ? WORKLOAD_NAMES : [];
+    const options = { ...(flags.quick ? QUICK : FULL), workloads, ...flags };
+    if (options.scenarios.length + options.workloads.length === 0) {
+      throw new Error('There is nothing to run: give --scenarios or --workloads.');
+    }
+    const { runLoad } = await import('./run.js');
+    const { exitOnSignals } = await import('./server-process.js');
+    exitOnSignals();
+    if (await runLoad(options)) throw new Error('Memory leaked: see the last column.');
+  });
+}

@@ -1,0 +1,54 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Target } from './http/drive.js';
+import type { LoadOptions } from './options.js';
+import { startInternd } from './server-process.js';
+
+/** A server to load. `use` lends it, new each time if it is ours. */
+export interface Choice {
+  readonly name: string;
+  use(work: (target: Target) => Promise<void>): Promise<void>;
+}
+
+export async function inTempDirectory<T>(work: (directory: string) => Promise<T>): Promise<T> {
+  const directory = await mkdtemp(join(tmpdir(), 'internd-load-'));
+  try {
+    return await work(directory);
+  } finally {
+    await rm(directory, { recursive: true, force: true });
+  }
+}
+
+async function withServer(flags: string[], work: (target: Target) => Promise<void>): Promise<void> {
+  const server = await startInternd(flags);
+  try {
+    await work({ url: server.url });
+  } finally {
+    await server.process.stop('SIGKILL');
+  }
+}
+
+/** Every combination. A name holds the allocator, and whatever else varies. */
+export function choicesOf(options: LoadOptions): Choice[] {
+  const { url, token, allocators, scratchAllocators, workers, durable } = options;
+  if (url !== undefined) return [{ name: new URL(url).host, use: (work) => work({ url, token }) }];
+  return allocators.flatMap((allocator) =>
+    scratchAllocators.flatMap((scratch) =>
+      workers.map((count): Choice => {
+        const flags = ['--allocator', allocator, '--scratch-allocator', scratch];
+        flags.push('--workers', String(count));
+        const name = [
+          allocator,
+          scratchAllocators.length > 1 ? `+${scratch}` : '',
+          workers.length > 1 ? ` ×${count}` : '',
+        ].join('');
+        const use: Choice['use'] = (work) =>
+          durable
+            ? inTempDirectory((directory) => withServer([...flags, '--data-dir', directory], work))
+            : withServer([...flags, '--ephemeral'], work);
+        return { name, use };
+      }),
+    ),
+  );
+}

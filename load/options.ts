@@ -1,0 +1,24 @@
+import type { ScratchAllocatorName, TableAllocatorName } from '../src/allocators/choices.js';
+import type { ScenarioName } from './http/scenarios.js';
+import type { WorkloadName } from './threads/workloads.js';
+
+export interface LoadOptions {
+  readonly url?: string;
+  readonly token?: string;
+  readonly allocators: TableAllocatorName[];
+  readonly scratchAllocators: ScratchAllocatorName[];
+  readonly workers: number[];
+  readonly durable?: boolean;
+  readonly scenarios: ScenarioName[];
+  readonly workloads: WorkloadName[];
+  readonly corpus?: string;
+  readonly encoding?: string;
+  readonly seed: number;
+  readonly rounds: number;
+  readonly keys: number;
+  readonly batch: number;
+  readonly connections: number;
+  readonly threads: number;
+  readonly durationMs: number;
+  readonly out?: string;
+}
