@@ -1,0 +1,96 @@
+/* The table and the allocators alone, with no HTTP. */
+import { encodeValues } from '../../../src/client/framing.js';
+import { readFrameKeys } from '../../../src/codec/frames.js';
+import { NO_LIMITS } from '../../../src/codec/limits.js';
+import { NO_QUOTA } from '../../../src/codec/wire.js';
+import { GIB, Heap } from '../../../src/memory/heap.js';
+import { Workspace } from '../../../src/service/batch.js';
+import { newOutcome } from '../../../src/service/jobs.js';
+import { SharedMemory } from '../../../src/service/shared-memory.js';
+import { intern } from '../../../src/table/staging.js';
+import { Table } from '../../../src/table/table.js';
+import { inBatches } from '../../keys.js';
+import { Random } from '../../random.js';
+import { runWorkload } from '../../threads/run.js';
+import { subjectName, type SubjectSpec } from '../../threads/subjects.js';
+import { canRun, type WorkloadName, WORKLOADS } from '../../threads/workloads.js';
+import type { Bench } from '../bench.js';
+import { DATASETS } from '../datasets.js';
+import { BATCH } from '../systems/system.js';
+
+/** Interns a body in the binary format, and returns how many strings it then holds. */
+type Interner = (body: Buffer) => number;
+
+function ourTable(): Interner {
+  const plan = { workerThreads: 1, allocator: 'smp', scratchAllocator: 'arena' } as const;
+  const memory = new SharedMemory(Heap.create(2 * GIB), { ...plan, pool: undefined, seed: [1, 2] });
+  const thread = memory.claimThread();
+  const space = new Workspace(thread, { ...NO_LIMITS, maxAnswerBytes: GIB });
+  const table = Table.init(thread.context);
+  return (body) => {
+    space.keys.expect(body.length);
+    readFrameKeys(body, space.keys);
+    intern(table, space.keys, { quota: NO_QUOTA, onQuota: 'error' }, thread.scratch, newOutcome());
+    table.markDurable(table.staged);
+    space.reset();
+    return table.durable;
+  };
+}
+
+function plainMap(): Interner {
+  const ids = new Map<string, number>();
+  const strings: string[] = [];
+  return (body) => {
+    for (let at = 0; at < body.length;) {
+      const end = at + 4 + body.readUInt32LE(at);
+      const string = body.toString('utf8', at + 4, (at = end));
+      if (ids.get(string) === undefined) ids.set(string, strings.push(string) - 1);
+    }
+    return strings.length;
+  };
+}
+
+export function table(bench: Bench): Promise<void> {
+  const keys = DATASETS.words(bench.keys);
+  const bodiesOf = (all: string[]): Buffer[] => inBatches(all, BATCH).map(encodeValues);
+  const passes = { new: bodiesOf(keys), known: bodiesOf(new Random(2).shuffle([...keys])) };
+  const contenders = [
+    { name: 'the table', create: ourTable },
+    { name: 'a Map and an array', create: plainMap },
+  ];
+  return bench.interleave('table', contenders, ({ name, create }) => {
+    const internAll = create();
+    for (const [pass, bodies] of Object.entries(passes)) {
+      globalThis.gc?.();
+      const startMs = performance.now();
+      const held = bodies.map(internAll).at(-1);
+      const nanoseconds = ((performance.now() - startMs) * 1e6) / keys.length;
+      if (held !== keys.length) throw new Error(`${name} holds ${held} of ${keys.length} words.`);
+      bench.results.record(`one thread: ns for a ${pass} word`, name, nanoseconds);
+    }
+  });
+}
+
+export async function allocators(bench: Bench): Promise<void> {
+  const url = new URL('../systems/thing-malloc.js', import.meta.url).href;
+  const specs: SubjectSpec[] = [
+    { kind: 'table', name: 'smp' },
+    { kind: 'table', name: 'locked' },
+    { kind: 'module', name: '@thi.ng/malloc', url },
+    { kind: 'scratch', name: 'arena' },
+    { kind: 'host' },
+  ];
+  for (const workload of Object.keys(WORKLOADS) as WorkloadName[]) {
+    const figure = `${workload}, 2 threads: operations/s`;
+    const contenders = specs
+      .filter((spec) => canRun(workload, spec))
+      .map((spec) => ({ name: subjectName(spec), spec }));
+    await bench.interleave(workload, contenders, async ({ name, spec }) => {
+      const sample = await runWorkload(workload, spec, { threads: 2, durationMs: 400, seed: 1 });
+      bench.results.record(figure, name, sample.perSecond);
+    });
+    for (const peer of ['locked', '@thi.ng/malloc']) {
+      bench.results.aim(figure, 'smp', peer, { atLeast: 3 });
+    }
+  }
+}

@@ -1,0 +1,67 @@
+import { Transport } from '../../../src/client/transport.js';
+import { inTempDirectory } from '../../choices.js';
+import { allocatorTotal, fetchStats } from '../../http/run.js';
+import { generatedKeys } from '../../keys.js';
+import type { Bench } from '../bench.js';
+import { DATASETS } from '../datasets.js';
+import { internd } from '../systems/http.js';
+import { REDIS, rewriteLog } from '../systems/redis.js';
+import { BATCH, Passes, residentBytes, withFresh, withRunning } from '../systems/system.js';
+
+const SCALE = 10;
+const GROWTH = 'all the words: growth in resident bytes a string';
+const START = 'all the words: ms from start to ready';
+const COMPACTED = 'Redis, log compacted';
+
+export async function footprint(bench: Bench): Promise<void> {
+  const { results } = bench;
+  const keys = DATASETS.words(Infinity);
+  await bench.interleave('footprint', [internd(), REDIS], (system) =>
+    inTempDirectory(async (directory) => {
+      const passes = new Passes(keys);
+      await withRunning(system, directory, async (running) => {
+        const emptyBytes = residentBytes(running);
+        await passes.run(running, 'new');
+        results.record('empty: resident bytes', system.name, emptyBytes);
+        results.record(GROWTH, system.name, (residentBytes(running) - emptyBytes) / keys.length);
+      });
+      for (const name of system === REDIS ? [system.name, COMPACTED] : [system.name]) {
+        const startMs = performance.now();
+        await withRunning(system, directory, async (running) => {
+          results.record(START, name, performance.now() - startMs);
+          await passes.run(running, 'known', passes.reshuffled(100 * BATCH));
+          if (name === REDIS.name) await rewriteLog(running);
+        });
+      }
+    }),
+  );
+  results.aim(GROWTH, 'internd', REDIS.name, { atMost: 0.6 });
+  for (const peer of [REDIS.name, COMPACTED]) results.aim(START, 'internd', peer, { atMost: 0.5 });
+}
+
+/** The server is warmed first, and memory is the table's own, or fixed costs would flatter it. */
+export async function scale(bench: Bench): Promise<void> {
+  const keys = generatedKeys(1)(SCALE * bench.keys);
+  const sizes = [bench.keys, keys.length].map((count) => ({
+    name: `${count.toLocaleString('en-US')} strings`,
+    count,
+  }));
+  const figures = ['ns for a new string', 'ns for a known string', 'table bytes a string'] as const;
+  await bench.interleave('scale', sizes, ({ name, count }) =>
+    withFresh(internd(), async (running) => {
+      const transport = new Transport({ url: `http://127.0.0.1:${running.port}` });
+      await new Passes(keys.slice(0, bench.keys)).run(running, 'new');
+      await transport.fetch({ method: 'DELETE', path: 'v1/namespaces/default' });
+      const passes = new Passes(keys.slice(0, count));
+      const values = [
+        1e9 / (await passes.run(running, 'new')).perSecond,
+        1e9 / (await passes.run(running, 'known')).perSecond,
+        allocatorTotal(await fetchStats(transport), ['table'], 'reservedBytes') / count,
+      ];
+      figures.forEach((figure, at) => bench.results.record(figure, name, values[at]));
+    }),
+  );
+  figures.forEach((figure, at) =>
+    bench.results.aim(figure, sizes[1].name, sizes[0].name, { atMost: at < 2 ? 1.5 : 1.1 }),
+  );
+}

@@ -1,0 +1,23 @@
+/* Fastify with a Map and no disk; or, given "empty", a route that answers with a constant. */
+import Fastify from 'fastify';
+
+const ids = new Map<string, number>();
+const strings: string[] = [];
+
+function intern(string: string): number {
+  let id = ids.get(string);
+  if (id === undefined) ids.set(string, (id = strings.push(string) - 1));
+  return id;
+}
+
+const app = Fastify({ bodyLimit: 2 ** 26 });
+if (process.argv[2] === 'empty') {
+  app.post('/v1/intern', (_request, reply) => {
+    void reply.type('application/json; charset=utf-8').send('{"id":0,"created":0}');
+  });
+} else {
+  app.post<{ Body: { strings: string[] } }>('/v1/intern', (request, reply) => {
+    void reply.send({ ids: request.body.strings.map(intern) });
+  });
+}
+console.log(JSON.stringify({ url: await app.listen({ host: '127.0.0.1', port: 0 }) }));

@@ -1,0 +1,74 @@
+import { fileURLToPath } from 'node:url';
+import { decodeIds, encodeValues } from '../../../src/client/framing.js';
+import { MEDIA_TYPES } from '../../../src/codec/wire.js';
+import { type HttpServer, startInternd, startScript } from '../../server-process.js';
+import { indexes } from '../../statistics.js';
+import type { LocalPostgres } from '../local-postgres.js';
+import { exchange } from '../wire.js';
+import type { Pass, Running, System } from './system.js';
+
+const HEAD_END = '\r\n\r\n';
+const FASTIFY_PEER = fileURLToPath(new URL('fastify-peer.js', import.meta.url));
+
+type BodyFormat = 'json' | 'frames';
+
+function isWhole(bytes: Buffer): boolean {
+  const end = bytes.indexOf(HEAD_END);
+  const length = /content-length: (\d+)/i.exec(bytes.toString('latin1', 0, end))?.[1];
+  return end >= 0 && bytes.length >= end + HEAD_END.length + Number(length);
+}
+
+function requestOf(format: BodyFormat, pass: Pass, strings: string[]): Buffer {
+  const json = (): string =>
+    JSON.stringify(pass === 'single' ? { string: strings[0] } : { strings });
+  const body = format === 'json' ? Buffer.from(json()) : encodeValues(strings);
+  const head = `POST /v1/intern HTTP/1.1\r\nHost: localhost\r\nContent-Type: ${MEDIA_TYPES[format]}\r\nContent-Length: ${body.length}`;
+  return Buffer.concat([Buffer.from(head + HEAD_END), body]);
+}
+
+function idsOf(format: BodyFormat, answer: Buffer, count: number): number[] {
+  const body = answer.subarray(answer.indexOf(HEAD_END) + HEAD_END.length);
+  if (answer.indexOf('HTTP/1.1 200') !== 0) throw new Error(`A request failed: ${body.toString()}`);
+  if (format === 'frames') return decodeIds(body, count) as number[];
+  const { id, ids = [id] } = JSON.parse(body.toString()) as { id: number; ids?: number[] };
+  return ids;
+}
+
+function overHttp(servers: HttpServer[], format: BodyFormat = 'json'): Running {
+  const ports = servers.map(({ url }) => Number(new URL(url).port));
+  return {
+    server: servers[0].process,
+    port: ports[0],
+    build(pass, batches) {
+      const requests = batches.map((strings) => requestOf(format, pass, strings));
+      return async (connections) => {
+        const timed = await exchange(ports, requests, connections, isWhole);
+        return { ...timed, ids: (at) => idsOf(format, timed.answers[at], batches[at].length) };
+      };
+    },
+    stop: () => Promise.all(servers.map((server) => server.process.stop())),
+  };
+}
+
+export function internd(name = 'internd', flags: string[] = [], format?: BodyFormat): System {
+  return {
+    name,
+    start: async (directory) =>
+      overHttp([await startInternd(['--data-dir', directory, ...flags])], format),
+  };
+}
+
+export function interndOnPostgres(name: string, postgres: LocalPostgres, nodes: number): System {
+  const start = async (): Promise<Running> => {
+    const flags = ['--postgres', await postgres.newDatabase()];
+    return overHttp(await Promise.all(indexes(nodes).map(() => startInternd(flags))));
+  };
+  return { name, start };
+}
+
+function fastifyPeer(name: string, mode: string): System {
+  return { name, start: async () => overHttp([await startScript(FASTIFY_PEER, [mode])]) };
+}
+
+export const FASTIFY_MAP = fastifyPeer('Fastify and a Map', 'map');
+export const EMPTY_ROUTE = fastifyPeer('empty Fastify route', 'empty');
