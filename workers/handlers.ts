@@ -6,7 +6,6 @@ import { readEntries } from '../src/codec/json-reader.js';
 import { writeEntries } from '../src/codec/json-writer.js';
 import { NO_LIMITS, onLine } from '../src/codec/limits.js';
 import { bytesOf, ID, LENGTH, type Packed, sharedBytes } from '../src/codec/packed.js';
-import { NO_QUOTA } from '../src/codec/wire.js';
 import { MalformedChunkError, PayloadReader } from '../src/log/chunk.js';
 import { KIB, MIB, NULL } from '../src/memory/heap.js';
 import { runBatch, Workspace } from '../src/service/batch.js';
@@ -22,7 +21,7 @@ import {
   type WorkerLimits,
 } from '../src/service/jobs.js';
 import type { ThreadMemory } from '../src/service/thread-memory.js';
-import { assign, SLICE_KEYS } from '../src/table/staging.js';
+import { append, assign, SLICE_KEYS } from '../src/table/staging.js';
 import { Table } from '../src/table/table.js';
 
 const REPLAY_SLICE_BYTES = 128 * KIB;
@@ -108,16 +107,15 @@ function importLines(space: Workspace, table: Table, job: ImportJob, outcome: Ou
 
 /** In slices, so that a store which fills the heap needs next to no scratch to open. */
 function replay(space: Workspace, table: Table, job: ReplayJob, outcome: Outcome): void {
-  const { keys, ids } = space;
+  const { keys } = space;
   const reader = new PayloadReader(job.body);
   while (!reader.isDone) {
     keys.clear();
-    ids.clear();
     reader.read(keys, SLICE_KEYS, REPLAY_SLICE_BYTES);
-    while (ids.count < keys.count) ids.push(job.firstId + outcome.count++);
-    assign(table, keys, ids, NO_QUOTA, outcome);
+    outcome.count += keys.count;
+    append(table, keys, outcome);
   }
-  if (outcome.count !== job.count) {
+  if (outcome.count !== job.count || outcome.needsDurable !== job.firstId + job.count) {
     throw new MalformedChunkError(`The chunk at id ${job.firstId} does not hold what it counts.`);
   }
 }

@@ -1,7 +1,7 @@
 /* piscina's entry. A task is a list of jobs, and its result is their outcomes. */
 import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
 import { Heap } from '../src/memory/heap.js';
-import { isMoved, type Job, type Outcome, type WorkerData } from '../src/service/jobs.js';
+import { isMoved, type Job, movedBuffers, type WorkerData } from '../src/service/jobs.js';
 import { SharedMemory } from '../src/service/shared-memory.js';
 import { Handlers } from './handlers.js';
 
@@ -16,15 +16,10 @@ export default function runTask(jobs: Job[]): unknown {
   const outcomes = thread.runTask(() => jobs.map((job) => handlers.run(job)));
   for (const each of memory.threads) each.collectIfIdle();
 
-  const moved: ArrayBuffer[] = [];
-  outcomes.forEach((outcome: Outcome, index) => {
-    const job = jobs[index];
-    if ('body' in job && isMoved(job.body)) {
-      outcome.body = job.body;
-      moved.push(job.body.buffer);
-    }
-    if (isMoved(outcome.answer)) moved.push(outcome.answer.buffer);
+  jobs.forEach((job, index) => {
+    if ('body' in job && isMoved(job.body)) outcomes[index].body = job.body;
   });
+  const moved = movedBuffers(outcomes.flatMap(({ body, answer }) => [body, answer]));
   if (moved.length === 0) return outcomes;
   return move({ [transferableSymbol]: moved, [valueSymbol]: outcomes });
 }

@@ -32,5 +32,8 @@ for (const problem of bench.missing) console.log(`Left out. ${problem}`);
 if (out !== undefined) {
   await mkdir(out, { recursive: true });
   await writeFile(join(out, 'bench.json'), JSON.stringify(bench.results.figures, null, 2));
-  await writeFile(join(out, 'throughput.svg'), bench.results.chart(/^[\d,]+ \w+: \w+ strings/));
+  await writeFile(
+    join(out, 'throughput.svg'),
+    bench.results.chart(/^[\d,]+ \w+, \w+: \w+ strings/),
+  );
 }

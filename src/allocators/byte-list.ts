@@ -15,6 +15,8 @@ export class ByteList {
   address: Address = NULL;
   length = 0;
   capacity = 0;
+  /** What the views cover. An arena gives each request the same block, and views are slow to make. */
+  private viewed = { address: NULL, capacity: 0 };
   private byteView: Buffer | undefined = undefined;
   private dataView: DataView | undefined = undefined;
 
@@ -23,7 +25,7 @@ export class ByteList {
     private readonly allocator: Allocator,
   ) {}
 
-  /** The whole capacity, as bytes. */
+  /** The whole capacity, as bytes. Like `view`, it is valid only after a `reserve`. */
   get bytes(): Buffer {
     return (this.byteView ??= this.heap.bytes(this.address, this.capacity));
   }
@@ -64,7 +66,7 @@ export class ByteList {
   /** A copy that outlives the list, in a buffer of its own, which a thread can hand to another. */
   toBuffer(): Buffer {
     const copy = Buffer.allocUnsafeSlow(this.length);
-    this.bytes.copy(copy, 0, 0, this.length);
+    if (this.length > 0) this.bytes.copy(copy, 0, 0, this.length);
     return copy;
   }
 
@@ -75,7 +77,8 @@ export class ByteList {
   deinit(): void {
     if (this.address !== NULL) this.allocator.free(this.address, this.capacity, ALIGN_BYTES);
     this.length = 0;
-    this.moveTo(NULL, 0);
+    this.address = NULL;
+    this.capacity = 0;
   }
 
   private grow(neededBytes: number): void {
@@ -97,6 +100,8 @@ export class ByteList {
   private moveTo(address: Address, capacity: number): void {
     this.address = address;
     this.capacity = capacity;
+    if (address === this.viewed.address && capacity === this.viewed.capacity) return;
+    this.viewed = { address, capacity };
     this.byteView = undefined;
     this.dataView = undefined;
   }

@@ -2,10 +2,16 @@ import { ZERO } from './ascii.js';
 
 export const MAX_ID_DIGITS = 10;
 
+/** By leading zero bits: the fewest digits that a value has, and the least value with one more. */
+const FEWEST_DIGITS = Uint8Array.from({ length: 33 }, (_, zeroes) =>
+  zeroes === 32 ? 1 : String(2 ** (31 - zeroes)).length,
+);
+const ONE_MORE_FROM = Float64Array.from(FEWEST_DIGITS, (digits) => 10 ** digits);
+
+/** With no branch for each length, whose first use would throw the compiled code away. */
 function digitCount(value: number): number {
-  if (value < 1e5)
-    return value < 100 ? (value < 10 ? 1 : 2) : value < 1e3 ? 3 : value < 1e4 ? 4 : 5;
-  return value < 1e7 ? (value < 1e6 ? 6 : 7) : value < 1e8 ? 8 : value < 1e9 ? 9 : MAX_ID_DIGITS;
+  const zeroes = Math.clz32(value);
+  return FEWEST_DIGITS[zeroes] + Number(value >= ONE_MORE_FROM[zeroes]);
 }
 
 /** Writes an id, given as a signed word, and returns the new position. */

@@ -1,7 +1,15 @@
 import { isUtf8 } from 'node:buffer';
 import type { ByteList } from '../allocators/byte-list.js';
 import { NULL, WORD_BYTES } from '../memory/heap.js';
-import { BACKSLASH, COMMA, jsonSpecials, lowBytes, QUOTE } from './ascii.js';
+import {
+  BACKSLASH,
+  CLOSE_BRACE,
+  CLOSE_BRACKET,
+  COMMA,
+  jsonSpecials,
+  lowBytes,
+  QUOTE,
+} from './ascii.js';
 import { MAX_ID_DIGITS, writeId } from './decimal.js';
 import type { Shape } from './json-reader.js';
 import { type KeyList, nextKey } from './key-list.js';
@@ -9,6 +17,7 @@ import { bytesOf, DATA, ID, LENGTH, NO_ID, type Packed } from './packed.js';
 import type { WordList } from './word-list.js';
 import { isWtf8, SURROGATE_BYTES, surrogateAt } from './wtf8.js';
 
+const IDS_ENVELOPE_BYTES = '{"ids":[],"created":}'.length + MAX_ID_DIGITS;
 const NULL_WORD = Buffer.from('null').readInt32LE();
 const LETTERS = Buffer.from('aaaa').readInt32LE();
 const ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, byte) =>
@@ -85,10 +94,8 @@ export function writeJsonIds(
   created: number | undefined,
 ): void {
   const { words, first, end } = keys;
-  const head = shape === 'single' ? '{"id":' : '{"ids":[';
-  const tail = `${shape === 'single' ? '' : ']'}${created === undefined ? '' : `,"created":${created}`}}`;
-  out.reserve(head.length + keys.count * (MAX_ID_DIGITS + 1) + tail.length);
-  out.pushAscii(head);
+  out.reserve(keys.count * (MAX_ID_DIGITS + 1) + IDS_ENVELOPE_BYTES);
+  out.pushAscii(shape === 'single' ? '{"id":' : '{"ids":[');
   const { bytes } = out;
   let at = out.length;
   for (let key = first; key < end; key = nextKey(words, key)) {
@@ -102,7 +109,12 @@ export function writeJsonIds(
     }
   }
   out.length = at;
-  out.pushAscii(tail);
+  if (shape === 'array') out.push(CLOSE_BRACKET);
+  if (created !== undefined) {
+    out.pushAscii(',"created":');
+    out.length = writeId(bytes, out.length, created);
+  }
+  out.push(CLOSE_BRACE);
 }
 
 export function writeJsonStrings(out: ByteList, records: WordList, shape: Shape): void {

@@ -34,12 +34,6 @@ export class WordList {
     this.list.length += WORD_BYTES;
   }
 
-  /** Keeps the memory. */
-  clear(): void {
-    this.list.length = 0;
-    this.count = 0;
-  }
-
   deinit(): void {
     this.list.deinit();
     this.count = 0;

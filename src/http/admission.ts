@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { InterndError } from '../codec/errors.js';
 import { KIB } from '../memory/heap.js';
+import { BodySlabs } from './body-slabs.js';
 
 /** What a request costs beside its body. It makes the bound on bytes one on the queue, too. */
 export const REQUEST_OVERHEAD_BYTES = 16 * KIB;
@@ -23,6 +24,10 @@ export class Ticket {
   /** While the server waits on the client: when it stops waiting. */
   deadlineMs = Infinity;
   isConnected = true;
+  /** Lent until the ticket is released. */
+  slab: Buffer | undefined = undefined;
+  /** Its place among the admission's tickets, or -1 once released. */
+  place = -1;
   private isWorking = false;
 
   constructor(
@@ -43,6 +48,10 @@ export class Ticket {
     this.check(bytes);
     this.admission.usedBytes += REQUEST_OVERHEAD_BYTES + bytes - this.bytes;
     this.bytes = REQUEST_OVERHEAD_BYTES + bytes;
+  }
+
+  borrowSlab(bodyBytes: number): void {
+    if (this.isConnected) this.slab = this.admission.slabs.take(bodyBytes);
   }
 
   waitOnClient(): void {
@@ -75,9 +84,11 @@ export class Ticket {
 /** Bounds the memory that requests and answers hold, and the time that a client can hold it. */
 export class Admission {
   usedBytes = 0;
+  readonly slabs = new BodySlabs();
   /** As of the last sweep, which is close enough for a deadline. */
   nowMs = performance.now();
-  private readonly tickets = new Set<Ticket>();
+  /** In no order. A Set would have to give each a hash, which a small request feels. */
+  private readonly tickets: Ticket[] = [];
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
@@ -89,14 +100,18 @@ export class Admission {
     const ticket = new Ticket(this, request);
     ticket.hold(0);
     ticket.waitOnClient();
-    this.tickets.add(ticket);
+    ticket.place = this.tickets.push(ticket) - 1;
     return ticket;
   }
 
   release(ticket: Ticket): void {
     this.usedBytes -= ticket.bytes;
     ticket.bytes = 0;
-    this.tickets.delete(ticket);
+    if (ticket.slab) this.slabs.give(ticket.slab);
+    ticket.slab = undefined;
+    const last = ticket.place < 0 ? undefined : this.tickets.pop();
+    if (last && last !== ticket) this.tickets[(last.place = ticket.place)] = last;
+    ticket.place = -1;
   }
 
   /** The rest of a refused body is thrown away as it comes, but not for ever. */
@@ -112,7 +127,7 @@ export class Admission {
 
   private sweep(): void {
     this.nowMs = performance.now();
-    for (const ticket of this.tickets) {
+    for (const ticket of [...this.tickets]) {
       const { socket } = ticket.request;
       if (this.nowMs > ticket.deadlineMs + SWEEP_MS) socket.destroy();
       // An answer that was queued behind another on its connection never gets a close event.

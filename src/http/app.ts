@@ -7,6 +7,7 @@ import Fastify, {
 } from 'fastify';
 import type { Logger } from 'pino';
 import { InterndError } from '../codec/errors.js';
+import { MEDIA_TYPES } from '../codec/wire.js';
 import { Recorder } from '../metrics/snapshot.js';
 import type { Service } from '../service/service.js';
 import { type Access, guardFor } from './access.js';
@@ -99,7 +100,10 @@ export async function buildApp(
   });
   // Routes read their own bodies, as bytes, and count them as they come.
   app.removeAllContentTypeParsers();
-  app.addContentTypeParser('*', (_request, _payload, done) => done(null));
+  // Fastify would look for the catch-all anew each time, so the usual types are named.
+  for (const type of [...Object.values(MEDIA_TYPES), '*']) {
+    app.addContentTypeParser(type, (_request, _payload, done) => done(null));
+  }
   app.addHook('onRequest', requestHook(context, options, admission, logger));
   app.addHook('onClose', () => admission.close());
 

@@ -62,6 +62,8 @@ export function readBody(
   ticket.check(declaredBytes);
 
   const source = sourceOf(request);
+  if (source === request) ticket.borrowSlab(declaredBytes);
+  const isInSlab = ticket.slab !== undefined;
   let chunks: Buffer[] | undefined = [];
   let sizeBytes = 0;
   const fail = (error: unknown): void => {
@@ -75,14 +77,17 @@ export function readBody(
       if (!chunks) return;
       if ((sizeBytes += chunk.length) > maxBytes) throw tooLarge(maxBytes);
       ticket.hold(sizeBytes);
-      chunks.push(chunk);
+      if (isInSlab) ticket.slab?.set(chunk, sizeBytes - chunk.length);
+      else chunks.push(chunk);
     } catch (error) {
       fail(error);
     }
   });
   source.on('error', (error) => fail(broken(request, error)));
   source.on('end', () => {
-    const body = chunks && join(chunks, sizeBytes);
+    // A client that has hung up has lost its slab, and needs no answer.
+    const body =
+      chunks && (isInSlab ? ticket.slab?.subarray(0, sizeBytes) : join(chunks, sizeBytes));
     chunks = undefined;
     if (body) onBody(body);
   });

@@ -107,11 +107,16 @@ export function newOutcome(): Outcome {
   };
 }
 
-/** Bytes up to this size are copied between threads, and larger ones are moved. */
+/** Bytes up to this size are copied between threads, and larger ones moved, unless shared. */
 const MAX_COPIED_BYTES = 64 * KIB;
 
 export function isMoved(bytes: unknown): bytes is Uint8Array<ArrayBuffer> {
-  return bytes instanceof Uint8Array && bytes.length > MAX_COPIED_BYTES;
+  if (!(bytes instanceof Uint8Array)) return false;
+  return bytes.length > MAX_COPIED_BYTES && !(bytes.buffer instanceof SharedArrayBuffer);
+}
+
+export function movedBuffers(values: readonly unknown[]): ArrayBuffer[] {
+  return values.filter(isMoved).map((bytes) => bytes.buffer);
 }
 
 export function toFailure(error: unknown): Failure {

@@ -43,10 +43,10 @@ export function rankBytes(rank: number): number {
   return SIZE_BYTES[rank];
 }
 
-/** The smallest rank that holds `count` records. */
+/** The smallest rank with room for `count` records, and for half as many again if any has. */
 export function rankFor(count: number): number {
   let rank = 1;
-  while (MAX_COUNTS[rank] < count) rank++;
+  while (rank < MAX_RANK && MAX_COUNTS[rank] < count + (count >> 1)) rank++;
   return rank;
 }
 

@@ -26,6 +26,11 @@ export function isNode(link: Link): boolean {
   return (link & TAG_MASK) === 0 && link !== NO_LINK;
 }
 
+/** `isNode` as 1 or 0, with no branch: the tag less one, and the link negated, are both negative. */
+export function nodeBit(link: Link): number {
+  return (((link & TAG_MASK) - 1) & (0 - link)) >>> 31;
+}
+
 /** Edges are in byte order: a key that ends comes before all that go on. */
 export function edgeOf(words: Int32Array, key: Packed, depth: number): number {
   return depth < words[key + LENGTH] ? byteAt(words, key, depth) + 1 : 0;

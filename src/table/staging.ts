@@ -8,11 +8,11 @@ import type { WordList } from '../codec/word-list.js';
 import { checkQuota, hasRoom, isLimited, needsId, quotaExceeded } from './quota.js';
 import type { Table } from './table.js';
 
-/**
- * A batch is looked up and inserted in slices of this many keys. The lookup leaves the slice's
- * slots in the cache for the insert, and gives other writers their turn at the lock.
- */
+/** A batch is inserted in slices of this many keys, which gives other writers their turn. */
 export const SLICE_KEYS = 1024;
+
+/** If most of a slice's first keys are new, the rest are not looked up before the lock. */
+const SAMPLE_KEYS = 32;
 
 /** What a batch has done so far. It is kept up to date, since a batch may throw part way. */
 export interface Progress {
@@ -25,11 +25,11 @@ export interface Progress {
 
 export type OnQuota = 'error' | 'null';
 
-function sliceEnd(keys: KeyList, first: Packed): Packed {
+function skip(keys: KeyList, first: Packed, most: number): Packed {
   const { words, end } = keys;
-  if (keys.count <= SLICE_KEYS) return end;
+  if (keys.count <= most) return end;
   let key = first;
-  for (let count = 0; count < SLICE_KEYS && key < end; count++) key = nextKey(words, key);
+  for (let count = 0; count < most && key < end; count++) key = nextKey(words, key);
   return key;
 }
 
@@ -45,10 +45,13 @@ function stage(table: Table, progress: Progress, write: () => void): void {
   });
 }
 
-function insertMisses(table: Table, words: Int32Array, first: Packed, end: Packed): void {
-  for (let key = first; key < end; key = nextKey(words, key)) {
-    if (needsId(words, key)) words[key + ID] = table.insert(key);
-  }
+/** Hashes a slice, gives it what ids are worth finding with no lock, and says if any may be new. */
+function lookAhead(table: Table, keys: KeyList, first: Packed, end: Packed): boolean {
+  const rest = skip(keys, first, SAMPLE_KEYS);
+  const misses = table.find(first, rest, table.durable);
+  if (misses <= SAMPLE_KEYS / 2) return misses + table.find(rest, end, table.durable) > 0;
+  table.hash(rest, end);
+  return true;
 }
 
 /** Returns how many keys did not fit. */
@@ -72,13 +75,12 @@ export function intern(
   scratch: Allocator,
   progress: Progress,
 ): void {
-  const { words } = keys;
   if (!isLimited(rules.quota)) {
     for (let next = keys.first; next < keys.end;) {
       const first = next;
-      const end = (next = sliceEnd(keys, first));
-      if (table.find(first, end, table.durable) === 0) continue;
-      stage(table, progress, () => insertMisses(table, words, first, end));
+      const end = (next = skip(keys, first, SLICE_KEYS));
+      if (!lookAhead(table, keys, first, end)) continue;
+      stage(table, progress, () => table.insertAll(first, end));
     }
     return;
   }
@@ -90,30 +92,39 @@ export function intern(
       progress.misses = insertWhatFits(table, rules.quota, keys);
     } else {
       checkQuota(table, rules.quota, keys, misses, scratch);
-      insertMisses(table, words, keys.first, keys.end);
+      table.insertAll(keys.first, keys.end);
     }
   });
 }
 
-function conflict(problem: string, index: number): InterndError {
+/** Adds keys that the caller knows to be new and distinct, as a log's are. */
+export function append(table: Table, keys: KeyList, progress: Progress): void {
+  table.hash(keys.first, keys.end);
+  stage(table, progress, () => table.insertAll(keys.first, keys.end));
+}
+
+function conflict(id: number, actual: number, count: number, index: number): InterndError {
+  const problem =
+    id > count
+      ? `Id ${id} leaves a gap: the next id here is ${count}.`
+      : actual === NO_ID
+        ? `Id ${id} already stands for another string here.`
+        : `The string of id ${id} already has id ${actual >>> 0} here.`;
   const remedy = 'Import into an empty namespace, or one that holds the start of the same export.';
   return new InterndError('IMPORT_CONFLICT', `${problem} ${remedy}`, index);
 }
 
+/** Returns false if the key is new and does not fit. */
 function assignOne(table: Table, key: Packed, id: number, fits: boolean, index: number): boolean {
   const { count } = table;
-  if (id > count) throw conflict(`Id ${id} leaves a gap: the next id here is ${count}.`, index);
   const actual = id === count && fits ? table.insert(key) : table.idOf(key);
   if (actual === NO_ID && id === count) return false;
-  if (actual === NO_ID) throw conflict(`Id ${id} already stands for another string here.`, index);
-  if (actual >>> 0 !== id) {
-    throw conflict(`The string of id ${id} already has id ${actual >>> 0} here.`, index);
-  }
+  if (actual >>> 0 !== id) throw conflict(id, actual, count, index);
   return true;
 }
 
 /**
- * Gives each key the id that stands beside it in `ids`, as an import or a replay does. Keys that
+ * Gives each key the id that stands beside it in `ids`, as an import does. Keys that
  * have theirs already are skipped. It stops at the first conflict, and keeps what came before.
  */
 export function assign(
@@ -125,7 +136,7 @@ export function assign(
 ): void {
   const { words } = keys;
   for (let key = keys.first, index = 0; key < keys.end;) {
-    const end = sliceEnd(keys, key);
+    const end = skip(keys, key, SLICE_KEYS);
     table.find(key, end, table.durable);
     stage(table, progress, () => {
       for (; key < end; key = nextKey(words, key), index++) {

@@ -30,7 +30,7 @@ import {
 import { Mutex } from '../memory/mutex.js';
 import { Tally } from '../memory/tally.js';
 import { type TableContext, TableMemory } from './context.js';
-import { findKeys } from './finder.js';
+import { fillGroup, findKeys, groupEnd, hashKeys, keys, locate } from './finder.js';
 import { IdIndex } from './id-index.js';
 import type { Link } from './node.js';
 import { Records } from './records.js';
@@ -114,8 +114,14 @@ export class Table implements RecordMaker {
     Atomics.store(this.words, this.header + DURABLE, count);
   }
 
+  /** What `find` does first; for keys that go straight to `insertAll`. */
+  hash(first: Packed, end: Packed): void {
+    hashKeys(this.context, first, end);
+  }
+
   /** Gives each key from `first` up to `end` its id, if below `visibleIds`. Returns the misses. */
   find(first: Packed, end: Packed, visibleIds: number): number {
+    this.hash(first, end);
     return findKeys(this.context, offset(this.header, ROOT), first, end, visibleIds);
   }
 
@@ -181,6 +187,20 @@ export class Table implements RecordMaker {
     const record = this.trie.findOrAdd(key, this);
     if (this.words[record + ID] === NO_ID) this.assign(this.reserveId(), record);
     return this.words[record + ID];
+  }
+
+  /** `insert` for each key from `first` up to `end` that has no id, left to right. */
+  insertAll(first: Packed, end: Packed): void {
+    const { words } = this;
+    for (let next = first, count; (count = fillGroup(words, next, end)) > 0;) {
+      next = groupEnd(words, count);
+      locate(words, offset(this.header, ROOT), count, true);
+      for (let index = 0; index < count; index++) {
+        const key = keys[index] as Packed;
+        const record = this.trie.addLocated(index, this);
+        words[key + ID] = record === NULL ? this.insert(key) : words[record + ID];
+      }
+    }
   }
 
   makeRecord(key: Packed): Packed {

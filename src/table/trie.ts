@@ -18,7 +18,7 @@
  *                                                   └ u ─ (empty, until the key is added)
  */
 import { HASH } from '../codec/key-list.js';
-import { LENGTH, type Packed, sharedBytes } from '../codec/packed.js';
+import { dataWords, LENGTH, type Packed, sharedBytes } from '../codec/packed.js';
 import { type Address, NULL } from '../memory/heap.js';
 import {
   blockOf,
@@ -38,6 +38,7 @@ import {
   SLOT_WORDS,
 } from './bucket.js';
 import type { TableMemory } from './context.js';
+import { holders, keys, levels, links, parents, slots, touch } from './finder.js';
 import {
   DEPTH,
   EDGE_COUNT,
@@ -74,6 +75,21 @@ function gather(words: Int32Array, bucket: Link): number {
   return count;
 }
 
+function bytesThrough(words: Int32Array, node: Link): number {
+  return node === NO_LINK ? 0 : words[node + DEPTH] + 1;
+}
+
+function bytesOnPath(words: Int32Array, key: Packed, node: Link): number {
+  return sharedBytes(words, key, words[node + SAMPLE] as Packed, 0, words[node + DEPTH]);
+}
+
+/** Whether the key has the bytes that all keys under its parent, the last of `nodes`, share. */
+function isOnPath(words: Int32Array, key: Packed, parent: Link, nodes: number): boolean {
+  // With a node for every byte so far, the descent has skipped none.
+  if (bytesThrough(words, parent) === nodes) return true;
+  return bytesOnPath(words, key, parent) === words[parent + DEPTH];
+}
+
 export class Trie {
   constructor(
     private readonly words: Int32Array,
@@ -98,8 +114,8 @@ export class Trie {
       let holder: number = this.root;
       let link = words[holder] as Link;
       let parent = NO_LINK;
-      let levels = 0;
-      for (; isNode(link); levels++) {
+      let nodes = 0;
+      for (; isNode(link); nodes++) {
         parent = link;
         holder = link + EDGES + edgeOf(words, key, words[link + DEPTH]);
         link = words[holder] as Link;
@@ -107,15 +123,30 @@ export class Trie {
       const found = link === NO_LINK ? NULL : probe(words, link, key, hash);
       if (found > NULL) return found as Packed;
 
-      // With a node for every byte so far, the descent has skipped none.
-      const knownBytes = parent === NO_LINK ? 0 : words[parent + DEPTH] + 1;
-      if (knownBytes !== levels && this.splitIfOffPath(key, parent)) continue;
-
-      if (link === NO_LINK) this.plant(holder);
+      if (!isOnPath(words, key, parent, nodes)) this.split(key, parent);
+      else if (link === NO_LINK) this.plant(holder);
       else if (!isFull(words, link)) return this.fill(link, -found, hash, maker.makeRecord(key));
       else if (rankOf(link) < MAX_RANK) this.grow(holder, link);
-      else this.burst(holder, link, knownBytes);
+      else this.burst(holder, link, bytesThrough(words, parent));
     }
+  }
+
+  /**
+   * Adds a key of the group that was located under this same hold of the lock, if the empty slot
+   * that was found for it is still right and nothing has to change shape. Otherwise returns NULL.
+   */
+  addLocated(index: number, maker: RecordMaker): Packed {
+    const { words } = this;
+    const key = keys[index] as Packed;
+    const bucket = links[index] as Link;
+    const isReady =
+      bucket !== NO_LINK &&
+      words[holders[index]] === bucket &&
+      words[slots[index] + SLOT_RECORD] === NULL &&
+      !isFull(words, bucket) &&
+      isOnPath(words, key, parents[index] as Link, levels[index]);
+    if (!isReady) return NULL as Packed;
+    return this.fill(bucket, slots[index], words[key + HASH], maker.makeRecord(key));
   }
 
   /** No reader may be left. Visited nodes are queued through their depth word: no recursion. */
@@ -167,8 +198,8 @@ export class Trie {
   /** GROW */
   private grow(holder: number, bucket: Link): void {
     const { words } = this;
-    const larger = this.newBucket(rankOf(bucket) + 1);
     const count = gather(words, bucket);
+    const larger = this.newBucket(rankFor(count));
     for (let index = 0; index < count; index++) {
       place(words, larger, movedHashes[index], movedRecords[index]);
     }
@@ -183,6 +214,7 @@ export class Trie {
     const count = gather(words, bucket);
     const sample = movedRecords[0] as Packed;
     let depth = words[sample + LENGTH];
+    touch(words, movedRecords, count, dataWords(knownBytes));
     for (let index = 1; index < count && depth > knownBytes; index++) {
       depth = sharedBytes(words, sample, movedRecords[index] as Packed, knownBytes, depth);
     }
@@ -206,18 +238,16 @@ export class Trie {
     this.retired.add(bucket);
   }
 
-  /** SPLIT, if the key lacks the bytes that all keys under `parent` share. */
-  private splitIfOffPath(key: Packed, parent: Link): boolean {
+  /** SPLIT */
+  private split(key: Packed, parent: Link): void {
     const { words } = this;
     const sample = words[parent + SAMPLE] as Packed;
-    const depth = sharedBytes(words, key, sample, 0, words[parent + DEPTH]);
-    if (depth === words[parent + DEPTH]) return false;
+    const depth = bytesOnPath(words, key, parent);
     const holder = this.holderAt(key, depth);
     const node = this.newNode(depth, sample);
     words[node + EDGES + edgeOf(words, sample, depth)] = words[holder];
     Atomics.store(words, holder, node);
     this.memory.adopt(NODE_BYTES);
-    return true;
   }
 
   /** A node with an empty bucket for each of `edgeCounts`; all of it, or none. */

@@ -51,7 +51,7 @@ export async function scale(bench: Bench): Promise<void> {
     withFresh(internd(), async (running) => {
       const transport = new Transport({ url: `http://127.0.0.1:${running.port}` });
       await new Passes(keys.slice(0, bench.keys)).run(running, 'new');
-      await transport.fetch({ method: 'DELETE', path: 'v1/namespaces/default' });
+      await running.empty();
       const passes = new Passes(keys.slice(0, count));
       const values = [
         1e9 / (await passes.run(running, 'new')).perSecond,

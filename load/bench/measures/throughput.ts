@@ -2,54 +2,83 @@ import { type Bench, withPostgres } from '../bench.js';
 import { DATASETS } from '../datasets.js';
 import { FASTIFY_MAP, internd, interndOnPostgres } from '../systems/http.js';
 import { REDIS } from '../systems/redis.js';
-import { Passes, type System, withFresh } from '../systems/system.js';
+import { Passes, type Running, type System, withFresh } from '../systems/system.js';
 import { postgresUpsert } from '../systems/upsert.js';
 
-const figureOf = (subject: string, pass: string): string => `${subject}: ${pass} strings/s`;
+const PHASES = ['cold', 'warm'] as const;
 
-/** Each run starts a new, cold server, sends every key, and sends them again in another order. */
-function newThenKnown(bench: Bench, subject: string, keys: string[], all: System[]): Promise<void> {
-  return bench.interleave(subject, all, (system) =>
+/** V8 takes a few thousand requests to compile Node's HTTP stack, which is more than one run. */
+const WARM_AFTER_STRINGS = 4_000_000;
+
+function figureOf(subject: string, phase: string, pass: string): string {
+  return `${subject}, ${phase}: ${pass} strings/s`;
+}
+
+/**
+ * A run sends every key, and then sends them again in another order. `cold` is a server's first
+ * run. `warm` is one after it has served some millions of strings, and been emptied.
+ */
+function runs(
+  bench: Bench,
+  subject: string,
+  keys: string[],
+  warmed: System[],
+  others: System[] = [],
+): Promise<void> {
+  const run = async (running: Running, name: string, phase?: string): Promise<void> => {
+    const passes = new Passes(keys);
+    for (const pass of ['new', 'known'] as const) {
+      const { perSecond } = await passes.run(running, pass);
+      if (phase) bench.results.record(figureOf(subject, phase, pass), name, perSecond);
+    }
+    await running.empty();
+  };
+  const warmUpRuns = Math.min(5, Math.ceil(WARM_AFTER_STRINGS / (2 * keys.length)));
+  return bench.interleave(subject, [...warmed, ...others], (system) =>
     withFresh(system, async (running) => {
-      const passes = new Passes(keys);
-      for (const pass of ['new', 'known'] as const) {
-        const { perSecond } = await passes.run(running, pass);
-        bench.results.record(figureOf(subject, pass), system.name, perSecond);
-      }
+      await run(running, system.name, 'cold');
+      if (!warmed.includes(system)) return;
+      for (let done = 1; done < warmUpRuns; done++) await run(running, system.name);
+      await run(running, system.name, 'warm');
     }),
   );
 }
 
+async function onDataset(bench: Bench, name: keyof typeof DATASETS, upsert: System): Promise<void> {
+  const keys = DATASETS[name](bench.keys);
+  const isWords = name === 'words';
+  const subject = `${keys.length.toLocaleString('en-US')} ${name}`;
+  const variants = isWords
+    ? [internd('internd, binary', [], 'frames'), internd('internd, 1 worker', ['--workers', '1'])]
+    : [];
+  await runs(bench, subject, keys, [internd(), ...variants, REDIS, FASTIFY_MAP], [upsert]);
+  for (const phase of PHASES) {
+    const aim = (pass: string, peer: System, atLeast: number): void =>
+      bench.results.aim(figureOf(subject, phase, pass), 'internd', peer.name, { atLeast });
+    aim('new', REDIS, isWords ? 3 : 2);
+    aim('known', REDIS, isWords ? 2 : 1.3);
+    if (isWords) aim('known', FASTIFY_MAP, 1.5);
+  }
+}
+
 export function batches(bench: Bench): Promise<void> {
-  const { results } = bench;
-  const variants = [
-    internd('internd, binary', [], 'frames'),
-    internd('internd, 1 worker', ['--workers', '1']),
-  ];
   return withPostgres(async (postgres) => {
-    for (const [name, dataset] of Object.entries(DATASETS)) {
-      await bench.unlessMissing(async () => {
-        const keys = dataset(bench.keys);
-        const isWords = name === 'words';
-        const subject = `${keys.length.toLocaleString('en-US')} ${name}`;
-        const systems = [internd(), ...variants, REDIS, FASTIFY_MAP, postgresUpsert(postgres)];
-        await newThenKnown(bench, subject, keys, systems);
-        results.aim(figureOf(subject, 'new'), 'internd', REDIS.name, { atLeast: isWords ? 3 : 2 });
-        const known = figureOf(subject, 'known');
-        results.aim(known, 'internd', REDIS.name, { atLeast: isWords ? 2 : 1.3 });
-        if (isWords) results.aim(known, 'internd', FASTIFY_MAP.name, { atLeast: 1.5 });
-      });
+    for (const name of ['words', 'UUIDs', 'paths'] as const) {
+      await bench.unlessMissing(() => onDataset(bench, name, postgresUpsert(postgres)));
     }
   });
 }
 
 export function nodes(bench: Bench): Promise<void> {
+  const subject = 'words on PostgreSQL';
   const keys = DATASETS.words(bench.keys);
   return withPostgres(async (postgres) => {
     const one = interndOnPostgres('internd, 1 node', postgres, 1);
     const three = interndOnPostgres('internd, 3 nodes', postgres, 3);
     const upsert = postgresUpsert(postgres);
-    await newThenKnown(bench, 'on PostgreSQL', keys, [one, three, upsert]);
-    bench.results.aim(figureOf('on PostgreSQL', 'new'), one.name, upsert.name, { atLeast: 5 });
+    await runs(bench, subject, keys, [one, upsert], [three]);
+    for (const phase of PHASES) {
+      bench.results.aim(figureOf(subject, phase, 'new'), one.name, upsert.name, { atLeast: 5 });
+    }
   });
 }

@@ -16,6 +16,10 @@ if (process.argv[2] === 'empty') {
     void reply.type('application/json; charset=utf-8').send('{"id":0,"created":0}');
   });
 } else {
+  app.delete('/v1/namespaces/default', () => {
+    ids.clear();
+    return (strings.length = 0);
+  });
   app.post<{ Body: { strings: string[] } }>('/v1/intern', (request, reply) => {
     void reply.send({ ids: request.body.strings.map(intern) });
   });

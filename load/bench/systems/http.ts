@@ -46,6 +46,7 @@ function overHttp(servers: HttpServer[], format: BodyFormat = 'json'): Running {
         return { ...timed, ids: (at) => idsOf(format, timed.answers[at], batches[at].length) };
       };
     },
+    empty: () => fetch(`${servers[0].url}/v1/namespaces/default`, { method: 'DELETE' }),
     stop: () => Promise.all(servers.map((server) => server.process.stop())),
   };
 }

@@ -101,6 +101,7 @@ export const REDIS: System = {
           return { ...timed, ids: (at) => valuesOf(timed.answers[at]).map(Number) };
         };
       },
+      empty: () => ask(port, 'FLUSHALL'),
       stop: () => server.stop(),
     };
   },

@@ -22,6 +22,8 @@ export interface Running {
   readonly server?: ServerProcess;
   readonly port: number;
   build(pass: Pass, batches: readonly string[][]): Send;
+  /** Forgets every string, and keeps running. */
+  empty(): Promise<unknown>;
   stop(): Promise<unknown>;
 }
 

@@ -56,6 +56,7 @@ export function postgresUpsert(postgres: LocalPostgres): System {
             return { ...timed, ids: (at) => timed.answers[at].rows[0].ids.split(',').map(Number) };
           };
         },
+        empty: () => clients[0].query('TRUNCATE strings RESTART IDENTITY'),
         /** It leaves nothing to vacuum or to write out during the next system's run. */
         async stop() {
           await clients[0].query('DROP TABLE strings; CHECKPOINT');

@@ -28,6 +28,11 @@ export interface Store {
   guard(sync: () => Promise<void>): Promise<void>;
 }
 
+interface Window {
+  readonly chunk?: Chunk;
+  readonly end: number;
+}
+
 function* stringFrames(chunks: Iterable<Chunk>): Iterable<Frame> {
   for (const { firstId, count, payload } of chunks) yield { kind: 'STRS', firstId, count, payload };
 }
@@ -83,14 +88,22 @@ export class FileJournal extends LocalJournal {
   async *read(): AsyncIterable<Chunk> {
     const { validEnd } = this.scan;
     const reader = new FrameReader(this.file, this.salt, validEnd);
-    while (this.readOffset < validEnd) {
-      const frames = await reader.framesAt(this.readOffset);
+    const readAt = async (offset: number): Promise<Window> => {
+      const frames = await reader.framesAt(offset);
       if (frames.length === 0) {
-        throw new DamagedStoreError(this.path, this.readOffset, 'it changed while it was read', 0);
+        throw new DamagedStoreError(this.path, offset, 'it changed while it was read', 0);
       }
       const chunks = frames.filter((frame) => frame.kind === 'STRS');
-      if (chunks.length > 0) yield joinChunks(chunks);
-      this.readOffset = frames[frames.length - 1].end;
+      const { end } = frames[frames.length - 1];
+      return chunks.length > 0 ? { chunk: joinChunks(chunks), end } : { end };
+    };
+    // The next window is read while the caller works on this one.
+    for (let ahead; this.readOffset < validEnd;) {
+      const { chunk, end }: Window = await (ahead ?? readAt(this.readOffset));
+      ahead = end < validEnd ? readAt(end) : undefined;
+      ahead?.catch(() => undefined);
+      if (chunk) yield chunk;
+      this.readOffset = end;
     }
   }
 

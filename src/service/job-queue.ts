@@ -1,0 +1,122 @@
+/*
+ * Which jobs run next, and which of them share a task. A hop to a worker costs about as much as a
+ * few hundred strings, so jobs that wait together go together.
+ *
+ * Batches of mostly new strings spend their time under their table's writer lock. Two at once gain
+ * nothing, and drag the table's cache lines from core to core. So while a table is growing, its
+ * interns go one task at a time.
+ */
+import { KIB, MIB } from '../memory/heap.js';
+import type { TableAddress } from '../table/table.js';
+import type { Job, Outcome } from './jobs.js';
+
+const MAX_GATHERED_JOBS = 64;
+const MAX_GATHERED_BYTES = 256 * KIB;
+
+/** A batch over this size takes long enough to keep others waiting. */
+const MAX_ORDINARY_BYTES = MIB;
+
+/** A table is growing if this share of its last batch was new. */
+const GROWING_SHARE = 1 / 4;
+
+interface Waiting {
+  readonly job: Job;
+  readonly resolve: (outcome: Outcome) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+interface Queued extends Waiting {
+  readonly weight: number;
+  /** The table of an intern that is small enough to gather. */
+  readonly writes: TableAddress | undefined;
+}
+
+export interface Task {
+  readonly waiting: Queued[];
+  readonly isBulk: boolean;
+}
+
+/** Measured once: a body that is moved to a worker has no length while it is away. */
+function queued({ job, resolve, reject }: Waiting): Queued {
+  const weight = job.kind === 'batch' ? job.body.length : job.kind === 'create' ? 0 : Infinity;
+  const isWrite = job.kind === 'batch' && job.quota !== null && weight <= MAX_GATHERED_BYTES;
+  return { job, resolve, reject, weight, writes: isWrite ? job.table : undefined };
+}
+
+export class JobQueue {
+  private ordinary: Queued[] = [];
+  private readonly bulk: Queued[] = [];
+  private readonly running = new Set<Task>();
+  private runningBulk = 0;
+  private readonly growing = new Set<TableAddress | undefined>();
+
+  /** Bulk jobs never take the last thread. */
+  constructor(
+    private readonly workers: number,
+    private readonly threads: number,
+  ) {}
+
+  get queuedJobs(): number {
+    return this.ordinary.length + this.bulk.length;
+  }
+
+  get runningTasks(): number {
+    return this.running.size;
+  }
+
+  add(waiting: Waiting): void {
+    const { job } = waiting;
+    const isBulk = job.kind === 'batch' && job.body.length > MAX_ORDINARY_BYTES;
+    (isBulk ? this.bulk : this.ordinary).push(queued(waiting));
+  }
+
+  /** The next task, if one can start now. */
+  take(): Task | undefined {
+    if (this.running.size === this.threads || this.queuedJobs === 0) return undefined;
+    const isBulk = this.bulk.length > 0 && this.runningBulk < this.threads - 1;
+    const waiting = isBulk ? this.bulk.splice(0, 1) : this.takeOrdinary();
+    if (waiting.length === 0) return undefined;
+    const task = { waiting, isBulk };
+    this.running.add(task);
+    if (isBulk) this.runningBulk++;
+    return task;
+  }
+
+  finish(task: Task, outcomes: readonly Outcome[]): void {
+    this.running.delete(task);
+    if (task.isBulk) this.runningBulk--;
+    task.waiting.forEach(({ job, writes }, index) => {
+      const { created, count } = outcomes[index];
+      const table = job.kind === 'destroy' ? job.table : writes;
+      if (table !== undefined && created > count * GROWING_SHARE) this.growing.add(table);
+      else this.growing.delete(table);
+    });
+  }
+
+  /** The oldest jobs that need not wait. An idle worker is left its share. */
+  private takeOrdinary(): Queued[] {
+    const idle = this.workers - (this.running.size - this.runningBulk);
+    if (idle <= 0) return [];
+    const busy = this.busyTables();
+    const share = Math.ceil(this.ordinary.length / idle);
+    const taken: Queued[] = [];
+    let roomBytes = MAX_GATHERED_BYTES;
+    this.ordinary = this.ordinary.filter((waiting) => {
+      const { writes: table, weight } = waiting;
+      if (roomBytes < 0 || taken.length === MAX_GATHERED_JOBS || busy.includes(table)) return true;
+      roomBytes -= weight;
+      const fits = roomBytes >= 0 && (taken.length < share || this.growing.has(table));
+      if (fits || taken.length === 0) taken.push(waiting);
+      return taken.at(-1) !== waiting;
+    });
+    return taken;
+  }
+
+  private busyTables(): (TableAddress | undefined)[] {
+    const busy: (TableAddress | undefined)[] = [];
+    for (const { waiting } of this.running) {
+      for (const { writes } of waiting) if (this.growing.has(writes)) busy.push(writes);
+    }
+    return busy;
+  }
+}
