@@ -1,0 +1,48 @@
+/* The tiles and the list of namespaces. */
+import type { NamespaceStats, Stats } from './api.js';
+import { byId, make } from './dom.js';
+import { bytes, whole } from './format.js';
+import { allocatorName, total } from './panels.js';
+
+const NEARLY_FULL = 0.9;
+
+function tile(label: string, value: string, isBad = false): HTMLElement {
+  return make('div', 'card', make('dt', '', label), make('dd', isBad ? 'bad' : '', value));
+}
+
+function quotaCell({ strings, bytes: used, maxStrings, maxBytes }: NamespaceStats): HTMLElement {
+  if (maxStrings === null && maxBytes === null) return make('td', 'note', 'no quota');
+  const shareOf = (held: number, most: number | null): number =>
+    most === null ? 0 : most === 0 ? 1 : held / most;
+  const value = Math.max(shareOf(strings, maxStrings), shareOf(used, maxBytes));
+  const meter = Object.assign(make('meter', ''), { value, high: NEARLY_FULL, optimum: 0 });
+  return make('td', '', meter, `${Math.floor(value * 100)}%`);
+}
+
+function namespaceRow(namespace: NamespaceStats): HTMLElement {
+  const { name, halted } = namespace;
+  const cell = (held: number, most: number | null, format: typeof whole): HTMLElement =>
+    make('td', '', most === null ? format(held) : `${format(held)} of ${format(most)}`);
+  return make(
+    'tr',
+    '',
+    make('td', halted ? 'bad' : '', halted ? `${name} (halted)` : name),
+    cell(namespace.strings, namespace.maxStrings, whole),
+    cell(namespace.bytes, namespace.maxBytes, bytes),
+    quotaCell(namespace),
+  );
+}
+
+export function showSummary(stats: Stats): void {
+  const { heap, namespaces } = stats;
+  const leakedBytes = total(stats.allocators, (each) => each.leakedBytes);
+  byId('tiles').replaceChildren(
+    tile('Strings', whole(total(namespaces, (each) => each.strings))),
+    tile(`Heap used, of ${bytes(heap.limitBytes)}`, bytes(heap.usedBytes)),
+    tile('Resident', bytes(stats.residentBytes)),
+    tile('Leaked', bytes(leakedBytes), leakedBytes !== 0),
+    tile('Allocators', `${allocatorName(stats, 'table')}, ${allocatorName(stats, 'scratch')}`),
+    tile('Workers', whole(stats.queue.workers)),
+  );
+  byId('namespaces').replaceChildren(...namespaces.map(namespaceRow));
+}
