@@ -1,5 +1,4 @@
-import { formatSize } from '../../src/service/sizes.js';
-import { formatNumber, spreadOf } from '../statistics.js';
+import { formatBytes, formatNumber, spreadOf } from '../statistics.js';
 import { type Bar, BAR_PITCH, barChart, CHART_WIDTH, escapeMarkup } from './chart.js';
 import type { Report, Section } from './summary.js';
 import { KINDS, sectionsByKind, tableOf } from './text.js';
@@ -40,7 +39,7 @@ function sectionHtml(section: Section, choices: readonly string[]): string {
     <p>${escapeMarkup(section.verdict)}</p>
     <div class="charts">
       ${chart(`${KINDS[section.kind].unit}, more is better`, bars('perSecond'), formatNumber)}
-      ${chart('peak memory, less is better', bars('peakBytes'), formatSize)}
+      ${chart('peak memory, less is better', bars('peakBytes'), formatBytes)}
     </div>
     <div class="table"><table>${rows.join('')}</table></div>
   </section>`;

@@ -1,6 +1,5 @@
 import { formatTable } from '../../src/cli/terminal.js';
-import { formatSize } from '../../src/service/sizes.js';
-import { formatNumber } from '../statistics.js';
+import { formatBytes, formatNumber } from '../statistics.js';
 import { STEP_OPERATIONS } from '../threads/workloads.js';
 import type { Report, Row, Section } from './summary.js';
 
@@ -31,11 +30,11 @@ function cellsOf(row: Row): string[] {
     `${formatNumber(low)}–${formatNumber(high)}`,
     formatTime(row.p50Ms),
     formatTime(row.p99Ms),
-    cell(row.peakBytes, formatSize),
-    cell(row.wastedBytes, formatSize),
+    cell(row.peakBytes, formatBytes),
+    cell(row.wastedBytes, formatBytes),
     cell(row.contended, formatNumber),
     cell(row.lockWaitMs, formatTime),
-    cell(row.leakedBytes, formatSize),
+    cell(row.leakedBytes, formatBytes),
   ];
 }
 

@@ -1,0 +1,95 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { IdCheck } from '#dist/load/id-check.js';
+import { corpusKeys, generatedKeys } from '#dist/load/keys.js';
+import { summarize } from '#dist/load/report/summary.js';
+import { runWorkload } from '#dist/load/threads/run.js';
+import { TABLE_ALLOCATORS } from '#dist/src/allocators/choices.js';
+import { apiAt } from '../helpers/api.js';
+import { cli, FAULTY_WORKER, serve, tempDirectory } from '../helpers/server.js';
+
+const TINY = ['--rounds', '2', '--keys', '2000', '--batch', '100', '--duration-ms', '10'];
+
+function corpus(content) {
+  const path = join(tempDirectory(), 'corpus.txt');
+  writeFileSync(path, content);
+  return path;
+}
+
+test('it compares the choices on every scenario and workload, and writes a report', async () => {
+  const out = join(tempDirectory(), 'report');
+  const { status, stdout, stderr } = await cli(['load', ...TINY, '--durable', '--out', out]);
+  expect([status, stderr]).toEqual([0, '']);
+  const { sections, recommendation } = JSON.parse(readFileSync(join(out, 'report.json')));
+  expect(sections.map(({ name, rows }) => `${name} ${rows.length}`).join()).toBe(
+    'new 2,known 2,zipf 2,single 2,namespaces 2,churn 3,server 2,pipeline 2,requests 4',
+  );
+  for (const row of sections.flatMap(({ rows }) => rows)) {
+    expect(row.samples).toHaveLength(2);
+    expect(row.leakedBytes).toBe(row.choice.startsWith('Buffer') ? null : 0);
+  }
+  expect(stdout).toContain(recommendation);
+  expect(readFileSync(join(out, 'report.html'), 'utf8')).toContain(recommendation);
+});
+
+test('with --url it leaves the server as it found it', async () => {
+  const { url } = await serve({ access: { kind: 'token', token: 'secret' }, allocator: 'smp' });
+  expect((await cli(['load', '--url', url, ...TINY])).stderr).toContain('token is missing');
+  expect((await cli(['load', '--url', url, '--token', 'secret', ...TINY])).status).toBe(0);
+  const { namespaces, strings } = await apiAt(url, { authorization: 'Bearer secret' }).stats();
+  expect(namespaces).toMatchObject([{ name: 'default', strings: 0 }]);
+  expect(strings.created).toBeGreaterThan(8000);
+});
+
+test("it reports a server's leak, and fails", async () => {
+  const api = await serve({ allocator: 'smp', scratchAllocator: 'arena' }, FAULTY_WORKER);
+  await api.intern(['!leak']);
+  const { status, stdout } = await cli(['load', '--url', api.url, '--scenarios', 'new', ...TINY]);
+  expect([status, stdout]).toEqual([1, expect.stringContaining('leaked memory')]);
+});
+
+test.each(TABLE_ALLOCATORS)('%s gives everything back after frees across threads', async (name) => {
+  const plan = { threads: 3, durationMs: 20, seed: 1 };
+  const sample = await runWorkload('server', { kind: 'table', name }, plan);
+  expect([sample.peakBytes > 0, sample.leakedBytes]).toEqual([true, 0]);
+});
+
+test('new keys never repeat, also when a corpus runs out', async () => {
+  expect(new Set(generatedKeys(7)(200_000)).size).toBe(200_000);
+  const clean = (await corpusKeys(corpus('a\nb\na~1\n'), undefined, 1))(50);
+  expect(new Set(clean).size).toBe(50);
+  const saved = Buffer.from('\ufeffa\r\n\r\nb\r\na\r\na~1', 'utf16le');
+  expect((await corpusKeys(corpus(saved), undefined, 1))(50)).toEqual(clean);
+  await expect(corpusKeys(corpus('\n'), undefined, 1)).rejects.toThrow('has no keys');
+});
+
+test.each([
+  ['a changed id', [0], [2]],
+  ['a shared id', [2], [1]],
+  ['a gap', [2], [3]],
+  ['a miss', [0], [null]],
+  ['a short answer', [0, 1], [0]],
+])('the check of ids finds %s', (_, keys, ids) => {
+  const check = new IdCheck(5);
+  check.see([0, 1, 0], [0, 1, 0]);
+  check.checkDense();
+  expect(() => [check.see(keys, ids), check.checkDense()]).toThrow();
+});
+
+describe('the recommendation', () => {
+  const runs = (rates, more) =>
+    rates.map((perSecond) => ({ perSecond, peakBytes: 1e8, leakedBytes: 0, ...more }));
+  const advice = (a, b) => {
+    const samples = new Map(Object.entries({ a, b }));
+    return summarize([{ kind: 'http', samples }], {}).recommendation;
+  };
+
+  test.each([
+    [runs([100, 101]), runs([200, 202]), /^Use b.* 2.0 times a/],
+    [runs([100, 101]), runs([105, 106]), /^Use a.*within noise/],
+    [runs([50, 100, 190]), runs([180, 200, 220]), /^Use a.*within noise/],
+    [runs([100, 101]), runs([99, 100], { peakBytes: 5e7 }), /^Use b.*least memory/],
+    [runs([100, 101]), runs([200, 202], { leakedBytes: 8 }), /^b leaked memory. Use a/],
+  ])('case %#', (a, b, expected) => expect(advice(a, b)).toMatch(expected));
+});

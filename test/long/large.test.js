@@ -1,0 +1,33 @@
+import { expect, test } from 'vitest';
+import { GIB } from '#dist/src/memory/heap.js';
+import { TEXT } from '../helpers/api.js';
+import { range, seeded } from '../helpers/random.js';
+import { spawnServer, tempDirectory } from '../helpers/server.js';
+
+const BATCH = 100_000;
+const COUNT = 170 * BATCH;
+
+const stringOf = (id) => `${Math.imul(id, 0x9e3779b9) >>> 0}/`.padEnd(250, String(id));
+
+async function expectSample(api) {
+  const random = seeded();
+  const ids = [0, 2 ** 24, COUNT - 1, ...range(50_000).map(() => random.below(COUNT))];
+  expect(await api.resolve(ids)).toEqual(ids.map(stringOf));
+  expect(await api.lookup(ids.map(stringOf))).toEqual(ids);
+  expect(await api.leakedBytes()).toBe(0);
+}
+
+test('more than 2^24 strings, in a heap used past 4 GiB, survive a restart', async () => {
+  const flags = ['--data-dir', tempDirectory(), '--memory', '8GiB'];
+  const api = await spawnServer(...flags);
+  for (let first = 0; first < COUNT; first += BATCH) {
+    await api.ok('POST', '/v1/intern', range(BATCH, first).map(stringOf).join('\n'), TEXT);
+  }
+  const { heap, namespaces } = await api.stats();
+  console.log({ strings: namespaces[0].strings, heapGiB: heap.usedBytes / GIB });
+  expect(namespaces[0].strings).toBeGreaterThan(2 ** 24);
+  expect(heap.usedBytes).toBeGreaterThan(4 * GIB);
+  await expectSample(api);
+  await api.process.stop('SIGKILL');
+  await expectSample(await spawnServer(...flags));
+});
