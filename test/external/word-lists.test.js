@@ -1,0 +1,50 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { TEXT } from '../helpers/api.js';
+import { range } from '../helpers/random.js';
+import { cli, run, spawnServer, tempDirectory } from '../helpers/server.js';
+
+const idLines = (count) => Buffer.from(`${range(count).join('\n')}\n`);
+
+async function expectSame(api, operation, body, expected) {
+  const { bytes } = await api.ok('POST', `/v1/${operation}`, body, TEXT);
+  expect(bytes.equals(expected)).toBe(true);
+}
+
+test('wamerican-insane comes back byte for byte, also after kill -9', async () => {
+  const list = readFileSync('/usr/share/dict/american-english-insane');
+  const ids = idLines(list.toString().split('\n').length - 1);
+  const directory = tempDirectory();
+  const first = await spawnServer('--data-dir', directory);
+  await expectSame(first, 'intern', list, ids);
+  await expectSame(first, 'resolve', ids, list);
+  await first.process.stop('SIGKILL');
+  await expectSame(await spawnServer('--data-dir', directory), 'resolve', ids, list);
+});
+
+test('wpolish, and keys that are not UTF-8, keep their ids through export and import', async () => {
+  const list = readFileSync('/usr/share/dict/polish');
+  const count = list.toString().split('\n').length - 1;
+  const odd = [{ base64: '/w==' }, { base64: 'wyg=' }, { base64: 'AP8K' }, '\ud800'];
+  const from = await spawnServer('--data-dir', tempDirectory());
+  await expectSame(from, 'intern', list, idLines(count));
+  await from.intern(odd);
+
+  const to = await spawnServer('--data-dir', tempDirectory());
+  const input = (await cli(['export', '--url', from.url])).bytes;
+  expect((await cli(['import', '--url', to.url], { input })).status).toBe(0);
+  await expectSame(to, 'lookup', list, idLines(count));
+  expect(await to.lookup(odd)).toEqual(range(odd.length, count));
+});
+
+test('the benchmark runs every peer, and checks their answers', async () => {
+  const main = join(import.meta.dirname, '../../dist/load/bench/main.js');
+  const flags = '--rounds 1 --keys 4000 --only batches,single,client,scale,allocators'.split(' ');
+  const { status, stdout, stderr } = await run(process.execPath, [main, ...flags]);
+  expect([status, stderr]).toEqual([0, '']);
+  for (const peer of ['Redis', 'upsert', 'a Map', 'empty Fastify', 'ioredis', '@thi.ng/malloc']) {
+    expect(stdout).toContain(peer);
+  }
+  expect(stdout).not.toContain('Left out');
+});

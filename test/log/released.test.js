@@ -1,0 +1,42 @@
+/* Stores that a released internd wrote. They are never regenerated, and must always open. */
+import { cpSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { entryLines } from '../helpers/api.js';
+import { sql, usePostgres } from '../helpers/postgres.js';
+import { fileStorage, serve } from '../helpers/server.js';
+
+const V1 = join(import.meta.dirname, '../fixtures/v1');
+const STRINGS = ['hello', 'żółw', '\ud800', { base64: 'AP8=' }, '', 'x'.repeat(200)];
+
+const postgres = usePostgres();
+
+async function expectVersion1(storage, epochs) {
+  const api = await serve({ storage });
+  expect((await api.ok('GET', '/v1/namespaces')).json.namespaces).toEqual([
+    { name: 'default', epoch: epochs[0], strings: 6, bytes: 217, maxStrings: null, maxBytes: null },
+    { name: 'labels', epoch: epochs[1], strings: 2, bytes: 2, maxStrings: 3, maxBytes: 100 },
+  ]);
+  expect(await api.intern(['a', 'b', 'c'], 'labels')).toEqual([1, 0, 2]);
+  await api.intern(['later']);
+  await api.close();
+  expect(await (await serve({ storage })).export()).toBe(entryLines([...STRINGS, 'later']));
+}
+
+test('a data directory in format version 1 opens, and takes new strings', async () => {
+  const storage = fileStorage();
+  cpSync(join(V1, 'files'), storage.directory, { recursive: true });
+  await expectVersion1(storage, [
+    'b5fdb90ebb5effd695b376fdb7d1881a',
+    '47f99a97584106f001156f190dda1f3d',
+  ]);
+});
+
+test('a database in schema version 1 opens, and takes new strings', async () => {
+  const storage = await postgres.storage();
+  await sql(storage, readFileSync(join(V1, 'postgres.sql'), 'utf8'));
+  await expectVersion1(storage, [
+    'd1b07615ab5ba7c9b789c9d58f8abdeb',
+    'fa7735ca9873dbbde8beb911fc66a359',
+  ]);
+});
