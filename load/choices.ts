@@ -6,7 +6,7 @@ import type { LoadOptions } from './options.js';
 import { startInternd } from './server-process.js';
 
 /** A server to load. `use` lends it, new each time if it is ours. */
-export interface Choice {
+interface Choice {
   readonly name: string;
   use(work: (target: Target) => Promise<void>): Promise<void>;
 }

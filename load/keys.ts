@@ -3,7 +3,7 @@ import { openInput } from '../src/cli/terminal.js';
 import { Random, scramble } from './random.js';
 
 /** Makes that many distinct keys, the same on each call. */
-export type KeySource = (count: number) => string[];
+type KeySource = (count: number) => string[];
 
 const SYLLABLES = [...'bcdfghklmnprstvz'].flatMap((first) =>
   [...'aeio'].map((next) => first + next),

@@ -49,10 +49,6 @@ export class LocalPostgres {
     return postgres;
   }
 
-  get dataDirectory(): string {
-    return join(this.home, 'data');
-  }
-
   async start(): Promise<void> {
     const args = ['-D', 'data', '-h', '127.0.0.1', '-p', String(this.port), '-k', ''];
     const program = join(this.programs, 'postgres');

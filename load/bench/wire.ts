@@ -8,7 +8,7 @@ import { connect, type Socket } from 'node:net';
 import { indexes } from '../statistics.js';
 
 /** Whether the bytes hold a whole answer. */
-export type Framing = (bytes: Buffer) => boolean;
+type Framing = (bytes: Buffer) => boolean;
 
 export interface Timed<Answer> {
   readonly seconds: number;

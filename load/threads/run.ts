@@ -10,7 +10,7 @@ import { sharedWords, type WorkloadName } from './workloads.js';
 const HEAP_BYTES = GIB;
 const WARM_UP_SHARE = 0.5;
 
-export interface ThreadPlan {
+interface ThreadPlan {
   readonly threads: number;
   readonly durationMs: number;
   readonly seed: number;

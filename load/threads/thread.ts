@@ -16,7 +16,7 @@ export interface ThreadData {
 
 export type Order = { readonly playMs: number } | 'look' | 'clear' | 'deinit';
 
-export interface Played {
+interface Played {
   readonly perSecond: number;
   /** Scaled to a full step, where the thread does only half of each. */
   readonly stepsMs: number[];

@@ -35,7 +35,7 @@ const CHUNK_ALIGN_BYTES = 16;
 const FIRST_CHUNK_BYTES = 16 * KIB;
 const MAX_DOUBLINGS = 12;
 
-export type Retain = 'nothing' | 'all' | { readonly limitBytes: number };
+type Retain = 'nothing' | 'all' | { readonly limitBytes: number };
 
 export class Arena extends Allocator {
   static readonly STATE_WORDS = BUMP + FixedBuffer.STATE_WORDS;

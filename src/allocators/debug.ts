@@ -45,7 +45,7 @@ const MAX_QUARANTINE_WORDS = (128 * KIB) / WORD_BYTES;
 
 type Misuse = 'double free' | 'invalid free' | 'wrong length' | 'write after free';
 
-export class AllocatorMisuseError extends Error {
+class AllocatorMisuseError extends Error {
   override readonly name = 'AllocatorMisuseError';
 
   constructor(

@@ -40,7 +40,7 @@ const MAX_BLOCK_BYTES = 2 ** 32 - 1;
 /** Allocations between looks at the inbox, whose cache line other threads keep taking away. */
 const COLLECT_EVERY = 64;
 
-export interface SmpGroup {
+interface SmpGroup {
   readonly state: Address;
   readonly threads: number;
 }

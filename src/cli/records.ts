@@ -12,7 +12,7 @@ const MAX_RECORD_BYTES = 16 * MIB;
 
 export const ENCODING_REMEDY: Remedy = (encoding) => `pass --encoding ${encoding}`;
 
-export interface RecordBlock {
+interface RecordBlock {
   /** From 1. */
   readonly firstLine: number;
   readonly records: Buffer[];

@@ -24,7 +24,7 @@ export class Progress {
   }
 }
 
-export interface Input {
+interface Input {
   readonly chunks: AsyncIterable<Uint8Array>;
   /** Such as " (42%)", where the size is known. */
   readonly share: () => string;

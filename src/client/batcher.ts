@@ -5,7 +5,7 @@ const MAX_BATCH_BYTES = 1024 * 1024;
 /** Refusals of the size of a batch, which a smaller one may pass. */
 const DIVISIBLE: readonly ErrorCode[] = ['BATCH_TOO_LARGE', 'BODY_TOO_LARGE'];
 
-export interface BatcherOptions<In, Out> {
+interface BatcherOptions<In, Out> {
   readonly send: (items: In[]) => Promise<Out[]>;
   /** An upper bound on the item's size in a request. */
   readonly weigh: (item: In) => number;

@@ -1,4 +1,4 @@
-export interface BlockOptions {
+interface BlockOptions {
   /** How many leading bytes of a chunk end with a complete record. */
   readonly completeBytes: (bytes: Uint8Array) => number;
   /** A block is held back until it has this much, or the input ends. */

@@ -4,7 +4,7 @@ import { bufferOf } from './ascii.js';
 import type { WireValue } from './wire.js';
 import { isHighSurrogate, sequenceBytes, toWireValue } from './wtf8.js';
 
-export interface Description {
+interface Description {
   string: WireValue;
   display: string;
   shell: string | null;

@@ -9,7 +9,7 @@ import type { Format } from './wire.js';
 import type { WordList } from './word-list.js';
 
 /** One body format, in both directions. */
-export interface Codec {
+interface Codec {
   readKeys(body: Uint8Array, charset: string | undefined, keys: KeyList): Shape;
   readIds(body: Uint8Array, charset: string | undefined, ids: WordList): Shape;
   writeIds(out: ByteList, keys: KeyList, shape: Shape, created: number | undefined): void;

@@ -14,7 +14,7 @@ export type Access =
 export type Permission = 'anyone' | 'page' | 'read' | 'write';
 
 /** Throws unless the request may do what its route does. */
-export type Guard = (headers: IncomingHttpHeaders, needed: Permission) => void;
+type Guard = (headers: IncomingHttpHeaders, needed: Permission) => void;
 
 export function isLoopback(host: string): boolean {
   const name = host.toLowerCase().replace(/^\[(.*)\]$/, '$1');

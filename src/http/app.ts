@@ -28,7 +28,7 @@ const LOAD_POLL_MS = 10;
 const SHUTDOWN_GRACE_MS = 20_000;
 const SHUTDOWN_POLL_MS = 20;
 
-export interface HttpOptions {
+interface HttpOptions {
   readonly host: string;
   readonly access: Access;
   readonly limits: RouteContext['limits'];

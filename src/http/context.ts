@@ -35,7 +35,7 @@ export interface RouteContext {
   readonly fail: (reply: FastifyReply, error: unknown) => void;
 }
 
-export interface DataQuery {
+interface DataQuery {
   namespace: string;
 }
 

@@ -3,7 +3,7 @@ import { isKnownEncoding } from '../codec/encoding.js';
 import { InterndError } from '../codec/errors.js';
 import { type Format, MEDIA_TYPES } from '../codec/wire.js';
 
-export interface MediaType {
+interface MediaType {
   /** Undefined where the sender did not really say: no type, or `curl -d`'s. */
   readonly format: Format | undefined;
   readonly charset: string | undefined;

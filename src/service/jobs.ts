@@ -58,7 +58,7 @@ type OnTable<Kind extends string, Fields = unknown> = Fields & {
 export type ReplayJob = OnTable<'replay', { firstId: number; count: number; body: Uint8Array }>;
 export type ExportJob = OnTable<'export', { firstId: number; endId: number }>;
 export type SearchJob = OnTable<'search', SearchRequest>;
-export type DescribeJob = OnTable<'describe', { id: number }>;
+type DescribeJob = OnTable<'describe', { id: number }>;
 
 export type Job =
   | BatchJob
@@ -72,7 +72,7 @@ export type Job =
   | { readonly kind: 'create'; readonly idLimit: number | undefined };
 
 /** An error's class does not survive the way between threads. */
-export interface Failure {
+interface Failure {
   readonly code: ErrorCode;
   readonly message: string;
   readonly index: number | undefined;

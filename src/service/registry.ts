@@ -17,7 +17,7 @@ export interface Target {
   readonly epoch: string | undefined;
 }
 
-export type RegistryContext = Omit<NamespaceContext, 'isShared' | 'catchUp'> & {
+type RegistryContext = Omit<NamespaceContext, 'isShared' | 'catchUp'> & {
   readonly idLimit: number | undefined;
 };
 

@@ -23,7 +23,7 @@ const TABLE_BYTES_PER_PAYLOAD_BYTE = 1.15;
 const TABLE_BYTES_PER_NAMESPACE = 16 * KIB;
 const TABLE_BYTES_PER_THREAD = 512 * KIB;
 
-export interface ServiceOptions {
+interface ServiceOptions {
   readonly storage: Storage;
   readonly memoryBytes: number;
   readonly workers: number;

@@ -26,13 +26,13 @@ const ARENA_COUNTER_WORDS = 4;
 export type Role = 'table' | 'scratch' | 'pages';
 
 /** A chosen allocator, between a meter of the calls to it and one of its calls for pages. */
-export interface MeteredStack {
+interface MeteredStack {
   readonly calls: Metered;
   readonly stack: Stack;
   readonly pages: Metered;
 }
 
-export interface ThreadParts {
+interface ThreadParts {
   readonly table: MeteredStack;
   readonly scratch: MeteredStack;
   readonly pages: Metered;

@@ -13,7 +13,7 @@ const IMPORT_BLOCK_BYTES = 256 * KIB;
 const MAX_ESCAPE_BYTES = 6;
 const ENTRY_OVERHEAD_BYTES = KIB;
 
-export interface Export {
+interface Export {
   readonly epoch: string;
   readonly pages: AsyncGenerator<string | Uint8Array>;
 }
@@ -45,7 +45,7 @@ export async function startExport(
   return { epoch: pinned.epoch, pages: pages() };
 }
 
-export function maxImportLineBytes({ maxStringBytes }: Limits): number {
+function maxImportLineBytes({ maxStringBytes }: Limits): number {
   return MAX_ESCAPE_BYTES * maxStringBytes + ENTRY_OVERHEAD_BYTES;
 }
 

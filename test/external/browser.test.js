@@ -63,9 +63,9 @@ test('the box interns, resolves and searches, and strings stay text', async () =
   await api.put('default', { maxStrings: 1 });
   await ask(page, 'Intern', 'past');
   await shows(page.locator('#outcome'), 'past its quota');
+  page.removeAllListeners('console');
   const injection = page.evaluate(() => (document.body.innerHTML = '<b>'));
   await expect(injection).rejects.toThrow('TrustedHTML');
-  page.removeAllListeners('console');
   await api.close();
   await shows(page.locator('#status'), 'No connection');
 });
@@ -74,7 +74,7 @@ test.each([
   ['light', 1400],
   ['dark', 360],
 ])('the charts follow the server, in %s at %i pixels', async (colorScheme, width) => {
-  const api = await serve({ allocator: 'smp' }, FAULTY_WORKER);
+  const api = await serve({ allocator: 'smp', scratchAllocator: 'arena' }, FAULTY_WORKER);
   await api.put('labels', { maxStrings: 200 });
   const page = await open(api.url, { colorScheme, viewport: { width, height: 800 } });
   const card = (title) => page.locator('.card', { hasText: title });
@@ -83,14 +83,13 @@ test.each([
   await shows(page.locator('#namespaces'), /labels\t50 of 200\t.*25%/);
   await eventually(async () => {
     await api.lookup(words(100));
-    expect(await card('Strings a second').innerText()).toMatch(/lookup\s+[1-9]/);
-    expect(await card('Latency').innerText()).toMatch(/p99\s+[\d.]+ ms/);
+    expect(await card('Strings a second').innerText()).toMatch(/lookup\s*[1-9]/);
+    expect(await card('Latency').innerText()).toMatch(/p99\s*[\d.]+ ms/);
   });
   await api.intern(['!leak']);
-  await shows(card('Leaked bytes'), /table\s+1.21 KiB/);
+  await shows(card('Leaked bytes'), /table\s*1.21 KiB/);
   expect(await page.locator('canvas').count()).toBe(6);
   expect(await overflows(page)).toBe(false);
-  await api.close().catch(() => {});
 });
 
 test('the console asks for the token', async () => {

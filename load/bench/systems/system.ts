@@ -54,7 +54,7 @@ export function residentBytes({ server }: Running): number {
   return KIB * Number(execFileSync('ps', ['-o', 'rss=', '-p', String(server?.pid)]));
 }
 
-export interface Rate {
+interface Rate {
   readonly perSecond: number;
   readonly latenciesMs: number[];
 }

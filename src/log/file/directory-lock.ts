@@ -23,7 +23,7 @@ const MAX_DIRECTORY_BYTES = 75;
 
 export type Unlock = () => Promise<void>;
 
-export class DirectoryInUseError extends Error {
+class DirectoryInUseError extends Error {
   override readonly name = 'DirectoryInUseError';
 
   constructor(directory: string) {

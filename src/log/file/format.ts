@@ -16,7 +16,7 @@ import { crc32 } from 'node:zlib';
 import type { Quota } from '../../codec/wire.js';
 import { EPOCH_BYTES } from '../log.js';
 
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 export const LOG_SUFFIX = '.ilog';
 
 const MAGIC = Buffer.from('internd\0');
@@ -39,7 +39,7 @@ const MAX_BYTES = 8;
 const QUOTA_BYTES = 16;
 const NO_LIMIT = -1;
 
-export type FrameKind = 'STRS' | 'QUOT' | 'SEAL';
+type FrameKind = 'STRS' | 'QUOT' | 'SEAL';
 
 export interface Header {
   readonly salt: number;

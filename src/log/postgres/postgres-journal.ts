@@ -53,7 +53,7 @@ interface ChunkRow {
   payload: Buffer;
 }
 
-export interface Position {
+interface Position {
   readonly count: number;
   readonly digest: Buffer;
 }
