@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/choices.js';
+import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/options.js';
 import { DEFAULTS } from '../src/cli/config.js';
 import { encodingName, setting, wholeNumber } from '../src/cli/flags.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';

@@ -1,4 +1,4 @@
-import type { ScratchAllocatorName, TableAllocatorName } from '../src/allocators/choices.js';
+import type { ScratchAllocatorName, TableAllocatorName } from '../src/allocators/options.js';
 import type { ScenarioName } from './http/scenarios.js';
 import type { WorkloadName } from './threads/workloads.js';
 

@@ -1,2 +1,20 @@
+import type { Config } from './cli/config.js';
+import { startServer } from './cli/server.js';
+
 export { type Config, ConfigError } from './cli/config.js';
-export { createServer, type Server } from './cli/server.js';
+
+export interface Server {
+  /** Such as `http://127.0.0.1:7070`. */
+  readonly url: string;
+  /** Lets running requests finish, then stops. Rejects if a debug allocator finds a leak. */
+  close(): Promise<void>;
+}
+
+/**
+ * Starts a server in this process, and resolves once it is loaded and listening. If a worker thread
+ * dies it may hold a lock, so the process then exits with status 1.
+ */
+export async function createServer(config: Config = {}): Promise<Server> {
+  const server = await startServer(config);
+  return { url: server.url, close: () => server.close() };
+}

@@ -1,9 +1,5 @@
-import {
-  privateStacks,
-  type ScratchAllocatorName,
-  sharedStacks,
-  type TableAllocatorName,
-} from '../../src/allocators/choices.js';
+import { privateStacks, sharedStacks } from '../../src/allocators/choices.js';
+import type { ScratchAllocatorName, TableAllocatorName } from '../../src/allocators/options.js';
 import { sharedPages } from '../../src/allocators/shared-pages.js';
 import { type Address, type Heap, MIB, NULL } from '../../src/memory/heap.js';
 import { type LockUsage, Mutex } from '../../src/memory/mutex.js';

@@ -5,16 +5,16 @@ import type { Allocator } from './allocator.js';
 import { Arena } from './arena.js';
 import { DebugAllocator } from './debug.js';
 import { Metered } from './metered.js';
-import { DEFAULT_POOL, Pool, type PoolOptions } from './pool.js';
+import {
+  DEFAULT_POOL,
+  type PoolOptions,
+  type ScratchAllocatorName,
+  type TableAllocatorName,
+} from './options.js';
+import { Pool } from './pool.js';
 import { SlabAllocator } from './slab.js';
 import { Smp } from './smp.js';
 import { ThreadSafe } from './thread-safe.js';
-
-export const TABLE_ALLOCATORS = ['smp', 'locked', 'arena', 'pool', 'page', 'debug'] as const;
-export const SCRATCH_ALLOCATORS = ['arena', 'smp', 'debug'] as const;
-
-export type TableAllocatorName = (typeof TABLE_ALLOCATORS)[number];
-export type ScratchAllocatorName = (typeof SCRATCH_ALLOCATORS)[number];
 
 /** One thread's handle on a choice, with the parts that have more to offer than the four calls. */
 export interface Stack {

@@ -1,6 +1,7 @@
 import { type Address, type Heap, NULL } from '../memory/heap.js';
 import type { Allocator } from './allocator.js';
 import { ClassedAllocator } from './classed.js';
+import type { PoolOptions } from './options.js';
 import { CLASS_BYTES, CLASS_COUNT, classAlignBytes } from './size-classes.js';
 
 /*
@@ -10,15 +11,6 @@ const FREE_LIST = 0;
 const KEPT = 1;
 const IN_USE = 2;
 const CLASS_WORDS = 3;
-
-export interface PoolOptions {
-  /** Blocks of each size class that are made up front. The cap never goes below this. */
-  readonly preheatBlocks: number;
-  /** The most free blocks kept in a class, as a share of those in use. */
-  readonly keepRatio: number;
-}
-
-export const DEFAULT_POOL: PoolOptions = { preheatBlocks: 16, keepRatio: 0.25 };
 
 /** Keeps freed blocks on a list for each size class, to spare any allocator the round trip. */
 export class Pool extends ClassedAllocator {

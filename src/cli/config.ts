@@ -1,11 +1,11 @@
 import { availableParallelism, totalmem } from 'node:os';
 import {
+  type PoolOptions,
   SCRATCH_ALLOCATORS,
   type ScratchAllocatorName,
   TABLE_ALLOCATORS,
   type TableAllocatorName,
-} from '../allocators/choices.js';
-import type { PoolOptions } from '../allocators/pool.js';
+} from '../allocators/options.js';
 import { type Access, isLoopback } from '../http/access.js';
 import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../http/admission.js';
 import { GIB, MAX_HEAP_BYTES, MIB } from '../memory/heap.js';

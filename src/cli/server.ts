@@ -7,13 +7,6 @@ import { type Environment, Service } from '../service/service.js';
 import { type Config, resolveConfig, type Settings } from './config.js';
 import { VERSION } from './version.js';
 
-export interface Server {
-  /** Such as `http://127.0.0.1:7070`. */
-  readonly url: string;
-  /** Lets running requests finish, then stops. Rejects if a debug allocator finds a leak. */
-  close(): Promise<void>;
-}
-
 const MAX_LEAKS_SHOWN = 20;
 
 function listenError(error: unknown, { host, port }: Settings): Error {
@@ -52,11 +45,11 @@ async function listen(
   return app;
 }
 
-/** `createServer`, with the seams and the inside view that tests use. */
+/** Resolves once the server is loaded and listening. Tests inject faults through `overrides`. */
 export async function startServer(
   config: Config,
   overrides: Partial<Environment> = {},
-): Promise<Server & { readonly service: Service }> {
+): Promise<{ url: string; service: Service; close: () => Promise<void> }> {
   const settings = resolveConfig(config);
   const logger = pino(
     { level: settings.logLevel },
@@ -102,13 +95,4 @@ export async function startServer(
   );
   let stopping: Promise<void> | undefined;
   return { url, service, close: () => (stopping ??= stop()) };
-}
-
-/**
- * Starts a server in this process, and resolves once it is loaded and listening. If a worker thread
- * dies it may hold a lock, so the process then exits with status 1.
- */
-export async function createServer(config: Config = {}): Promise<Server> {
-  const server = await startServer(config);
-  return { url: server.url, close: () => server.close() };
 }

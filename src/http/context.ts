@@ -4,7 +4,7 @@ import { EPOCH_HEADER } from '../codec/wire.js';
 import type { Recorder } from '../metrics/snapshot.js';
 import type { Target } from '../service/registry.js';
 import type { Service } from '../service/service.js';
-import type { Permission } from './access.js';
+import type { Permission } from './guard.js';
 import type { Ticket } from './admission.js';
 import type { Schema } from './schemas.js';
 

@@ -1,7 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import type { ScratchAllocatorName, TableAllocatorName } from '../allocators/choices.js';
+import type {
+  PoolOptions,
+  ScratchAllocatorName,
+  TableAllocatorName,
+} from '../allocators/options.js';
 import type { Leak } from '../allocators/debug.js';
-import type { PoolOptions } from '../allocators/pool.js';
 import { InterndError, isCode } from '../codec/errors.js';
 import type { NamespaceInfo, Quota } from '../codec/wire.js';
 import type { FileSystem } from '../log/file/file-system.js';
@@ -12,7 +15,8 @@ import type { BatchRequest, Operation, Outcome, WorkerLimits } from './jobs.js';
 import { Registry, type Target, unknownNamespace } from './registry.js';
 import { heapBytesFor, HTTP_THREAD, SharedMemory } from './shared-memory.js';
 import { formatSize } from './sizes.js';
-import { openLog, type Storage } from './storage.js';
+import type { Storage } from './storage.js';
+import { openLog } from './open-log.js';
 import { threadsFor, WorkerPool } from './worker-pool.js';
 
 const MAX_INLINE_ANSWER_BYTES = 64 * KIB;

@@ -10,15 +10,14 @@
  */
 import type { Allocator } from '../allocators/allocator.js';
 import { Capped } from '../allocators/capped.js';
-import {
-  privateStacks,
-  type ScratchAllocatorName,
-  sharedStacks,
-  type TableAllocatorName,
-} from '../allocators/choices.js';
+import { privateStacks, sharedStacks } from '../allocators/choices.js';
+import type {
+  PoolOptions,
+  ScratchAllocatorName,
+  TableAllocatorName,
+} from '../allocators/options.js';
 import { Metered } from '../allocators/metered.js';
 import { PageAllocator } from '../allocators/page.js';
-import type { PoolOptions } from '../allocators/pool.js';
 import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
 import { type Address, type Heap, MIB, PAGE_BYTES } from '../memory/heap.js';
 import { Mutex } from '../memory/mutex.js';

@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { Arena } from '#dist/src/allocators/arena.js';
 import { Capped } from '#dist/src/allocators/capped.js';
-import { sharedStacks, TABLE_ALLOCATORS } from '#dist/src/allocators/choices.js';
+import { sharedStacks } from '#dist/src/allocators/choices.js';
+import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { FailingAllocator } from '#dist/src/allocators/failing.js';
 import { FixedBuffer } from '#dist/src/allocators/fixed-buffer.js';
 import { Metered } from '#dist/src/allocators/metered.js';

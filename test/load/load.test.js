@@ -5,7 +5,7 @@ import { IdCheck } from '#dist/load/id-check.js';
 import { corpusKeys, generatedKeys } from '#dist/load/keys.js';
 import { summarize } from '#dist/load/report/summary.js';
 import { runWorkload } from '#dist/load/threads/run.js';
-import { TABLE_ALLOCATORS } from '#dist/src/allocators/choices.js';
+import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { apiAt } from '../helpers/api.js';
 import { cli, FAULTY_WORKER, serve, tempDirectory } from '../helpers/server.js';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '#dist/src/allocators/choices.js';
+import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { MIB } from '#dist/src/memory/heap.js';
 import { range, words } from '../helpers/random.js';
 import { eventually, FAULTY_WORKER, serve, spawnFaultyServer } from '../helpers/server.js';

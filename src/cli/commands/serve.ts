@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
-import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/choices.js';
-import { DEFAULT_POOL } from '../../allocators/pool.js';
+import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
 import type { Access } from '../../http/access.js';
 import { formatSize } from '../../service/sizes.js';
 import type { Storage } from '../../service/storage.js';
@@ -135,9 +134,9 @@ export function addServe(program: Command): void {
   for (const option of OPTIONS) command.addOption(option);
   command.action(async (flags: Flags) => {
     const config = toConfig(flags, command);
-    const { createServer } = await import('../server.js');
+    const { startServer } = await import('../server.js');
     const stopped = stopSignal();
-    const server = await createServer(config);
+    const server = await startServer(config);
     await stopped;
     await server.close();
   });
