@@ -1,7 +1,5 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import type { Target } from './http/drive.js';
+import { inTempDirectory } from './machine.js';
 import type { LoadOptions } from './options.js';
 import { startInternd } from './server-process.js';
 
@@ -9,15 +7,6 @@ import { startInternd } from './server-process.js';
 interface Choice {
   readonly name: string;
   use(work: (target: Target) => Promise<void>): Promise<void>;
-}
-
-export async function inTempDirectory<T>(work: (directory: string) => Promise<T>): Promise<T> {
-  const directory = await mkdtemp(join(tmpdir(), 'internd-load-'));
-  try {
-    return await work(directory);
-  } finally {
-    await rm(directory, { recursive: true, force: true });
-  }
 }
 
 async function withServer(flags: string[], work: (target: Target) => Promise<void>): Promise<void> {

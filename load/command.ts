@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/options.js';
 import { DEFAULTS } from '../src/cli/config.js';
-import { encodingName, setting, wholeNumber } from '../src/cli/flags.js';
+import { between, encodingName, listOf, setting, someOf } from '../src/cli/flags.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import type { LoadOptions } from './options.js';
 import { type WorkloadName, WORKLOADS } from './threads/workloads.js';
@@ -16,28 +16,6 @@ const QUICK = { rounds: 3, keys: 50_000, durationMs: 60 };
 
 type Sizes = keyof typeof FULL | 'workloads';
 type Flags = Omit<LoadOptions, Sizes> & Partial<Pick<LoadOptions, Sizes>> & { quick?: boolean };
-
-export function between(least: number, most: number): (text: string) => number {
-  return (text) => {
-    const value = wholeNumber(text);
-    if (value >= least && value <= most) return value;
-    throw new InvalidArgumentError(`Give a number from ${least} to ${most}.`);
-  };
-}
-
-function listOf<T>(parse: (item: string) => T): (text: string) => T[] {
-  return (text) => [...new Set(text.split(',').map((item) => parse(item.trim())))];
-}
-
-export function someOf(choices: readonly string[], orNone = false): (text: string) => string[] {
-  const parse = listOf((item) => {
-    if (choices.includes(item)) return item;
-    throw new InvalidArgumentError(
-      `Choose from ${choices.join(', ')}${orNone ? ', or none' : ''}.`,
-    );
-  });
-  return (text) => (orNone && text === 'none' ? [] : parse(text));
-}
 
 function httpUrl(text: string): string {
   if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text;

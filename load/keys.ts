@@ -47,9 +47,3 @@ export async function corpusKeys(
     return keys;
   };
 }
-
-export function inBatches<T>(items: readonly T[], size: number): T[][] {
-  const batches: T[][] = [];
-  for (let at = 0; at < items.length; at += size) batches.push(items.slice(at, at + size));
-  return batches;
-}

@@ -1,18 +1,18 @@
 import { mkdir, writeFile } from 'node:fs/promises';
-import { availableParallelism, cpus } from 'node:os';
 import { join } from 'node:path';
 import { Progress, writeOut } from '../src/cli/terminal.js';
 import { choicesOf } from './choices.js';
 import { runScenario } from './http/run.js';
 import { type Plan, type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import { corpusKeys, generatedKeys } from './keys.js';
+import { inTurn } from './lists.js';
+import { describeMachine } from './machine.js';
 import type { LoadOptions } from './options.js';
 import { Random } from './random.js';
 import { renderHtml } from './report/html.js';
 import { summarize } from './report/summary.js';
 import { renderText } from './report/text.js';
 import { addSample, type Trial } from './sample.js';
-import { inTurn } from './statistics.js';
 import { runWorkload } from './threads/run.js';
 import { subjectName, type SubjectSpec } from './threads/subjects.js';
 import { canRun, WORKLOADS } from './threads/workloads.js';
@@ -79,10 +79,6 @@ function threadStage(options: LoadOptions): Stage {
   return { trials: runs.map(({ trial }) => trial), runRound };
 }
 
-export function machine(): string {
-  return `${availableParallelism()} cores of ${cpus()[0]?.model.trim()}, Node ${process.version}`;
-}
-
 /** Returns whether anything leaked. */
 export async function runLoad(options: LoadOptions): Promise<boolean> {
   const { out, rounds, keys, batch, connections, threads, seed } = options;
@@ -107,7 +103,7 @@ export async function runLoad(options: LoadOptions): Promise<boolean> {
   const storage = options.url ? "the server's" : options.durable ? 'a data directory' : 'ephemeral';
   const corpus = options.corpus ?? 'generated';
   const shape = { rounds, keys, corpus, seed, batch, connections, threads, storage };
-  const report = summarize(trials, { machine: machine(), ...shape });
+  const report = summarize(trials, { machine: describeMachine(), ...shape });
   await writeOut(renderText(report));
   if (out !== undefined) {
     await writeFile(join(out, 'report.json'), `${JSON.stringify(report, null, 2)}\n`);

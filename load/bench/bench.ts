@@ -1,5 +1,5 @@
 import { Progress } from '../../src/cli/terminal.js';
-import { inTurn } from '../statistics.js';
+import { inTurn } from '../lists.js';
 import { MissingError } from './datasets.js';
 import { LocalPostgres } from './local-postgres.js';
 import { Results } from './results.js';

@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { GIB } from '../../src/memory/heap.js';
+import { indexes } from '../lists.js';
 import { Random } from '../random.js';
-import { indexes } from '../statistics.js';
 
 const POLISH = '/usr/share/dict/polish';
 

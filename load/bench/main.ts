@@ -1,8 +1,8 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { between, someOf } from '../command.js';
-import { machine } from '../run.js';
+import { between, someOf } from '../../src/cli/flags.js';
+import { describeMachine } from '../machine.js';
 import { exitOnSignals } from '../server-process.js';
 import { Bench } from './bench.js';
 import { allocators, table } from './measures/parts.js';
@@ -27,7 +27,7 @@ exitOnSignals();
 const bench = new Bench(rounds, keys, without);
 for (const name of only) await bench.unlessMissing(() => MEASURES[name](bench));
 
-console.log(`${machine()}; ${rounds} interleaved rounds\n\n${bench.results.render()}`);
+console.log(`${describeMachine()}; ${rounds} interleaved rounds\n\n${bench.results.render()}`);
 for (const problem of bench.missing) console.log(`Left out. ${problem}`);
 if (out !== undefined) {
   await mkdir(out, { recursive: true });

@@ -1,6 +1,7 @@
 import { formatTable } from '../../src/cli/terminal.js';
 import { BAR_PITCH, barChart, CHART_WIDTH } from '../report/chart.js';
-import { formatNumber, type Spread, spreadOf } from '../statistics.js';
+import { formatNumber } from '../report/format.js';
+import { type Spread, spreadOf } from '../statistics.js';
 
 /** A ratio between two systems on one figure, and the bound that it should keep. */
 export interface Target {

@@ -1,3 +1,5 @@
+import { indexes } from '../lists.js';
+
 /*
  * The load generator for every peer that it can speak to. It writes bytes that were built
  * beforehand, and only finds where each answer ends, so that it takes little of the cores that it
@@ -5,7 +7,6 @@
  */
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { indexes } from '../statistics.js';
 
 /** Whether the bytes hold a whole answer. */
 type Framing = (bytes: Buffer) => boolean;

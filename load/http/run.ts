@@ -2,27 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseJson, Transport } from '../../src/client/transport.js';
 import type { Stats } from '../../src/metrics/snapshot.js';
-import type { AllocatorStats } from '../../src/service/stats.js';
 import { IdCheck } from '../id-check.js';
 import { contentionBetween, type Sample } from '../sample.js';
 import { quantile, sum } from '../statistics.js';
 import { type Call, drive, type Driven, type Target } from './drive.js';
 import type { Plan, Step } from './scenarios.js';
+import { allocatorTotal, fetchStats } from './stats.js';
 
 const WATCH_MS = 50;
-
-export async function fetchStats(transport: Transport): Promise<Stats> {
-  const { body } = await transport.fetch({ method: 'GET', path: 'v1/stats' });
-  return parseJson<Stats>(body.toString());
-}
-
-export function allocatorTotal(
-  stats: Stats,
-  roles: readonly AllocatorStats['role'][],
-  field: 'liveBytes' | 'reservedBytes' | 'leakedBytes',
-): number {
-  return sum(stats.allocators.filter(({ role }) => roles.includes(role)).map((row) => row[field]));
-}
 
 function callFor(step: Step, prefix: string, keys: readonly string[]): Call {
   const name = `${prefix}-${step.namespace}`;

@@ -1,6 +1,5 @@
-import { inBatches } from '../keys.js';
+import { inBatches, indexes } from '../lists.js';
 import type { Random } from '../random.js';
-import { indexes } from '../statistics.js';
 
 /** Namespaces and keys go by number; a run gives them their names. */
 export type Step =

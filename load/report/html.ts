@@ -1,5 +1,6 @@
-import { formatBytes, formatNumber, spreadOf } from '../statistics.js';
+import { spreadOf } from '../statistics.js';
 import { type Bar, BAR_PITCH, barChart, CHART_WIDTH, escapeMarkup } from './chart.js';
+import { formatBytes, formatNumber } from './format.js';
 import type { Report, Section } from './summary.js';
 import { KINDS, sectionsByKind, tableOf } from './text.js';
 

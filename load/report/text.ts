@@ -1,6 +1,6 @@
 import { formatTable } from '../../src/cli/terminal.js';
-import { formatBytes, formatNumber } from '../statistics.js';
 import { STEP_OPERATIONS } from '../threads/workloads.js';
+import { formatBytes, formatNumber, formatTime } from './format.js';
 import type { Report, Row, Section } from './summary.js';
 
 export const KINDS = {
@@ -15,10 +15,6 @@ export const KINDS = {
     note: `An operation is an allocation or a free. p50 and p99 are of ${STEP_OPERATIONS} of them.`,
   },
 };
-
-function formatTime(ms: number): string {
-  return ms > 0 && ms < 0.1 ? `${formatNumber(ms * 1000)}µs` : `${formatNumber(ms)}ms`;
-}
 
 function cellsOf(row: Row): string[] {
   const { median, low, high } = row.perSecond;

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { GIB, WORD_BYTES } from '../../src/memory/heap.js';
+import { indexes } from '../lists.js';
 import { contentionBetween, type Sample } from '../sample.js';
-import { indexes, quantile, sum } from '../statistics.js';
+import { quantile, sum } from '../statistics.js';
 import type { SubjectSpec } from './subjects.js';
 import type { Order, Status, ThreadData } from './thread.js';
 import { sharedWords, type WorkloadName } from './workloads.js';

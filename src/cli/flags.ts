@@ -7,6 +7,28 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
+export function between(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const value = wholeNumber(text);
+    if (value >= least && value <= most) return value;
+    throw new InvalidArgumentError(`Give a number from ${least} to ${most}.`);
+  };
+}
+
+export function listOf<T>(parse: (item: string) => T): (text: string) => T[] {
+  return (text) => [...new Set(text.split(',').map((item) => parse(item.trim())))];
+}
+
+export function someOf(choices: readonly string[], orNone = false): (text: string) => string[] {
+  const parse = listOf((item) => {
+    if (choices.includes(item)) return item;
+    throw new InvalidArgumentError(
+      `Choose from ${choices.join(', ')}${orNone ? ', or none' : ''}.`,
+    );
+  });
+  return (text) => (orNone && text === 'none' ? [] : parse(text));
+}
+
 export function decimal(text: string): number {
   if (!/^(\d+\.?\d*|\.\d+)$/.test(text.trim())) throw new InvalidArgumentError('Give a number.');
   return Number(text);

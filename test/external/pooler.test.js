@@ -40,7 +40,7 @@ ${process.getuid() === 0 ? 'user = nobody' : ''}`;
   const ledger = new Ledger();
   const random = seeded();
   const traffic = startTraffic(() => random.pick(nodes), ledger, random);
-  await eventually(() => expect(traffic.counts.drops).toBeGreaterThan(20), 60_000);
+  await eventually(() => expect(traffic.counts.drops).toBeGreaterThan(20));
   await traffic.stop();
   for (const node of nodes) ledger.check(await storeServedBy(node));
   expect(ledger.idsShown).toBeGreaterThan(1000);

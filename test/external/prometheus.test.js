@@ -72,6 +72,6 @@ test('under load, a real Prometheus has data for every panel and alert', async (
       const { result } = (await apiAt(`http://${address}`).ok('GET', path)).json.data;
       const numbers = result.map(({ value }) => Number(value[1])).filter(Number.isFinite);
       expect(numbers, query).not.toEqual([]);
-    }, 40_000);
+    });
   }
 });

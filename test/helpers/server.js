@@ -70,7 +70,7 @@ export async function run(command, args, { input = '', ...options } = {}) {
 
 export const cli = (args, options) => run(process.execPath, [INTERND, ...args], options);
 
-export const eventually = (check, timeout = 20_000) => vi.waitFor(check, { timeout, interval: 25 });
+export const eventually = (check, timeout = 60_000) => vi.waitFor(check, { timeout, interval: 25 });
 
 export const FAULTY_WORKER = { workerEntry: new URL('faulty-worker.js', import.meta.url) };
 

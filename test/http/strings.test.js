@@ -62,6 +62,23 @@ test.each([
   expect(await resolve([0])).toEqual(['é']);
 });
 
+test.each([10, 3000, 100_000])(
+  '%i lines get the same ids however they are saved',
+  async (count) => {
+    const { ok } = await serve();
+    const text = `${words(count, 'café').join('\n')}\n`;
+    const send = async (body, charset = '') =>
+      (await ok('POST', '/v1/intern', body, { 'content-type': `text/plain${charset}` })).text;
+    const ids = await send(text);
+    expect(ids).toBe(`${range(count).join('\n')}\n`);
+    expect(await send(`\ufeff${text.replaceAll('\n', '\r\n')}`)).toBe(ids);
+    expect(await send(Buffer.from(`\ufeff${text}`, 'utf16le').swap16())).toBe(ids);
+    expect(await send(text.replaceAll('\n', '\n\n'))).toBe(ids.replaceAll('\n', '\n\n'));
+    expect(await send(Buffer.from(text, 'latin1'), '; charset=windows-1252')).toBe(ids);
+    await expect(send(Buffer.from(text, 'latin1'))).rejects.toThrow(/Line 1.*charset=/);
+  },
+);
+
 test('a refusal names its cause and interns nothing', async () => {
   const api = await serve({ maxStringBytes: 8, maxBatch: 3, maxBodyBytes: 1000 });
   const form = { 'content-type': 'application/x-www-form-urlencoded' };

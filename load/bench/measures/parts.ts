@@ -9,7 +9,7 @@ import { newOutcome } from '../../../src/service/jobs.js';
 import { SharedMemory } from '../../../src/service/shared-memory.js';
 import { intern } from '../../../src/table/staging.js';
 import { Table } from '../../../src/table/table.js';
-import { inBatches } from '../../keys.js';
+import { inBatches } from '../../lists.js';
 import { Random } from '../../random.js';
 import { runWorkload } from '../../threads/run.js';
 import { subjectName, type SubjectSpec } from '../../threads/subjects.js';

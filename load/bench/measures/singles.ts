@@ -1,6 +1,7 @@
 import { Redis } from 'ioredis';
 import { Client } from '../../../src/client/client.js';
-import { indexes, quantile } from '../../statistics.js';
+import { indexes } from '../../lists.js';
+import { quantile } from '../../statistics.js';
 import type { Bench } from '../bench.js';
 import { DATASETS } from '../datasets.js';
 import { EMPTY_ROUTE, internd } from '../systems/http.js';

@@ -1,7 +1,7 @@
 import { Transport } from '../../../src/client/transport.js';
-import { inTempDirectory } from '../../choices.js';
-import { allocatorTotal, fetchStats } from '../../http/run.js';
+import { allocatorTotal, fetchStats } from '../../http/stats.js';
 import { generatedKeys } from '../../keys.js';
+import { inTempDirectory } from '../../machine.js';
 import type { Bench } from '../bench.js';
 import { DATASETS } from '../datasets.js';
 import { internd } from '../systems/http.js';

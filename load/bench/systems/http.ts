@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { decodeIds, encodeValues } from '../../../src/client/framing.js';
 import { MEDIA_TYPES } from '../../../src/codec/wire.js';
+import { indexes } from '../../lists.js';
 import { type HttpServer, startInternd, startScript } from '../../server-process.js';
-import { indexes } from '../../statistics.js';
 import type { LocalPostgres } from '../local-postgres.js';
 import { exchange } from '../wire.js';
 import type { Pass, Running, System } from './system.js';

@@ -1,11 +1,10 @@
 import { execFileSync } from 'node:child_process';
 import { KIB } from '../../../src/memory/heap.js';
-import { inTempDirectory } from '../../choices.js';
 import { IdCheck } from '../../id-check.js';
-import { inBatches } from '../../keys.js';
+import { inBatches, indexes } from '../../lists.js';
+import { inTempDirectory } from '../../machine.js';
 import { Random } from '../../random.js';
 import type { ServerProcess } from '../../server-process.js';
-import { indexes } from '../../statistics.js';
 import type { Timed } from '../wire.js';
 
 export const BATCH = 1000;

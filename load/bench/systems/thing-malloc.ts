@@ -3,7 +3,7 @@ import { MemPool } from '@thi.ng/malloc';
 import { PAGE_BYTES, WORD_BYTES } from '../../../src/memory/heap.js';
 import { Mutex } from '../../../src/memory/mutex.js';
 import { Carver } from '../../../src/memory/region.js';
-import { indexes } from '../../statistics.js';
+import { indexes } from '../../lists.js';
 import type { CreateSubject } from '../../threads/subjects.js';
 
 export const createSubject: CreateSubject = (heap, thread, threads) => {

@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { indexes } from '../../statistics.js';
+import { indexes } from '../../lists.js';
 import type { LocalPostgres } from '../local-postgres.js';
 import { timeLanes } from '../wire.js';
 import { CONNECTIONS, type System } from './system.js';
