@@ -2,6 +2,11 @@ import { type Address, type Heap, NULL, PAGE_BYTES } from '../memory/heap.js';
 import { Allocator } from './allocator.js';
 import { pagesFor } from './page.js';
 
+/** Sizes go on as whole pages, so that a meter below counts what is really held. */
+function whole(sizeBytes: number): number {
+  return pagesFor(sizeBytes) * PAGE_BYTES;
+}
+
 /**
  * Limits the pages that its users, on all threads together, take from a page allocator. The tables
  * sit behind one, so that a full table still leaves requests the room to look strings up.
@@ -24,7 +29,7 @@ export class Capped extends Allocator {
 
   alloc(sizeBytes: number, alignBytes: number, zeroed = false): Address {
     if (!this.claim(pagesFor(sizeBytes))) return NULL;
-    const block = this.pages.alloc(sizeBytes, alignBytes, zeroed);
+    const block = this.pages.alloc(whole(sizeBytes), alignBytes, zeroed);
     if (block === NULL) this.release(pagesFor(sizeBytes));
     return block;
   }
@@ -32,13 +37,13 @@ export class Capped extends Allocator {
   resize(block: Address, sizeBytes: number, alignBytes: number, toBytes: number): boolean {
     const extra = pagesFor(toBytes) - pagesFor(sizeBytes);
     if (!this.claim(extra)) return false;
-    const resized = this.pages.resize(block, sizeBytes, alignBytes, toBytes);
+    const resized = this.pages.resize(block, whole(sizeBytes), alignBytes, whole(toBytes));
     if (!resized) this.release(extra);
     return resized;
   }
 
   free(block: Address, sizeBytes: number, alignBytes: number): void {
-    this.pages.free(block, sizeBytes, alignBytes);
+    this.pages.free(block, whole(sizeBytes), alignBytes);
     this.release(pagesFor(sizeBytes));
   }
 

@@ -79,12 +79,12 @@ export class SharedMemory {
     const capState = carver.take(Capped.STATE_WORDS);
     const clock = carver.take(Epochs.stateWords(count));
     const pages = handles.map(meter);
-    const caps = pages.map((each) => new Capped(heap, capState, each, this.tableLimitBytes));
-    const tablePages = caps.map(meter);
+    const tablePages = pages.map(meter);
+    const caps = tablePages.map((each) => new Capped(heap, capState, each, this.tableLimitBytes));
     const scratchPages = pages.map((each, thread) =>
       meter(thread === HTTP_THREAD ? ownPages : each),
     );
-    const tables = sharedStacks(heap, carver, plan.allocator, tablePages, plan.pool);
+    const tables = sharedStacks(heap, carver, plan.allocator, caps, plan.pool);
     const scratches = privateStacks(heap, carver, plan.scratchAllocator, scratchPages);
 
     this.threads = pages.map((_, thread) => {

@@ -97,3 +97,11 @@ test('an empty namespace takes under a kilobyte', async () => {
   await expect(api.put('one-more')).rejects.toThrow('--max-namespaces');
   expect(await api.metric('internd_allocator_reserved_bytes', 'role="table"')).toBeLessThan(1e6);
 });
+
+test('reserved bytes count the whole of each page', async () => {
+  const api = await serve({ allocator: 'page' });
+  const table = (name) => api.metric(`internd_allocator_${name}`, 'role="table"');
+  await api.intern(['a']);
+  expect(await table('live_bytes')).toBeLessThan(8192);
+  expect(await table('reserved_bytes')).toBe(4096 * (await table('allocations_total')));
+});

@@ -9,6 +9,7 @@ import { REDIS, rewriteLog } from '../systems/redis.js';
 import { BATCH, Passes, residentBytes, withFresh, withRunning } from '../systems/system.js';
 
 const SCALE = 10;
+const WARM_UP_RUNS = 2;
 const GROWTH = 'all the words: growth in resident bytes a string';
 const START = 'all the words: ms from start to ready';
 const COMPACTED = 'Redis, log compacted';
@@ -50,8 +51,11 @@ export async function scale(bench: Bench): Promise<void> {
   await bench.interleave('scale', sizes, ({ name, count }) =>
     withFresh(internd(), async (running) => {
       const transport = new Transport({ url: `http://127.0.0.1:${running.port}` });
-      await new Passes(keys.slice(0, bench.keys)).run(running, 'new');
-      await running.empty();
+      for (let run = 0; run < WARM_UP_RUNS; run++) {
+        const warmUp = new Passes(keys.slice(0, bench.keys));
+        for (const pass of ['new', 'known'] as const) await warmUp.run(running, pass);
+        await running.empty();
+      }
       const passes = new Passes(keys.slice(0, count));
       const values = [
         1e9 / (await passes.run(running, 'new')).perSecond,
