@@ -19,17 +19,10 @@ export async function clusterSurvives(postgres, rounds) {
     vocabulary: 20_000,
     dropEveryMs: 400,
   });
-  const moreSteps = async () => {
-    const goal = traffic.counts.steps + 150;
-    await Promise.race([
-      traffic.ended,
-      eventually(() => expect(traffic.counts.steps).toBeGreaterThan(goal)),
-    ]);
-  };
 
   proxy.cut = () => ['before', 'after'][random.below(30)];
   for (const round of range(rounds)) {
-    await moreSteps();
+    await traffic.advance(150);
     await nodes[round % 3].process.stop('SIGKILL');
     nodes[round % 3] = await startNode();
     if (round % 3 > 0) continue;
@@ -37,7 +30,7 @@ export async function clusterSurvives(postgres, rounds) {
     await sleep(random.below(500));
     await postgres.server.start();
   }
-  await moreSteps();
+  await traffic.advance(150);
   await traffic.stop();
   proxy.cut = () => undefined;
 

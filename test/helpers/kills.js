@@ -15,8 +15,9 @@ export async function survivesKills(kills) {
     const api = await spawnServer('--data-dir', directory, '--memory', '256MiB');
     ledger.check(await storeServedBy(api));
     if (round === kills) break;
-    const traffic = startTraffic(() => api, ledger, random, { mayFail: isCutOff });
-    await sleep(50 + random.below(350));
+    const traffic = startTraffic(() => api, ledger, random, { mayFail: isCutOff, dropEveryMs: 30 });
+    await traffic.advance(1 + random.below(80));
+    await sleep(random.below(10));
     const killed = api.process.stop('SIGKILL');
     await traffic.stop();
     expect(await killed).toBe(null);

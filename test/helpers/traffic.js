@@ -98,6 +98,11 @@ export function startTraffic(pickApi, ledger, random, { mayFail = () => false, .
   return {
     counts,
     ended,
+    /** Waits for work and not for time, so that a slow machine tests as much as a fast one. */
+    async advance(steps) {
+      for (const goal = counts.steps + steps; counts.steps < goal;)
+        await Promise.race([sleep(2), ended]);
+    },
     stop: () => {
       isRunning = false;
       return ended;
