@@ -109,11 +109,12 @@ function recommend(sections: readonly Section[]): string {
   const lean = sound.filter(
     (each) => leaders.includes(each) && each.peakBytes <= leastBytes * (1 + NOISE) + NOISE_BYTES,
   );
+  const speeds = `${where}, the speeds of ${names(leaders)} are within noise.`;
   const reason =
     lean.length === 1
-      ? 'and it needs the least memory'
-      : `${lean.length < leaders.length ? `${names(lean)} need the least memory` : 'as is their memory'}, so keep the first that you named`;
-  return `${warning}Use ${lean[0].choice}. ${where}, the speeds of ${names(leaders)} are within noise, ${reason}.`;
+      ? 'Of those, it needs the least memory.'
+      : 'Of those that also need the least memory, it was named first.';
+  return `${warning}Use ${lean[0].choice}. ${speeds} ${reason}`;
 }
 
 export function summarize(trials: readonly Trial[], settings: Report['settings']): Report {

@@ -89,7 +89,7 @@ describe('the recommendation', () => {
     [runs([100, 101]), runs([200, 202]), /^Use b.* 2.0 times a/],
     [runs([100, 101]), runs([105, 106]), /^Use a.*within noise/],
     [runs([50, 100, 190]), runs([180, 200, 220]), /^Use a.*within noise/],
-    [runs([100, 101]), runs([99, 100], { peakBytes: 5e7 }), /^Use b.*least memory/],
+    [runs([100, 101]), runs([99, 100], { peakBytes: 5e7 }), /^Use b.*it needs the least memory/],
     [runs([100, 101]), runs([200, 202], { leakedBytes: 8 }), /^b leaked memory. Use a/],
   ])('case %#', (a, b, expected) => expect(advice(a, b)).toMatch(expected));
 });
