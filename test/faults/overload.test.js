@@ -45,14 +45,20 @@ test('bytes past the bound get 503, and small requests still get in', async () =
 
 test('the queue is bounded while the workers are stuck, and health still answers', async () => {
   const api = await serve(SMALL_LIMITS, FAULTY_WORKER);
-  const stuck = api.intern(['!hold']);
-  await holdsSome(api);
+  const stuck = api.intern(['!stall']);
+  await eventually(async () =>
+    expect(await api.metric('internd_lock_acquisitions_total', 'writer')).toBe(1),
+  );
   const flood = words(600).map((string) => api.send('POST', '/v1/intern', { string }));
   await Promise.race(flood);
   expect((await api.stats()).queue.queued).toBeLessThanOrEqual(256);
   await api.ok('GET', '/healthz');
 
+  const channel = new BroadcastChannel('stall');
+  const release = setInterval(() => channel.postMessage('go'), 10);
   const answers = await Promise.all(flood);
+  clearInterval(release);
+  channel.close();
   expect(new Set(answers.map(({ status }) => status))).toEqual(new Set([200, 503]));
   const given = answers.filter(({ status }) => status === 200).length;
   await stuck;

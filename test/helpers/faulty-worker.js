@@ -1,4 +1,5 @@
 /* The real worker, with a fault that a request can set off by naming it. */
+import { receiveMessageOnPort } from 'node:worker_threads';
 import runTask, { thread } from '#dist/workers/main.js';
 import { Table } from '#dist/src/table/table.js';
 
@@ -9,6 +10,12 @@ const FAULTS = {
     thread.runTask(() => thread.context.allocator.alloc(1234, 4));
   },
   '!die': (table) => table.withLock(() => process.exit(0)),
+  '!stall': (table) =>
+    table.withLock(() => {
+      const channel = new BroadcastChannel('stall');
+      while (!receiveMessageOnPort(channel)) pause(10);
+      channel.close();
+    }),
   '!hold': (table) => table.withLock(() => pause(1500)),
 };
 
