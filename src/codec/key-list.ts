@@ -24,6 +24,10 @@ export function nextKey(words: Int32Array, key: Packed): Packed {
   return (key + HEADER_WORDS + dataWords(words[key + LENGTH])) as Packed;
 }
 
+export function needsId(words: Int32Array, key: Packed): boolean {
+  return words[key + ID] === NO_ID && words[key + LENGTH] !== MISSING_CELL;
+}
+
 export class KeyList {
   count = 0;
   readonly words: Int32Array;

@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import type { FastifyError, FastifyReply } from 'fastify';
 import { InterndError, messageOf, systemCode } from '../codec/errors.js';
 import type { Reporter } from '../log/log.js';
+import { JSON_TYPE } from './context.js';
 
 const RETRY_AFTER_SECONDS = 1;
 
@@ -29,7 +30,7 @@ export function sendError(reply: FastifyReply, cause: unknown, reporter: Reporte
   if (error.statusCode === 401) reply.header('www-authenticate', 'Bearer');
   void reply
     .code(error.statusCode ?? 500)
-    .type('application/json; charset=utf-8')
+    .type(JSON_TYPE)
     .send(errorBody(error));
 }
 

@@ -10,7 +10,7 @@
  * slot's hash. Seeing that stale can only hide a key that is still being inserted, and so is not
  * yet durable.
  */
-import { HASH, MISSING_CELL, nextKey } from '../codec/key-list.js';
+import { HASH, needsId, nextKey } from '../codec/key-list.js';
 import { ID, isEqual, LENGTH, NO_ID, type Packed } from '../codec/packed.js';
 import { type Address, NULL } from '../memory/heap.js';
 import { blockOf, candidateSlot, homeSlot, probe, SLOT_RECORD } from './bucket.js';
@@ -53,7 +53,7 @@ export function hashKeys({ heap, seed }: TableContext, first: Packed, end: Packe
 export function fillGroup(words: Int32Array, first: Packed, end: Packed): number {
   let count = 0;
   for (let key = first; count < GROUP_SIZE && key < end; key = nextKey(words, key)) {
-    if (words[key + ID] === NO_ID && words[key + LENGTH] !== MISSING_CELL) keys[count++] = key;
+    if (needsId(words, key)) keys[count++] = key;
   }
   return count;
 }

@@ -1,7 +1,7 @@
 import { type Allocator, allocOrThrow } from '../allocators/allocator.js';
 import { InterndError } from '../codec/errors.js';
-import { HASH, type KeyList, MISSING_CELL, nextKey } from '../codec/key-list.js';
-import { ID, isEqual, LENGTH, NO_ID, type Packed } from '../codec/packed.js';
+import { HASH, type KeyList, needsId, nextKey } from '../codec/key-list.js';
+import { isEqual, LENGTH, NO_ID, type Packed } from '../codec/packed.js';
 import type { Quota } from '../codec/wire.js';
 import { NULL, WORD_BYTES } from '../memory/heap.js';
 import type { Table } from './table.js';
@@ -28,10 +28,6 @@ export function quotaExceeded(quota: Quota, index?: number): InterndError {
     `The new strings would take the namespace past its quota of ${limits.join(' and ')}. Raise the quota, or intern with ?onQuota=null to get null for them.`,
     index,
   );
-}
-
-export function needsId(words: Int32Array, key: Packed): boolean {
-  return words[key + ID] === NO_ID && words[key + LENGTH] !== MISSING_CELL;
 }
 
 /**

@@ -1,11 +1,11 @@
 /* Batches of writes. The ids that they give stay invisible until the caller makes them durable. */
 import type { Allocator } from '../allocators/allocator.js';
 import { InterndError } from '../codec/errors.js';
-import { type KeyList, MISSING_CELL, nextKey } from '../codec/key-list.js';
+import { type KeyList, MISSING_CELL, needsId, nextKey } from '../codec/key-list.js';
 import { ID, LENGTH, NO_ID, type Packed } from '../codec/packed.js';
 import type { Quota } from '../codec/wire.js';
 import type { WordList } from '../codec/word-list.js';
-import { checkQuota, hasRoom, isLimited, needsId, quotaExceeded } from './quota.js';
+import { checkQuota, hasRoom, isLimited, quotaExceeded } from './quota.js';
 import type { Table } from './table.js';
 
 /** A batch is inserted in slices of this many keys, which gives other writers their turn. */
