@@ -9,21 +9,27 @@ const LAYERS = [
   'load',
   'workers',
   'src/cli',
+  'src/server',
   'src/console',
   'src/client',
   'src/http',
   'src/metrics',
   'src/service',
   'src/log',
+  'src/jobs',
+  'src/heaps',
   'src/table',
-  'src/codec',
+  'src/kernel',
+  'src/text',
+  'src/wire',
   'src/allocators',
   'src/memory',
 ];
 
-/** The client runs in users' programs, so it takes nothing of the server but the codecs. */
+/** The client runs in users' programs, so it takes nothing of the server. */
 function forbiddenIn(layer) {
-  if (layer === 'src/client') return LAYERS.filter((each) => ![layer, 'src/codec'].includes(each));
+  if (layer === 'src/client')
+    return LAYERS.filter((each) => ![layer, 'src/text', 'src/wire'].includes(each));
   return LAYERS.slice(0, LAYERS.indexOf(layer));
 }
 
@@ -46,13 +52,21 @@ export default defineConfig(
   { files: ['test/external/*.js'], languageOptions: { globals: globals.browser } },
   {
     files: ['**/*.ts'],
+    ignores: ['kernel/**'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+  },
+  // The kernel's types are AssemblyScript's, so its own compiler checks them.
+  {
+    files: ['**/*.ts'],
+    extends: [tseslint.configs.recommended],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       'max-lines': ['error', 350],
     },
   },
+  // Its 64-bit literals are exact.
+  { files: ['kernel/**/*.ts'], rules: { 'no-loss-of-precision': 'off' } },
   LAYERS.slice(1).map(layerRule),
 );

@@ -1,7 +1,8 @@
+import { exitOnSignals } from '../src/cli/signals.js';
 import { availableParallelism } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/options.js';
-import { DEFAULTS } from '../src/cli/config.js';
+import { DEFAULTS } from '../src/server/config.js';
 import { between, encodingName, listOf, setting, someOf } from '../src/cli/flags.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import type { LoadOptions } from './options.js';
@@ -65,7 +66,6 @@ export function addLoad(program: Command): void {
       throw new Error('There is nothing to run: give --scenarios or --workloads.');
     }
     const { runLoad } = await import('./run.js');
-    const { exitOnSignals } = await import('./server-process.js');
     exitOnSignals();
     if (await runLoad(options)) throw new Error('Memory leaked: see the last column.');
   });

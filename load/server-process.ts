@@ -1,5 +1,4 @@
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
-import { constants } from 'node:os';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 
@@ -9,13 +8,6 @@ const MAX_OUTPUT_CHARACTERS = 64 * 1024;
 
 const running = new Set<ChildProcess>();
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
-
-/** A signal would otherwise end this process without its servers. */
-export function exitOnSignals(): void {
-  for (const signal of ['SIGINT', 'SIGTERM'] as const) {
-    process.once(signal, () => process.exit(128 + constants.signals[signal]));
-  }
-}
 
 /** A server in a process of its own, which does not outlive this one. */
 export class ServerProcess {
@@ -71,6 +63,6 @@ export async function startScript(script: string, args: string[]): Promise<HttpS
   return { url: (JSON.parse(await server.ready) as { url: string }).url, process: server };
 }
 
-export function startInternd(args: string[]): Promise<HttpServer> {
-  return startScript(INTERND, ['serve', '--port', '0', ...args]);
+export function startInternd(args: string[], program = INTERND): Promise<HttpServer> {
+  return startScript(program, ['serve', '--port', '0', ...args]);
 }

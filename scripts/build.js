@@ -15,7 +15,8 @@ import { join } from 'node:path';
 process.chdir(join(import.meta.dirname, '..'));
 
 const STAMP = 'dist/.built';
-const SOURCES = ['bin', 'load', 'src', 'workers'];
+const SOURCES = ['bin', 'kernel', 'load', 'src', 'workers'];
+const ASC = 'node_modules/assemblyscript/bin/asc.js';
 const PAGE = 'src/console/page';
 
 const changedAt = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
@@ -32,7 +33,9 @@ const isInstalled =
   existsSync('node_modules/typescript') &&
   changedAt('node_modules/.package-lock.json') + 1000 >= changedAt('package-lock.json');
 if (!isInstalled && !(isInstalling && existsSync('node_modules/typescript'))) {
-  run('npm', 'ci', '--include=dev', '--no-audit', '--no-fund');
+  // A global install from git runs this in a clone, and passes its own settings down.
+  const here = ['--global=false', '--location=project', '--prefix', process.cwd()];
+  run('npm', 'ci', '--include=dev', '--no-audit', '--no-fund', ...here);
 }
 
 const inputs = SOURCES.flatMap((folder) => [
@@ -43,6 +46,9 @@ if ([...inputs, 'tsconfig.json'].some((path) => changedAt(path) > changedAt(STAM
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   rmSync('dist', { recursive: true, force: true });
   run(process.execPath, tsc);
+  for (const target of ['release', 'checked']) {
+    run(process.execPath, ASC, '--config', 'kernel/asconfig.json', '--target', target);
+  }
   if (existsSync(PAGE)) {
     run(process.execPath, tsc, '--project', PAGE);
     cpSync(PAGE, join('dist', PAGE), {

@@ -1,7 +1,7 @@
-import type { Config } from './cli/config.js';
-import { startServer } from './cli/server.js';
+import { type Config, withSettingNames } from './server/config.js';
+import { startServer } from './server/server.js';
 
-export { type Config, ConfigError } from './cli/config.js';
+export { type Config, ConfigError } from './server/config.js';
 
 export interface Server {
   /** Such as `http://127.0.0.1:7070`. */
@@ -15,6 +15,8 @@ export interface Server {
  * dies it may hold a lock, so the process then exits with status 1.
  */
 export async function createServer(config: Config = {}): Promise<Server> {
-  const server = await startServer(config);
+  const server = await startServer(config).catch((error: unknown) => {
+    throw withSettingNames(error);
+  });
   return { url: server.url, close: () => server.close() };
 }

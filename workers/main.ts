@@ -1,25 +1,31 @@
-/* piscina's entry. A task is a list of jobs, and its result is their outcomes. */
+/* piscina's entry. A task is a list of jobs, and its result is their replies. */
 import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
-import { Heap } from '../src/memory/heap.js';
-import { isMoved, type Job, movedBuffers, type WorkerData } from '../src/service/jobs.js';
-import { SharedMemory } from '../src/service/shared-memory.js';
+import { SharedMemory } from '../src/heaps/shared-memory.js';
+import { Inflight } from '../src/jobs/inflight.js';
+import { isMoved, type Job, movedBuffers, type Reply, type WorkerData } from '../src/jobs/jobs.js';
 import { Handlers } from './handlers.js';
 
-const { buffer, plan, limits } = workerData as WorkerData;
-const memory = new SharedMemory(new Heap(buffer), plan);
+const data = workerData as WorkerData;
+const memory = new SharedMemory(data.memory);
 
 export const thread = memory.claimThread();
 
-const handlers = new Handlers(thread, limits);
+const inflight = new Inflight(data.limits.maxInflightBytes, data.inflight);
+const handlers = new Handlers(memory, thread, data.limits, inflight);
+
+function bytesIn(reply: Reply): unknown[] {
+  const result = 'result' in reply ? (reply.result as { answer?: unknown } | undefined) : undefined;
+  return [reply.body, result?.answer ?? result];
+}
 
 export default function runTask(jobs: Job[]): unknown {
-  const outcomes = thread.runTask(() => jobs.map((job) => handlers.run(job)));
+  const replies = thread.runTask(() => jobs.map((job) => handlers.run(job)));
   for (const each of memory.threads) each.collectIfIdle();
 
   jobs.forEach((job, index) => {
-    if ('body' in job && isMoved(job.body)) outcomes[index].body = job.body;
+    if ('body' in job && isMoved(job.body)) replies[index].body = job.body;
   });
-  const moved = movedBuffers(outcomes.flatMap(({ body, answer }) => [body, answer]));
-  if (moved.length === 0) return outcomes;
-  return move({ [transferableSymbol]: moved, [valueSymbol]: outcomes });
+  const moved = movedBuffers(replies.flatMap(bytesIn));
+  if (moved.length === 0) return replies;
+  return move({ [transferableSymbol]: moved, [valueSymbol]: replies });
 }

@@ -16,6 +16,8 @@ export class Bench {
     /** The keys in a run, where the measure does not set them. */
     readonly keys: number,
     private readonly skipped: readonly string[],
+    /** The executable of an earlier build, to measure beside this one. */
+    readonly earlier: string | undefined,
   ) {}
 
   /** Runs each contender once in every round. */

@@ -6,6 +6,20 @@ import { Random } from '../random.js';
 
 const POLISH = '/usr/share/dict/polish';
 
+const JOBS = ['api', 'billing', 'checkout', 'frontend', 'gateway', 'ingest', 'search', 'worker'];
+const CLUSTERS = ['eu-west-1', 'us-east-1', 'us-west-2'];
+const METRICS = [
+  ['http_requests_total', 'status', ['200', '201', '204', '301', '400', '404', '500', '503']],
+  [
+    'http_request_duration_seconds_bucket',
+    'le',
+    ['0.005', '0.01', '0.05', '0.1', '0.5', '1', '5', '+Inf'],
+  ],
+  ['container_cpu_usage_seconds_total', 'mode', ['idle', 'iowait', 'system', 'user']],
+  ['container_memory_working_set_bytes', 'container', ['app', 'sidecar']],
+  ['grpc_server_handled_total', 'method', ['Create', 'Delete', 'Get', 'List', 'Update', 'Watch']],
+] as const;
+
 /** Something that the benchmark needs and does not have. The message says how to get it. */
 export class MissingError extends Error {}
 
@@ -36,6 +50,23 @@ export const DATASETS = {
         .join('')
         .replace(/(.{8})(.{4}).(.{3}).(.{3})(.{12})/, '$1-$2-4$3-a$4-$5');
     return distinct(indexes(most).map(uuid).join('\n'), '\n', most);
+  },
+
+  /** As a cluster's exporters would name them: each pod has a series for each value of a few labels. */
+  series(most: number): string[] {
+    const random = new Random(1);
+    const series: string[] = [];
+    while (series.length < most) {
+      const job = random.pick(JOBS);
+      const pod = `${job}-${random.below(36 ** 5).toString(36)}`;
+      const instance = `10.${random.below(4)}.${random.below(256)}.${random.below(256)}:9090`;
+      const target = `cluster="${random.pick(CLUSTERS)}",instance="${instance}",job="${job}"`;
+      for (const [name, label, values] of METRICS) {
+        for (const value of values)
+          series.push(`${name}{${target},${label}="${value}",pod="${pod}"}`);
+      }
+    }
+    return distinct(series.join('\n'), '\n', most);
   },
 
   paths(most: number): string[] {

@@ -1,30 +1,53 @@
 import { mkdir, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { between, someOf } from '../../src/cli/flags.js';
+import { exitOnSignals } from '../../src/cli/signals.js';
 import { describeMachine } from '../machine.js';
-import { exitOnSignals } from '../server-process.js';
 import { Bench } from './bench.js';
+import { deletion } from './measures/deletion.js';
 import { allocators, table } from './measures/parts.js';
 import { client, latency, single } from './measures/singles.js';
-import { footprint, scale } from './measures/size.js';
+import { footprint, heap, scale } from './measures/size.js';
 import { batches, nodes } from './measures/throughput.js';
 
-const MEASURES = { batches, single, client, latency, footprint, scale, nodes, table, allocators };
+const MEASURES = {
+  batches,
+  single,
+  client,
+  latency,
+  footprint,
+  heap,
+  deletion,
+  scale,
+  nodes,
+  table,
+  allocators,
+};
 const NAMES = Object.keys(MEASURES) as (keyof typeof MEASURES)[];
 
-const { only, rounds, keys, without, out } = new Command('npm run bench --')
+interface Flags {
+  only: typeof NAMES;
+  rounds: number;
+  keys: number;
+  without: string[];
+  earlier?: string;
+  out?: string;
+}
+
+const { only, rounds, keys, without, earlier, out } = new Command('npm run bench --')
   .description('Measures internd beside its peers, on loopback.')
   .option('--only <names>', 'the measures', someOf(NAMES), NAMES)
   .option('--rounds <number>', 'times to run each system', between(1, 100), 5)
   .option('--keys <number>', 'the most keys in a run', between(1000, 1_000_000), 1_000_000)
   .option('--without <systems...>', 'leave these out, by the names in the tables', [])
+  .option('--earlier <checkout>', 'a built checkout of an earlier commit, to measure as well')
   .option('--out <directory>', 'write bench.json and throughput.svg there')
   .parse()
-  .opts<{ only: typeof NAMES; rounds: number; keys: number; without: string[]; out?: string }>();
+  .opts<Flags>();
 
 exitOnSignals();
-const bench = new Bench(rounds, keys, without);
+const bench = new Bench(rounds, keys, without, earlier && resolve(earlier, 'dist/bin/internd.js'));
 for (const name of only) await bench.unlessMissing(() => MEASURES[name](bench));
 
 console.log(`${describeMachine()}; ${rounds} interleaved rounds\n\n${bench.results.render()}`);

@@ -28,7 +28,7 @@ export abstract class Allocator {
 export class OutOfMemoryError extends Error {
   override readonly name = 'OutOfMemoryError';
 
-  constructor(sizeBytes: number) {
+  constructor(readonly sizeBytes: number) {
     super(`No room for ${sizeBytes} more bytes.`);
   }
 }

@@ -7,12 +7,8 @@ function whole(sizeBytes: number): number {
   return pagesFor(sizeBytes) * PAGE_BYTES;
 }
 
-/**
- * Limits the pages that its users, on all threads together, take from a page allocator. The tables
- * sit behind one, so that a full table still leaves requests the room to look strings up.
- * Its state is one word: the pages taken.
- */
-export class Capped extends Allocator {
+/** The pages that all threads together have taken for one purpose, in one word. */
+export class PageCount {
   static readonly STATE_WORDS = 1;
 
   private readonly words: Int32Array;
@@ -20,11 +16,28 @@ export class Capped extends Allocator {
   constructor(
     heap: Heap,
     private readonly state: Address,
+  ) {
+    this.words = heap.words;
+  }
+
+  get bytes(): number {
+    return Atomics.load(this.words, this.state) * PAGE_BYTES;
+  }
+
+  /** Returns the bytes taken now. */
+  add(pages: number): number {
+    return (Atomics.add(this.words, this.state, pages) + pages) * PAGE_BYTES;
+  }
+}
+
+/** Counts the pages that go through it, and refuses those past what `allows` does. */
+export class Capped extends Allocator {
+  constructor(
+    private readonly count: PageCount,
     private readonly pages: Allocator,
-    public limitBytes: number,
+    private readonly allows: (takenBytes: number) => boolean,
   ) {
     super();
-    this.words = heap.words;
   }
 
   alloc(sizeBytes: number, alignBytes: number, zeroed = false): Address {
@@ -48,14 +61,15 @@ export class Capped extends Allocator {
   }
 
   private claim(pages: number): boolean {
-    if (pages * PAGE_BYTES > this.limitBytes) return false;
-    const taken = Atomics.add(this.words, this.state, pages) + pages;
-    if (pages <= 0 || taken * PAGE_BYTES <= this.limitBytes) return true;
+    // A claim that can't succeed would, while it is counted, fail another thread's that can.
+    if (pages > 0 && !this.allows(this.count.bytes + pages * PAGE_BYTES)) return false;
+    const takenBytes = this.count.add(pages);
+    if (pages <= 0 || this.allows(takenBytes)) return true;
     this.release(pages);
     return false;
   }
 
   private release(pages: number): void {
-    Atomics.sub(this.words, this.state, pages);
+    this.count.add(-pages);
   }
 }

@@ -22,9 +22,15 @@ export interface SharedPages {
 
 /**
  * Splits a heap into room for state (and `extraBytes` more), and a thread-safe page allocator over
- * the rest. The last page is left out, so that the end of any block is still a 32-bit integer.
+ * the rest. The state starts after `startBytes`. The last page is left out, so that a load which
+ * passes the end of a block is still inside the heap.
  */
-export function sharedPages(heap: Heap, threads: number, extraBytes = 0): SharedPages {
+export function sharedPages(
+  heap: Heap,
+  threads: number,
+  extraBytes = 0,
+  startBytes?: number,
+): SharedPages {
   const sideTableBytes = (heap.sizeBytes / PAGE_BYTES) * STATE_BYTES_PER_PAGE;
   const stateBytes = alignUp(
     sideTableBytes + (threads + 1) * STATE_BYTES_PER_THREAD + extraBytes,
@@ -33,7 +39,7 @@ export function sharedPages(heap: Heap, threads: number, extraBytes = 0): Shared
   const sizeBytes = heap.sizeBytes - stateBytes - PAGE_BYTES;
   if (sizeBytes <= 0) throw new RangeError('The heap is too small.');
 
-  const carver = new Carver(stateBytes);
+  const carver = new Carver(stateBytes, startBytes);
   const region = { start: (stateBytes / WORD_BYTES) as Address, sizeBytes };
   const unlocked = new PageAllocator(
     heap,

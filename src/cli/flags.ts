@@ -1,10 +1,12 @@
-import { InvalidArgumentError, Option } from 'commander';
-import { isKnownEncoding } from '../codec/encoding.js';
-import { parseSize } from '../service/sizes.js';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { isServerUrl, isToken } from '../client/transport.js';
+import { NAMESPACE_PATTERN } from '../wire/wire.js';
+import { isKnownEncoding } from '../text/encoding.js';
+import { parseSize } from '../text/sizes.js';
 
 export function wholeNumber(text: string): number {
-  if (!/^\d+$/.test(text.trim())) throw new InvalidArgumentError('Give a whole number.');
-  return Number(text);
+  if (/^\d+$/.test(text.trim()) && Number.isSafeInteger(Number(text))) return Number(text);
+  throw new InvalidArgumentError('Give a whole number in digits alone, like 1000, below 2^53.');
 }
 
 export function between(least: number, most: number): (text: string) => number {
@@ -30,8 +32,9 @@ export function someOf(choices: readonly string[], orNone = false): (text: strin
 }
 
 export function decimal(text: string): number {
-  if (!/^(\d+\.?\d*|\.\d+)$/.test(text.trim())) throw new InvalidArgumentError('Give a number.');
-  return Number(text);
+  if (/^(\d+\.?\d*|\.\d+)$/.test(text.trim()) && Number(text) <= Number.MAX_SAFE_INTEGER)
+    return Number(text);
+  throw new InvalidArgumentError('Give a number, like 0.25.');
 }
 
 export function size(text: string): number {
@@ -44,6 +47,36 @@ export function encodingName(name: string): string {
   if (!isKnownEncoding(name))
     throw new InvalidArgumentError('Give one like windows-1252 or utf-16le.');
   return name;
+}
+
+export function serverUrl(text: string): string {
+  if (isServerUrl(text)) return text;
+  throw new InvalidArgumentError('Give a URL like http://127.0.0.1:7070.');
+}
+
+export function token(text: string): string {
+  if (isToken(text)) return text;
+  throw new InvalidArgumentError('Give printable ASCII. Check it for a line end.');
+}
+
+export function namespaceName(text: string): string {
+  if (NAMESPACE_PATTERN.test(text)) return text;
+  throw new InvalidArgumentError('Give up to 64 of a-z, 0-9, _, . and -, like tenant.a.');
+}
+
+export interface InputFlags {
+  null?: boolean;
+  encoding?: string;
+}
+
+export function withFile(command: Command): Command {
+  return command
+    .argument('[file]', 'plain or gzip; standard input if none, or "-"')
+    .option('--encoding <name>', 'the encoding of input that is not UTF-8', encodingName);
+}
+
+export function withInputFlags(command: Command): Command {
+  return withFile(command).option('-0, --null', 'NUL-separated bytes, not lines of text');
 }
 
 /** The environment variable of a flag: `--data-dir` is INTERND_DATA_DIR. */

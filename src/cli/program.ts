@@ -1,18 +1,29 @@
 import { Command } from 'commander';
-import { messageOf, systemCode } from '../codec/errors.js';
+import { messageOf, systemCode } from '../wire/errors.js';
 import { addLineCommands } from './commands/map-lines.js';
 import { addNamespaces } from './commands/namespaces.js';
+import { addSearchAndDelete } from './commands/search-delete.js';
 import { addServe } from './commands/serve.js';
 import { addTransferCommands } from './commands/transfer.js';
 import { addVerify } from './commands/verify.js';
-import { VERSION } from './version.js';
+import { exitOnSignals } from './signals.js';
+import { warn } from './terminal.js';
+import { VERSION } from '../server/version.js';
 
+/** Kubernetes and Docker links set NAME_PORT so, for a service that has our name. */
+const LINK = /^(tcp|udp|sctp):\/\/\S+$/;
+
+/** Commander repeats what it was given, which may be a secret, or one meant for another flag. */
 function complain(message: string): void {
-  process.stderr.write(
-    `internd: ${message
+  warn(
+    message
       .replace(/^error: /, '')
-      .trim()
-      .replaceAll('\n', ' ')}\n`,
+      .replace(
+        /(option '[^']*') (?:argument|value) '.*?'( from env '\w+')? is invalid/s,
+        '$1$2 is invalid',
+      )
+      .replace(/(unknown option '(?:--[^=']*|-[^-]))[^]*?'(\n|$)/, "$1'$2")
+      .replace(/(\w:\/\/[^\s:/]*):\S*@/g, '$1:***@'),
   );
 }
 
@@ -20,8 +31,12 @@ function complain(message: string): void {
 export async function runProgram(addMore: (program: Command) => void): Promise<void> {
   // Compose files and templates set variables to nothing to mean that they are not set.
   for (const [name, value] of Object.entries(process.env)) {
-    if (name.startsWith('INTERND_') && value === '') Reflect.deleteProperty(process.env, name);
+    const isUnset = name.startsWith('INTERND_') && value === '';
+    if (isUnset || (name === 'INTERND_PORT' && LINK.test(value ?? '')))
+      Reflect.deleteProperty(process.env, name);
   }
+  if (process.pid === 1) exitOnSignals();
+  process.stderr.on('error', () => undefined);
   process.stdout.on('error', (error: Error) => {
     // The reader has all that it wants, as `head` does.
     if (systemCode(error) === 'EPIPE') process.exit(0);
@@ -36,6 +51,7 @@ export async function runProgram(addMore: (program: Command) => void): Promise<v
   for (const add of [
     addServe,
     addLineCommands,
+    addSearchAndDelete,
     addTransferCommands,
     addNamespaces,
     addVerify,

@@ -1,11 +1,12 @@
 /* The records of a command's input: lines of text, or NUL-separated bytes. */
-import { LF } from '../codec/ascii.js';
-import { wholeRecords } from '../codec/blocks.js';
-import { checkUtf8Lines, type Remedy, streamToUtf8 } from '../codec/encoding.js';
-import { InterndError } from '../codec/errors.js';
-import { onLine } from '../codec/limits.js';
-import { completeLinesBytes, lineEnd, nextLine } from '../codec/line-ends.js';
 import { MIB } from '../memory/heap.js';
+import { wholeRecords } from '../text/blocks.js';
+import { type Remedy, streamToUtf8 } from '../text/encoding.js';
+import { inflatedIfGzip } from '../text/gzip.js';
+import { type LineBlock, readLines } from '../text/lines.js';
+import { CR, LF } from '../wire/bytes.js';
+import { InterndError } from '../wire/errors.js';
+import { MAX_ID } from '../wire/wire.js';
 
 /** No server takes a longer string. */
 const MAX_RECORD_BYTES = 16 * MIB;
@@ -20,17 +21,30 @@ interface RecordBlock {
 
 export type Separator = 'line' | 'nul';
 
-export function separatorByte(separator: Separator): number {
-  return separator === 'line' ? LF : 0;
+/** Text as people save it, gzip too, in checked blocks of whole lines of UTF-8. */
+export function readText(
+  chunks: AsyncIterable<Uint8Array>,
+  encoding: string | undefined,
+  maxLineBytes = MAX_RECORD_BYTES,
+): AsyncGenerator<LineBlock> {
+  const tooLong = `has no end within ${maxLineBytes / MIB} MiB.`;
+  return readLines(inflatedIfGzip(chunks), {
+    encoding,
+    remedy: ENCODING_REMEDY,
+    minBytes: 1,
+    maxLineBytes,
+    tooLong,
+  });
 }
 
 function split(block: Buffer, separator: Separator): Buffer[] {
   const records: Buffer[] = [];
-  for (let start = 0; start < block.length;) {
-    const found = separator === 'line' ? lineEnd(block, start) : block.indexOf(0, start);
-    const end = found < 0 ? block.length : found;
+  const isEnd = (byte: number): boolean =>
+    separator === 'line' ? byte === LF || byte === CR : byte === 0;
+  for (let start = 0, end = 0; start < block.length; start = ++end) {
+    while (end < block.length && !isEnd(block[end])) end++;
     records.push(block.subarray(start, end));
-    start = separator === 'line' ? nextLine(block, end) : end + 1;
+    if (block[end] === CR && block[end + 1] === LF) end++;
   }
   return records;
 }
@@ -41,23 +55,34 @@ export async function* readRecords(
   separator: Separator,
   encoding: string | undefined,
 ): AsyncGenerator<RecordBlock> {
-  const isText = separator === 'line' || encoding !== undefined;
+  if (separator === 'line') {
+    for await (const { firstLine, text } of readText(chunks, encoding))
+      yield { firstLine, records: split(text, separator) };
+    return;
+  }
   let firstLine = 1;
-  const blocks = wholeRecords(isText ? streamToUtf8(chunks, encoding, ENCODING_REMEDY) : chunks, {
-    completeBytes: separator === 'line' ? completeLinesBytes : (bytes) => bytes.lastIndexOf(0) + 1,
-    minBytes: 1,
-    maxRecordBytes: MAX_RECORD_BYTES,
-    tooLong: () =>
-      new InterndError('STRING_TOO_LONG', `Line ${firstLine} has no end within 16 MiB.`),
-  });
+  const blocks = wholeRecords(
+    encoding === undefined ? chunks : streamToUtf8(chunks, encoding, ENCODING_REMEDY),
+    {
+      completeBytes: (bytes) => bytes.lastIndexOf(0) + 1,
+      minBytes: 1,
+      maxRecordBytes: MAX_RECORD_BYTES,
+      tooLong: () =>
+        new InterndError('STRING_TOO_LONG', `Line ${firstLine} has no end within 16 MiB.`),
+    },
+  );
   for await (const block of blocks) {
-    try {
-      if (separator === 'line') checkUtf8Lines(block, ENCODING_REMEDY);
-    } catch (error) {
-      throw onLine(error, firstLine);
-    }
     const records = split(block, separator);
     yield { firstLine, records };
     firstLine += records.length;
   }
+}
+
+/** Null if there is only white space. Under -0, an id may have the line end that echo gave it. */
+export function idOf(record: Buffer, index: number): number | null {
+  const digits = /^[ \t]*(\d*)[ \t]*\n?$/.exec(record.toString('latin1'))?.[1];
+  if (digits === '') return null;
+  if (Number(digits) <= MAX_ID) return Number(digits);
+  const message = `This is not an id. Give one whole number from 0 to ${MAX_ID}, in digits alone.`;
+  throw new InterndError('INVALID_REQUEST', message, index);
 }

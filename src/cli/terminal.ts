@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { open } from 'node:fs/promises';
-import { messageOf } from '../codec/errors.js';
+import { messageOf } from '../wire/errors.js';
 
 const REDRAW_MS = 100;
-const READ_BYTES = 256 * 1024;
+const READ_BYTES = 768 * 1024;
 const CLEAR_LINE = '\r\x1b[K';
 
 /** One line on standard error, redrawn in place. Silent unless that is a terminal. */
@@ -43,6 +43,13 @@ export async function openInput(path: string | undefined): Promise<Input> {
   } catch (error) {
     throw new Error(`${path} can't be read (${messageOf(error)}).`, { cause: error });
   }
+}
+
+/** One line on standard error. */
+export function warn(message: string): void {
+  process.stderr.write(
+    `${process.stderr.isTTY ? CLEAR_LINE : ''}internd: ${message.trim().replaceAll('\n', ' ')}\n`,
+  );
 }
 
 export async function writeOut(bytes: Uint8Array | string): Promise<void> {

@@ -1,4 +1,5 @@
-import { type ErrorCode, InterndError } from '../codec/errors.js';
+import { setImmediate } from 'node:timers';
+import { type ErrorCode, InterndError } from '../wire/errors.js';
 
 const MAX_BATCH_BYTES = 1024 * 1024;
 

@@ -1,6 +1,7 @@
-import { LF } from '../codec/ascii.js';
-import { wholeRecords } from '../codec/blocks.js';
-import { epochOf, invalidResponse, type Transport } from './transport.js';
+import { LF } from '../wire/bytes.js';
+import { wholeRecords } from '../text/blocks.js';
+import type { Era } from './era.js';
+import { invalidResponse, stampOf, type Transport } from './transport.js';
 
 const MAX_LINE_BYTES = 256 * 1024 * 1024;
 
@@ -13,16 +14,23 @@ function countLines(block: Buffer): number {
 /** An export, in blocks of whole lines. After a lost connection it goes on, in the same epoch. */
 export async function* exportBlocks(
   transport: Transport,
+  era: Era,
   namespace: string | undefined,
   firstId: number,
 ): AsyncGenerator<Buffer> {
   let from = firstId;
-  let epoch: string | undefined;
   for (let failures = 0; ; failures++) {
     try {
+      era.check();
+      const { epoch } = era;
       const query = { namespace, from };
       const response = await transport.open({ method: 'GET', path: 'v1/export', query, epoch });
-      epoch = epochOf(response);
+      try {
+        era.take(stampOf(response));
+      } catch (error) {
+        response.destroy();
+        throw error;
+      }
       const blocks = wholeRecords(transport.stream(response), {
         completeBytes: (bytes) => bytes.lastIndexOf(LF) + 1,
         minBytes: 1,
@@ -36,7 +44,7 @@ export async function* exportBlocks(
       }
       return;
     } catch (error) {
-      await transport.backOff(error, failures);
+      await transport.backOff(era.note(error), failures);
     }
   }
 }

@@ -1,13 +1,14 @@
 /* The client's side of the binary format. */
-import { MISSING, type WireValue } from '../codec/wire.js';
-import { encodeWtf8 } from '../codec/wtf8.js';
+import { MISSING, type WireValue } from '../wire/wire.js';
+import { encodeWtf8 } from '../wire/wtf8.js';
 import { invalidResponse } from './transport.js';
 import type { StringId, Value } from './types.js';
 
 const WORD_BYTES = 4;
 const MAX_BYTES_PER_UNIT = 3;
 
-export function frameWeight(value: Value): number {
+export function frameWeight(value: Value | null): number {
+  if (value === null) return WORD_BYTES;
   return WORD_BYTES + value.length * (typeof value === 'string' ? MAX_BYTES_PER_UNIT : 1);
 }
 
@@ -19,10 +20,17 @@ export function fromWire(value: WireValue): Value {
   return typeof value === 'string' ? value : new Uint8Array(Buffer.from(value.base64, 'base64'));
 }
 
-export function encodeValues(values: readonly Value[]): Buffer {
-  const body = Buffer.allocUnsafe(values.reduce((sum, value) => sum + frameWeight(value), 0));
+/** Null is a missing cell. */
+export function encodeValues(values: readonly (Value | null)[]): Buffer {
+  const body = Buffer.allocUnsafe(
+    values.reduce<number>((sum, value) => sum + frameWeight(value), 0),
+  );
   let at = 0;
   for (const value of values) {
+    if (value === null) {
+      at = body.writeUInt32LE(MISSING, at);
+      continue;
+    }
     let length: number;
     if (typeof value === 'string' && value.isWellFormed()) {
       length = body.write(value, at + WORD_BYTES);

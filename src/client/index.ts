@@ -1,9 +1,10 @@
-export { type ErrorCode, InterndError } from '../codec/errors.js';
+export { type ErrorCode, InterndError } from '../wire/errors.js';
 export { Client } from './client.js';
 export type {
   ClientOptions,
   Entry,
   ExportOptions,
+  RetiredEntry,
   SearchOptions,
   StringId,
   Value,

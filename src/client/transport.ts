@@ -2,11 +2,13 @@ import { Agent as HttpAgent, type IncomingMessage, request as httpRequest } from
 import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { InterndError, messageOf } from '../codec/errors.js';
-import { EPOCH_HEADER } from '../codec/wire.js';
+import { isBytes } from '../wire/bytes.js';
+import { InterndError, messageOf } from '../wire/errors.js';
+import { DELETED_HEADER, EPOCH_HEADER } from '../wire/wire.js';
 import type { ClientOptions } from './types.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
+export const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const DEFAULT_RETRIES = 6;
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 5_000;
@@ -21,11 +23,32 @@ export interface Call {
   readonly type?: string;
   readonly epoch?: string;
   readonly body?: Uint8Array | string | AsyncIterable<Uint8Array>;
+  /** For a call that nobody waits on: one try of this long, which does not keep the process alive. */
+  readonly backgroundMs?: number;
 }
 
-export interface Reply {
+/** What an answer is true of. */
+export interface Stamp {
   readonly epoch: string | undefined;
+  readonly deleted: number;
+}
+
+export interface Reply extends Stamp {
   readonly body: Buffer;
+}
+
+/** The key of an agent to use in place of the network's. Only our own commands give one. */
+export const AGENT = Symbol('agent');
+
+export type TransportOptions = ClientOptions & { readonly [AGENT]?: HttpAgent };
+
+export function isServerUrl(text: string): boolean {
+  return /^https?:\/\//i.test(text) && URL.canParse(text);
+}
+
+/** Whether a header can carry it. */
+export function isToken(text: unknown): boolean {
+  return typeof text === 'string' && /^[\x20-\x7e]*$/.test(text);
 }
 
 export function invalidResponse(problem: string): InterndError {
@@ -59,8 +82,11 @@ function errorOf(status: number, body: Buffer): InterndError {
     : invalidResponse(`The answer has status ${status} and no error code.`);
 }
 
-export function epochOf(response: IncomingMessage): string | undefined {
-  return response.headers[EPOCH_HEADER] as string | undefined;
+export function stampOf({ headers }: IncomingMessage): Stamp {
+  return {
+    epoch: headers[EPOCH_HEADER] as string | undefined,
+    deleted: Number(headers[DELETED_HEADER] ?? 0),
+  };
 }
 
 /** HTTP to one server, with timeouts and retries. Idle connections do not keep the process alive. */
@@ -69,15 +95,19 @@ export class Transport {
   private readonly agent: HttpAgent;
   private readonly timeoutMs: number;
   private readonly retries: number;
+  private readonly token: string | undefined;
 
-  constructor(private readonly options: ClientOptions) {
+  constructor(options: TransportOptions) {
     const text = String(options.url);
-    if (!/^https?:\/\//i.test(text) || !URL.canParse(text)) {
-      throw new TypeError('The URL must be one like http://127.0.0.1:7070.');
+    if (!isServerUrl(text)) throw new TypeError('url must be a URL like http://127.0.0.1:7070.');
+    if (options.token && !isToken(options.token)) {
+      throw new TypeError('token must be printable ASCII. Check it for a line end.');
     }
     this.base = new URL(text.endsWith('/') ? text : `${text}/`);
-    this.agent = new (this.isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true });
-    this.timeoutMs = options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
+    this.agent =
+      options[AGENT] ?? new (this.isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true });
+    this.token = options.token;
+    this.timeoutMs = Math.min(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS);
     this.retries = options.retries ?? DEFAULT_RETRIES;
   }
 
@@ -87,6 +117,7 @@ export class Transport {
       try {
         return await this.fetchOnce(call);
       } catch (error) {
+        if (call.backgroundMs !== undefined) throw error;
         await this.backOff(error, failures);
       }
     }
@@ -94,7 +125,7 @@ export class Transport {
 
   async fetchOnce(call: Call): Promise<Reply> {
     const response = await this.open(call);
-    return { epoch: epochOf(response), body: await this.readAll(response) };
+    return { ...stampOf(response), body: await this.readAll(response) };
   }
 
   /** Waits before the next try, or throws the error if there is to be none. */
@@ -138,7 +169,8 @@ export class Transport {
     return this.base.protocol === 'https:';
   }
 
-  private send({ method, path, query = {}, type, epoch, body }: Call): Promise<IncomingMessage> {
+  private send(call: Call): Promise<IncomingMessage> {
+    const { method, path, query = {}, type, epoch, body, backgroundMs } = call;
     const url = new URL(path, this.base);
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined) url.searchParams.set(name, String(value));
@@ -146,11 +178,17 @@ export class Transport {
     const headers: Record<string, string> = {};
     if (type !== undefined) headers['content-type'] = type;
     if (epoch !== undefined) headers[EPOCH_HEADER] = epoch;
-    if (this.options.token) headers.authorization = `Bearer ${this.options.token}`;
+    if (this.token) headers.authorization = `Bearer ${this.token}`;
 
     return new Promise((resolve, reject) => {
-      const options = { method, headers, agent: this.agent, timeout: this.timeoutMs };
+      const options = {
+        method,
+        headers,
+        agent: this.agent,
+        timeout: backgroundMs ?? this.timeoutMs,
+      };
       const request = (this.isSecure ? httpsRequest : httpRequest)(url, options);
+      if (backgroundMs !== undefined) request.on('socket', (socket) => socket.unref());
       let response: IncomingMessage | undefined;
       request.on('response', (arrived) => resolve((response = arrived)));
       request.on('error', (error) => reject(this.lost(error)));
@@ -158,7 +196,7 @@ export class Transport {
         const message = `${this.base.origin} was silent for ${this.timeoutMs} ms.`;
         (response ?? request).destroy(new InterndError('TIMEOUT', message));
       });
-      if (typeof body !== 'object' || body instanceof Uint8Array) {
+      if (typeof body !== 'object' || isBytes(body)) {
         request.end(body);
         return;
       }

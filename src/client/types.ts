@@ -11,6 +11,12 @@ export interface Entry {
   readonly string: Value;
 }
 
+/** An id whose string was deleted. */
+export interface RetiredEntry {
+  readonly id: StringId;
+  readonly string: null;
+}
+
 export interface ClientOptions {
   /** Such as `http://127.0.0.1:7070`. It may have a path, for a server behind a proxy. */
   readonly url: string | URL;

@@ -1,22 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import { InterndError } from '../codec/errors.js';
-import { KIB } from '../memory/heap.js';
+import { type Inflight, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
 import { BodySlabs } from './body-slabs.js';
 
-/** What a request costs beside its body. It makes the bound on bytes one on the queue, too. */
-export const REQUEST_OVERHEAD_BYTES = 16 * KIB;
-
-/** The last part of the budget is for small requests, so that large ones can't shut them out. */
-const SMALL_BYTES = REQUEST_OVERHEAD_BYTES + 64 * KIB;
-export const LARGE_SHARE = 7 / 8;
-
 const SWEEP_MS = 250;
-
-function overloaded(): InterndError {
-  const message =
-    'The server holds as many requests as --max-inflight-bytes allows. Try again soon.';
-  return new InterndError('OVERLOADED', message);
-}
 
 /** One request's claim on memory. It lasts until both the connection and the work are done. */
 export class Ticket {
@@ -37,16 +23,19 @@ export class Ticket {
 
   /** Throws unless the request could hold `bytes` in all. */
   check(bytes: number): void {
-    const { usedBytes, limitBytes } = this.admission;
-    const wanted = REQUEST_OVERHEAD_BYTES + bytes;
-    const allowed = wanted <= SMALL_BYTES ? limitBytes : limitBytes * LARGE_SHARE;
-    if (wanted > this.bytes && usedBytes - this.bytes + wanted > allowed) throw overloaded();
+    const extraBytes = REQUEST_OVERHEAD_BYTES + bytes - this.bytes;
+    if (extraBytes > 0) this.admission.inflight.check(bytes, extraBytes);
   }
 
   hold(bytes: number): void {
+    if (this.isConnected) this.check(bytes);
+    this.keep(bytes);
+  }
+
+  /** For an answer whose room a worker has claimed already. */
+  keep(bytes: number): void {
     if (!this.isConnected) return;
-    this.check(bytes);
-    this.admission.usedBytes += REQUEST_OVERHEAD_BYTES + bytes - this.bytes;
+    this.admission.inflight.hold(REQUEST_OVERHEAD_BYTES + bytes - this.bytes);
     this.bytes = REQUEST_OVERHEAD_BYTES + bytes;
   }
 
@@ -83,7 +72,6 @@ export class Ticket {
 
 /** Bounds the memory that requests and answers hold, and the time that a client can hold it. */
 export class Admission {
-  usedBytes = 0;
   readonly slabs = new BodySlabs();
   /** As of the last sweep, which is close enough for a deadline. */
   nowMs = performance.now();
@@ -92,7 +80,7 @@ export class Admission {
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
-    readonly limitBytes: number,
+    readonly inflight: Inflight,
     readonly timeoutMs: number,
   ) {}
 
@@ -105,7 +93,7 @@ export class Admission {
   }
 
   release(ticket: Ticket): void {
-    this.usedBytes -= ticket.bytes;
+    this.inflight.hold(-ticket.bytes);
     ticket.bytes = 0;
     if (ticket.slab) this.slabs.give(ticket.slab);
     ticket.slab = undefined;

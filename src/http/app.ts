@@ -6,17 +6,18 @@ import Fastify, {
   type HookHandlerDoneFunction,
 } from 'fastify';
 import type { Logger } from 'pino';
-import { InterndError } from '../codec/errors.js';
-import { MEDIA_TYPES } from '../codec/wire.js';
+import { InterndError } from '../wire/errors.js';
+import { MEDIA_TYPES } from '../wire/wire.js';
 import { Recorder } from '../metrics/snapshot.js';
 import type { Service } from '../service/service.js';
 import type { Access } from './access.js';
 import { guardFor } from './guard.js';
 import { Admission, type Ticket } from './admission.js';
+import { manageConnections } from './connections.js';
 import type { RouteContext } from './context.js';
 import { refuseConnection, sendError } from './errors.js';
 import { batchRoutes } from './routes/batches.js';
-import { docsRoutes } from './routes/docs.js';
+import { deletionRoutes } from './routes/deletion.js';
 import { namespaceRoutes } from './routes/namespaces.js';
 import { statusRoutes } from './routes/status.js';
 import { stringRoutes } from './routes/strings.js';
@@ -26,16 +27,17 @@ import { validatorCompiler } from './validation.js';
 /** A request that comes while the tables load waits this long for them before it gets a 503. */
 const LOAD_WAIT_MS = 5_000;
 const LOAD_POLL_MS = 10;
-const SHUTDOWN_GRACE_MS = 20_000;
-const SHUTDOWN_POLL_MS = 20;
+
+/** As nginx counts a request whose client closed the connection before it had its answer. */
+const ABANDONED_STATUS = 499;
 
 interface HttpOptions {
   readonly host: string;
   readonly access: Access;
   readonly limits: RouteContext['limits'];
-  readonly maxInflightBytes: number;
   readonly clientTimeoutMs: number;
   readonly version: string;
+  readonly hasDocs: boolean;
 }
 
 async function whileLoading(service: Service): Promise<void> {
@@ -60,7 +62,9 @@ function requestHook(
     let ticket: Ticket | undefined = undefined;
     reply.raw.on('close', () => {
       const seconds = (performance.now() - startMs) / 1000;
-      const status = reply.raw.statusCode;
+      const isAnswered =
+        reply.raw.writableFinished && !raw.socket.errored && !raw.socket.readableEnded;
+      const status = isAnswered ? reply.raw.statusCode : ABANDONED_STATUS;
       ticket?.disconnect();
       recorder.observeRequest(route, status, seconds);
       if (logsRequests) logger.debug({ method: raw.method, route, status, seconds }, 'request');
@@ -79,18 +83,19 @@ export async function buildApp(
   options: HttpOptions,
   logger: Logger,
 ): Promise<FastifyInstance> {
-  const admission = new Admission(options.maxInflightBytes, options.clientTimeoutMs);
+  const admission = new Admission(service.inflight, options.clientTimeoutMs);
   const context: RouteContext = {
     service,
-    recorder: new Recorder(service, admission),
+    recorder: new Recorder(service),
     limits: options.limits,
     fail: (reply, error) => sendError(reply, error, logger),
   };
   const app = Fastify({
     return503OnClosing: false,
-    clientErrorHandler: refuseConnection,
+    clientErrorHandler: (error, socket) => refuseConnection(error, socket, options.clientTimeoutMs),
     frameworkErrors: (error, _request, reply) => context.fail(reply, error),
   });
+  manageConnections(app.server, options.clientTimeoutMs);
   app.decorateRequest('ticket', null as unknown as Ticket);
   app.setValidatorCompiler(validatorCompiler);
   app.setSerializerCompiler(() => JSON.stringify);
@@ -108,22 +113,16 @@ export async function buildApp(
   app.addHook('onRequest', requestHook(context, options, admission, logger));
   app.addHook('onClose', () => admission.close());
 
-  await docsRoutes(app, options.version);
-  for (const routes of [batchRoutes, stringRoutes, transferRoutes, namespaceRoutes, statusRoutes]) {
+  if (options.hasDocs) await (await import('./routes/docs.js')).docsRoutes(app, options.version);
+  for (const routes of [
+    batchRoutes,
+    deletionRoutes,
+    stringRoutes,
+    transferRoutes,
+    namespaceRoutes,
+    statusRoutes,
+  ]) {
     routes(app, context);
   }
   return app;
-}
-
-/** Stops listening, lets running requests finish, and closes each connection as it falls idle. */
-export async function closeApp(app: FastifyInstance): Promise<void> {
-  const { server } = app;
-  const idle = setInterval(() => server.closeIdleConnections(), SHUTDOWN_POLL_MS);
-  const grace = setTimeout(() => server.closeAllConnections(), SHUTDOWN_GRACE_MS);
-  try {
-    await app.close();
-  } finally {
-    clearInterval(idle);
-    clearTimeout(grace);
-  }
 }

@@ -1,21 +1,19 @@
 import type { IncomingMessage } from 'node:http';
-import type { Readable } from 'node:stream';
-import { createGunzip } from 'node:zlib';
-import { InterndError, messageOf } from '../codec/errors.js';
-import { KIB } from '../memory/heap.js';
+import { finished, type Readable } from 'node:stream';
+import { Collector } from '../text/collector.js';
+import { Gunzip } from '../text/gzip.js';
+import { copyBytes } from '../wire/bytes.js';
+import { InterndError } from '../wire/errors.js';
 import type { Ticket } from './admission.js';
-
-const INFLATE_CHUNK_BYTES = 64 * KIB;
 
 function tooLarge(maxBytes: number): InterndError {
   const message = `The body is over the limit of ${maxBytes} bytes. Split it, or raise --max-body-bytes.`;
   return new InterndError('BODY_TOO_LARGE', message);
 }
 
-function broken(request: IncomingMessage, error: unknown): InterndError {
-  return request.destroyed && !request.complete
-    ? new InterndError('INVALID_REQUEST', 'The connection closed before the body ended.')
-    : new InterndError('INVALID_ENCODING', `The body is not valid gzip (${messageOf(error)}).`);
+function broken(error: unknown): InterndError {
+  if (error instanceof InterndError) return error;
+  return new InterndError('INVALID_REQUEST', 'The connection closed before the body ended.');
 }
 
 /** The request itself, or what inflates it. */
@@ -26,8 +24,9 @@ function sourceOf(request: IncomingMessage): Readable {
     const message = 'The only Content-Encoding that is accepted is gzip.';
     throw new InterndError('UNSUPPORTED_MEDIA_TYPE', message);
   }
-  const gunzip = createGunzip({ chunkSize: INFLATE_CHUNK_BYTES });
-  request.on('error', (error) => gunzip.destroy(error));
+  const gunzip = new Gunzip().on('error', () => undefined);
+  // Unlike a listener, this also tells of a request that was cut off before now.
+  finished(request, (error) => error && gunzip.destroy(error));
   return request.pipe(gunzip);
 }
 
@@ -38,15 +37,6 @@ function discard(request: IncomingMessage, source: Readable): void {
     source.destroy();
   }
   request.resume();
-}
-
-/** In a buffer of its own: a pooled one would take its whole pool along to a worker. */
-function join(chunks: readonly Buffer[], sizeBytes: number): Buffer {
-  if (chunks.length === 1) return chunks[0];
-  const body = Buffer.allocUnsafeSlow(sizeBytes);
-  let at = 0;
-  for (const chunk of chunks) at += chunk.copy(body, at);
-  return body;
 }
 
 /** Reads a whole body. It takes callbacks, since promises cost a small request too much. */
@@ -64,7 +54,7 @@ export function readBody(
   const source = sourceOf(request);
   if (source === request) ticket.borrowSlab(declaredBytes);
   const isInSlab = ticket.slab !== undefined;
-  let chunks: Buffer[] | undefined = [];
+  let chunks: Collector | undefined = new Collector();
   let sizeBytes = 0;
   const fail = (error: unknown): void => {
     if (!chunks) return;
@@ -77,20 +67,23 @@ export function readBody(
       if (!chunks) return;
       if ((sizeBytes += chunk.length) > maxBytes) throw tooLarge(maxBytes);
       ticket.hold(sizeBytes);
-      if (isInSlab) ticket.slab?.set(chunk, sizeBytes - chunk.length);
-      else chunks.push(chunk);
+      if (!isInSlab) chunks.add(chunk);
+      else if (ticket.slab) copyBytes(chunk, ticket.slab, sizeBytes - chunk.length);
     } catch (error) {
       fail(error);
     }
   });
-  source.on('error', (error) => fail(broken(request, error)));
+  source.on('error', (error) => fail(broken(error)));
   source.on('end', () => {
     // A client that has hung up has lost its slab, and needs no answer.
-    const body =
-      chunks && (isInSlab ? ticket.slab?.subarray(0, sizeBytes) : join(chunks, sizeBytes));
+    const body = chunks && (isInSlab ? ticket.slab?.subarray(0, sizeBytes) : chunks.take());
     chunks = undefined;
     if (body) onBody(body);
   });
+}
+
+export function wholeBody(ticket: Ticket, maxBytes: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => readBody(ticket, maxBytes, resolve, reject));
 }
 
 /** A body of any length. The client's clock runs only while the next piece is awaited. */
@@ -106,7 +99,7 @@ export async function* streamBody(ticket: Ticket): AsyncGenerator<Uint8Array> {
     }
     ticket.stopWaiting();
   } catch (error) {
-    throw broken(request, error);
+    throw broken(error);
   } finally {
     discard(request, source);
   }

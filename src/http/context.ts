@@ -1,7 +1,8 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { Limits } from '../codec/limits.js';
-import { EPOCH_HEADER } from '../codec/wire.js';
+import type { Limits } from '../wire/limits.js';
+import { DELETED_HEADER, EPOCH_HEADER } from '../wire/wire.js';
 import type { Recorder } from '../metrics/snapshot.js';
+import type { Stamp } from '../service/namespace.js';
 import type { Target } from '../service/registry.js';
 import type { Service } from '../service/service.js';
 import type { Permission } from './guard.js';
@@ -47,4 +48,8 @@ export const JSON_TYPE = 'application/json; charset=utf-8';
 export function targetOf(request: FastifyRequest): Target {
   const epoch = request.headers[EPOCH_HEADER] as string | undefined;
   return { name: (request.query as DataQuery).namespace, epoch: epoch === '' ? undefined : epoch };
+}
+
+export function stamp(reply: FastifyReply, { epoch, deleted }: Stamp): FastifyReply {
+  return reply.header(EPOCH_HEADER, epoch).header(DELETED_HEADER, deleted);
 }

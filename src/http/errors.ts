@@ -1,8 +1,9 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { FastifyError, FastifyReply } from 'fastify';
-import { InterndError, messageOf, systemCode } from '../codec/errors.js';
+import { InterndError, messageOf, systemCode } from '../wire/errors.js';
 import type { Reporter } from '../log/log.js';
+import { linger } from './connections.js';
 import { JSON_TYPE } from './context.js';
 
 const RETRY_AFTER_SECONDS = 1;
@@ -35,7 +36,8 @@ export function sendError(reply: FastifyReply, cause: unknown, reporter: Reporte
 }
 
 /** For what is not even HTTP, so that there is no reply to send with. */
-export function refuseConnection(cause: Error, socket: Duplex): void {
+export function refuseConnection(cause: Error, socket: Duplex, timeoutMs: number): void {
+  if (socket.writableEnded) return;
   const problem =
     systemCode(cause) === 'HPE_HEADER_OVERFLOW'
       ? 'The URL and headers are too long.'
@@ -43,5 +45,6 @@ export function refuseConnection(cause: Error, socket: Duplex): void {
   const body = errorBody(new InterndError('INVALID_REQUEST', problem));
   const head = `Content-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`;
   if (socket.writable) socket.write(`HTTP/1.1 400 Bad Request\r\n${head}\r\n\r\n${body}`);
-  socket.destroy();
+  if (socket.writable) linger(socket, timeoutMs);
+  else socket.destroy();
 }

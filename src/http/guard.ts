@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import { InterndError } from '../codec/errors.js';
+import { InterndError } from '../wire/errors.js';
 import { type Access, isLoopback } from './access.js';
 
 /** `anyone` is for health checks; `page` is for files that hold no data. */

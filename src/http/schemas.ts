@@ -1,6 +1,6 @@
 /* The parts of the route schemas that more than one route uses. They also make the OpenAPI file. */
-import { ERROR_STATUS } from '../codec/errors.js';
-import { DEFAULT_NAMESPACE, MAX_ID, NAMESPACE_PATTERN } from '../codec/wire.js';
+import { ERROR_STATUS } from '../wire/errors.js';
+import { DEFAULT_NAMESPACE, MAX_ID, MEDIA_TYPES, NAMESPACE_PATTERN } from '../wire/wire.js';
 
 export type Schema = Record<string, unknown>;
 
@@ -45,6 +45,33 @@ export const VALUE: Schema = {
 };
 
 export const NAME: Schema = { type: 'string', pattern: NAMESPACE_PATTERN.source };
+
+export const LIMIT: Schema = {
+  ...COUNT,
+  type: ['integer', 'null'],
+  description: 'Null is no limit.',
+};
+
+export const NAMESPACE = object({
+  name: NAME,
+  epoch: TEXT,
+  strings: { ...COUNT, description: 'The ids given.' },
+  deleted: { ...COUNT, description: 'How many of them are retired.' },
+  bytes: COUNT,
+  maxStrings: LIMIT,
+  maxBytes: LIMIT,
+});
+
+export function inAllFormats(description: string, ...shapes: Schema[]): Schema {
+  return content(description, {
+    [MEDIA_TYPES.json]: { oneOf: shapes },
+    [MEDIA_TYPES.lines]: { ...TEXT, description: 'One a line. A blank line is a missing cell.' },
+    [MEDIA_TYPES.frames]: {
+      ...BINARY,
+      description: 'A little-endian u32 for an id; a u32 length, then the bytes, for a string.',
+    },
+  });
+}
 
 export function dataQuery(more: Record<string, Schema> = {}): Schema {
   return object({}, { namespace: { ...NAME, default: DEFAULT_NAMESPACE }, ...more });

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Ajv, ErrorObject, ValidateFunction } from 'ajv';
 import type { FastifySchemaCompiler } from 'fastify';
-import { InterndError } from '../codec/errors.js';
+import { InterndError } from '../wire/errors.js';
 
 const PARTS: Partial<Record<string, string>> = {
   querystring: 'query parameter',
@@ -37,12 +37,17 @@ function explain(
   return `The ${subject} ${message ?? 'is invalid'}${allowed}.`;
 }
 
+function hasInfinity(data: unknown): boolean {
+  return Object.values(data ?? {}).some((value) => value === Infinity || value === -Infinity);
+}
+
 /** Compiles each schema when it is first needed, so that a start does not wait for all of them. */
 export const validatorCompiler: FastifySchemaCompiler<object> = ({ schema, httpPart = 'body' }) => {
   let validate: ValidateFunction | undefined;
   return (data: unknown) => {
     validate ??= compile(schema, httpPart !== 'body');
-    if (validate(data) || !validate.errors) return true;
+    // Ajv does not check what it has coerced to Infinity, until it is given that as a number.
+    if ((validate(data) && (!hasInfinity(data) || validate(data))) || !validate.errors) return true;
     return {
       error: new InterndError('INVALID_REQUEST', explain(validate.errors[0], httpPart, schema)),
     };

@@ -1,13 +1,11 @@
 /*
- * What both logs store: the strings of consecutive ids. The payload is, for each string, its length
- * in LEB128 (seven bits a byte, low bits first, the top bit set on all but the last), then its
- * bytes. So the payloads of consecutive chunks can be joined.
+ * What both logs store. A chunk is the strings of consecutive ids, as `kernel/base/payload.ts` lays
+ * them out; so the payloads of consecutive chunks can be joined. A deletion is a list of ids.
+ *
+ * The kernel writes and replays payloads. What is here lets a log check and scrub one with no table.
  */
-import { viewOf } from '../codec/ascii.js';
-import type { KeyList } from '../codec/key-list.js';
-import { copyOut, LENGTH } from '../codec/packed.js';
-import { MIB, WORD_BYTES } from '../memory/heap.js';
-import type { Table } from '../table/table.js';
+import { MIB } from '../memory/heap.js';
+import { MalformedChunkError } from '../wire/errors.js';
 
 export interface Chunk {
   readonly firstId: number;
@@ -15,132 +13,111 @@ export interface Chunk {
   readonly payload: Uint8Array;
 }
 
+export interface Deletion {
+  /** Little-endian u32s. */
+  readonly ids: Uint8Array;
+}
+
+export type LogEntry = Chunk | Deletion;
+
 /** The chunks of one append. They are made as they are asked for, and can be read once. */
 export interface Chunks extends Iterable<Chunk> {
   readonly endId: number;
   /** Whether there is exactly one. */
   readonly isSingle: boolean;
+  /** Whether any id in them may be retired, which version 1 of a store can't hold. */
+  readonly mayHaveHoles: boolean;
 }
 
-/** A chunk ends with the string that takes it past this, which bounds each step's pause. */
+/** A chunk ends soon after this, which bounds each step's pause. */
 export const CHUNK_BYTES = MIB;
+
+export const ID_BYTES = 4;
 
 const MORE = 0x80;
 const LENGTH_BITS = 7;
 const MAX_LENGTH_SHIFT = 3 * LENGTH_BITS;
+const HOLE = Uint8Array.of(MORE, 0);
 
-function lengthBytes(length: number): number {
-  return length < MORE ? 1 : Math.ceil((32 - Math.clz32(length)) / LENGTH_BITS);
+export function encodeLength(length: number): Uint8Array {
+  const bytes = [];
+  let rest = length;
+  for (; rest >= MORE; rest >>= LENGTH_BITS) bytes.push(rest | MORE);
+  return Uint8Array.of(...bytes, rest);
 }
 
-/** A table's ids from `firstId` up to `endId`, as chunks. */
-export class ChunkEncoder implements Chunks {
-  /** The bytes of the strings encoded so far. */
-  stringBytes = 0;
-  private readonly first: Chunk;
-
-  constructor(
-    private readonly words: Int32Array,
-    private readonly table: Table,
-    firstId: number,
-    readonly endId: number,
-  ) {
-    this.first = this.encodeFrom(firstId);
+/** The end of the string, or the hole, that starts at `start`. */
+function entryEnd(payload: Uint8Array, start: number): number {
+  let length = 0;
+  for (let at = start, shift = 0; shift <= MAX_LENGTH_SHIFT; shift += LENGTH_BITS) {
+    const byte = payload[at++];
+    length |= (byte & ~MORE) << shift;
+    if (byte < MORE && at + length <= payload.length) return at + length;
+    if (byte < MORE) break;
   }
-
-  get isSingle(): boolean {
-    return this.first.firstId + this.first.count === this.endId;
-  }
-
-  *[Symbol.iterator](): Iterator<Chunk> {
-    for (let chunk = this.first; chunk.count > 0;) {
-      yield chunk;
-      const nextId = chunk.firstId + chunk.count;
-      if (nextId === this.endId) return;
-      chunk = this.encodeFrom(nextId);
-    }
-  }
-
-  private encodeFrom(firstId: number): Chunk {
-    const { words, table } = this;
-    let endId = firstId;
-    let sizeBytes = 0;
-    let stringBytes = 0;
-    for (; endId < this.endId && sizeBytes < CHUNK_BYTES; endId++) {
-      const length = words[table.recordOf(endId) + LENGTH];
-      sizeBytes += lengthBytes(length) + length;
-      stringBytes += length;
-    }
-    const buffer = Buffer.allocUnsafe(sizeBytes + WORD_BYTES);
-    const view = viewOf(buffer);
-    for (let id = firstId, at = 0; id < endId; id++) {
-      const record = table.recordOf(id);
-      let length = words[record + LENGTH];
-      for (; length >= MORE; length >>= LENGTH_BITS) buffer[at++] = length | MORE;
-      buffer[at++] = length;
-      at = copyOut(words, record, view, at);
-    }
-    this.stringBytes += stringBytes;
-    return { firstId, count: endId - firstId, payload: buffer.subarray(0, sizeBytes) };
-  }
+  throw new MalformedChunkError('a string runs past the end of its chunk');
 }
 
-export class MalformedChunkError extends Error {
-  override readonly name = 'MalformedChunkError';
+function isHole(payload: Uint8Array, at: number): boolean {
+  return payload[at] === HOLE[0] && payload[at + 1] === HOLE[1];
 }
 
-/** Walks the strings of a payload. */
-export class PayloadReader {
-  private readonly view: DataView;
-  private at = 0;
+/** Throws if the payload is malformed. */
+export function census(payload: Uint8Array): { count: number; holes: number } {
+  let count = 0;
+  let holes = 0;
+  for (let at = 0; at < payload.length; at = entryEnd(payload, at), count++) {
+    if (isHole(payload, at)) holes++;
+  }
+  return { count, holes };
+}
 
-  constructor(private readonly payload: Uint8Array) {
-    this.view = viewOf(payload);
+/** The ids that a log's deletions name, a bit each. */
+export class RetiredIds {
+  private readonly bits: Uint8Array;
+
+  constructor(endId: number) {
+    this.bits = new Uint8Array(Math.ceil(endId / 8));
   }
 
-  get isDone(): boolean {
-    return this.at === this.payload.length;
-  }
-
-  /** Reads strings until there are `maxKeys`, or they pass `maxBytes`, or the payload ends. */
-  read(keys: KeyList, maxKeys: number, maxBytes: number): void {
-    const end = Math.min(this.at + maxBytes, this.payload.length);
-    while (keys.count < maxKeys && this.at < end) {
-      const length = this.takeLength();
-      keys.push(this.view, this.at, length);
-      this.at += length;
+  add({ ids }: Deletion): void {
+    const view = new DataView(ids.buffer, ids.byteOffset, ids.length);
+    for (let at = 0; at < ids.length; at += ID_BYTES) {
+      const id = view.getUint32(at, true);
+      this.bits[id >>> 3] |= 1 << (id & 7);
     }
   }
 
-  /** Skips the rest, and returns how many strings that was. */
-  skipAll(): number {
-    let count = 0;
-    for (; !this.isDone; count++) {
-      const length = this.takeLength();
-      this.at += length;
-    }
-    return count;
+  /** It may say yes for a range that only comes near one. */
+  touches({ firstId, count }: Omit<Chunk, 'payload'>): boolean {
+    return this.bits.subarray(firstId >>> 3, Math.ceil((firstId + count) / 8)).some(Boolean);
   }
 
-  private takeLength(): number {
-    const { payload } = this;
-    let length = 0;
-    for (
-      let shift = 0;
-      shift <= MAX_LENGTH_SHIFT && this.at < payload.length;
-      shift += LENGTH_BITS
-    ) {
-      const byte = payload[this.at++];
-      length |= (byte & ~MORE) << shift;
-      if (byte < MORE && this.at + length <= payload.length) return length;
-      if (byte < MORE) break;
+  /** The payload with a hole for each retired string, or undefined if it holds none. */
+  scrub(chunk: Chunk): Uint8Array | undefined {
+    const { firstId, count, payload } = chunk;
+    if (!this.touches(chunk)) return undefined;
+    // A hole is a byte longer than the empty string.
+    const scrubbed = Buffer.allocUnsafe(payload.length + count);
+    let to = 0;
+    let isChanged = false;
+    for (let id = firstId, at = 0; at < payload.length; id++) {
+      const end = entryEnd(payload, at);
+      if ((this.bits[id >>> 3] & (1 << (id & 7))) === 0) {
+        while (at < end) scrubbed[to++] = payload[at++];
+        continue;
+      }
+      isChanged ||= !isHole(payload, at);
+      scrubbed[to++] = HOLE[0];
+      scrubbed[to++] = HOLE[1];
+      at = end;
     }
-    throw new MalformedChunkError('a string runs past the end of its chunk');
+    return isChanged ? scrubbed.subarray(0, to) : undefined;
   }
 }
 
 /** Joins consecutive chunks, into a buffer of their own. */
-export function joinChunks(chunks: readonly Chunk[]): Chunk {
+function joinChunks(chunks: readonly Chunk[]): Chunk {
   const payload = Buffer.allocUnsafeSlow(
     chunks.reduce((sum, each) => sum + each.payload.length, 0),
   );
@@ -152,4 +129,16 @@ export function joinChunks(chunks: readonly Chunk[]): Chunk {
     count += chunk.count;
   }
   return { firstId: chunks[0].firstId, count, payload };
+}
+
+/** Joins each run of chunks, and gives every entry a buffer of its own, which a worker may be handed. */
+export function joined(entries: readonly LogEntry[]): LogEntry[] {
+  const runs: (Chunk[] | Deletion)[] = [];
+  for (const entry of entries) {
+    const last = runs.at(-1);
+    if ('ids' in entry) runs.push({ ids: new Uint8Array(entry.ids) });
+    else if (Array.isArray(last)) last.push(entry);
+    else runs.push([entry]);
+  }
+  return runs.map((run) => (Array.isArray(run) ? joinChunks(run) : run));
 }

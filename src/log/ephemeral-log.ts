@@ -1,25 +1,34 @@
-import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../codec/wire.js';
-import type { Chunk } from './chunk.js';
+import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../wire/wire.js';
+import type { Chunks, LogEntry } from './chunk.js';
 import { LocalJournal, LocalLog } from './local-log.js';
 import { newEpoch } from './log.js';
 
 class EphemeralJournal extends LocalJournal {
   constructor(name: string, quota: Quota) {
-    super({ name, epoch: newEpoch(), quota, count: 0 });
+    super({ name, epoch: newEpoch(), quota, count: 0, deletions: 0, compactions: 0 });
   }
 
   get fault(): undefined {
     return undefined;
   }
 
-  async *read(): AsyncIterable<Chunk> {
+  async *read(): AsyncIterable<LogEntry> {
     // Nothing is kept, so there is nothing to read.
   }
 
-  append(chunks: Iterable<Chunk>): Promise<boolean> {
+  append(chunks: Chunks): Promise<boolean> {
     for (const { firstId, count } of chunks)
       this.record = { ...this.record, count: firstId + count };
     return Promise.resolve(true);
+  }
+
+  retire(): Promise<boolean> {
+    this.record = { ...this.record, deletions: this.record.deletions + 1 };
+    return Promise.resolve(true);
+  }
+
+  compact(): Promise<number> {
+    return Promise.resolve(0);
   }
 
   payloadBytes(): Promise<number> {
@@ -55,7 +64,7 @@ export class EphemeralLog extends LocalLog<EphemeralJournal> {
     return Promise.resolve();
   }
 
-  protected release(): Promise<void> {
-    return Promise.resolve();
+  protected release(_journal: EphemeralJournal, end: () => Promise<void>): Promise<void> {
+    return end();
   }
 }

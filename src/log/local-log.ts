@@ -1,6 +1,6 @@
-import type { InterndError } from '../codec/errors.js';
-import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../codec/wire.js';
-import type { Chunk } from './chunk.js';
+import type { InterndError } from '../wire/errors.js';
+import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../wire/wire.js';
+import type { Chunks, Deletion, LogEntry } from './chunk.js';
 import {
   type Cursor,
   type Journal,
@@ -17,8 +17,10 @@ export abstract class LocalJournal implements Journal {
   constructor(public record: NamespaceRecord) {}
 
   abstract get fault(): InterndError | undefined;
-  abstract read(): AsyncIterable<Chunk>;
-  abstract append(chunks: Iterable<Chunk>): Promise<boolean>;
+  abstract read(): AsyncIterable<LogEntry>;
+  abstract append(chunks: Chunks): Promise<boolean>;
+  abstract retire(deletion: Deletion): Promise<boolean>;
+  abstract compact(): Promise<number>;
   abstract payloadBytes(): Promise<number>;
   abstract setQuota(quota: Quota): Promise<void>;
 
@@ -30,8 +32,9 @@ export abstract class LocalJournal implements Journal {
 /** The catalogue of a log that only this process writes. */
 export abstract class LocalLog<J extends LocalJournal> implements Log {
   readonly isShared = false;
+  readonly readFault = undefined;
   protected readonly journals = new Map<string, J>();
-  protected readonly changes = new Serial();
+  readonly changes = new Serial();
 
   abstract get fault(): InterndError | undefined;
   abstract close(): Promise<void>;
@@ -39,10 +42,13 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   /** Takes the place, in one step, of any namespace that has the name. */
   protected abstract create(name: string, quota: Quota): Promise<J>;
   protected abstract remove(name: string): Promise<void>;
-  protected abstract release(journal: J): Promise<void>;
+  /** Runs `end` between the journal's writes, and refuses any that come after. */
+  protected abstract release(journal: J, end: () => Promise<void>): Promise<void>;
 
-  list(): Promise<NamespaceRecord[]> {
-    return Promise.resolve(Array.from(this.journals.values(), (journal) => journal.record));
+  list(names?: readonly string[]): Promise<NamespaceRecord[]> {
+    const journals =
+      names?.flatMap((name) => this.journals.get(name) ?? []) ?? this.journals.values();
+    return Promise.resolve(Array.from(journals, (journal) => journal.record));
   }
 
   put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean> {
@@ -59,13 +65,14 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
     return this.changes.run(async () => {
       const journal = this.journals.get(name);
       if (!journal) return false;
-      if (name === DEFAULT_NAMESPACE) {
-        this.journals.set(name, await this.create(name, NO_QUOTA));
-      } else {
-        await this.remove(name);
-        this.journals.delete(name);
-      }
-      await this.release(journal);
+      await this.release(journal, async () => {
+        if (name === DEFAULT_NAMESPACE) {
+          this.journals.set(name, await this.create(name, NO_QUOTA));
+        } else {
+          await this.remove(name);
+          this.journals.delete(name);
+        }
+      });
       return true;
     });
   }

@@ -1,26 +1,39 @@
 import { randomBytes } from 'node:crypto';
-import { InterndError } from '../codec/errors.js';
-import type { Quota } from '../codec/wire.js';
-import type { Chunk, Chunks } from './chunk.js';
+import { InterndError } from '../wire/errors.js';
+import type { Quota } from '../wire/wire.js';
+import type { Chunks, Deletion, LogEntry } from './chunk.js';
 
 export interface NamespaceRecord {
   readonly name: string;
   readonly epoch: string;
   readonly quota: Quota;
-  /** How many strings the log holds. */
+  /** How many ids the log has given, how many deletions it holds, and how often it was compacted. */
   readonly count: number;
+  readonly deletions: number;
+  readonly compactions: number;
+}
+
+/** How far a log goes, as one number that every entry raises. */
+export function extentOf({
+  count,
+  deletions,
+}: Pick<NamespaceRecord, 'count' | 'deletions'>): number {
+  return count + deletions;
 }
 
 /** Reads and appends at a position that the journal keeps: the end of what this node holds. */
 export interface Cursor {
-  /** The chunks from the position on. The position passes each when the next is asked for. */
-  read(): AsyncIterable<Chunk>;
+  /** The entries from the position on. The position passes each when the next is asked for. */
+  read(): AsyncIterable<LogEntry>;
 
   /**
    * Makes all of the chunks durable, or none. Returns false if the log has moved past the position,
    * or its quota is no longer the one that the chunks were admitted under.
    */
   append(chunks: Chunks, quota: Quota): Promise<boolean>;
+
+  /** Likewise for a deletion. The first one takes the store to version 2. */
+  retire(deletion: Deletion): Promise<boolean>;
 }
 
 /** One namespace's part of the log. It takes one read or append at a time. */
@@ -37,6 +50,12 @@ export interface Journal extends Cursor {
    */
   exclusively(turn: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean>;
 
+  /**
+   * Erases the strings of the deletions up to the position, while appends go on. Returns the
+   * number of compactions that the log then counts.
+   */
+  compact(): Promise<number>;
+
   /** The bytes of its chunks, to estimate the memory that it needs. */
   payloadBytes(): Promise<number>;
 }
@@ -49,8 +68,11 @@ export interface Log {
   /** Set while the log as a whole can't be reached or written. */
   readonly fault: InterndError | undefined;
 
-  /** The namespaces as they are now. It is also how a fault is found to be over. */
-  list(): Promise<NamespaceRecord[]>;
+  /** Set while it can't even be read. */
+  readonly readFault: InterndError | undefined;
+
+  /** The namespaces as they are now: those named, or all. It is how a fault is found to be over. */
+  list(names?: readonly string[]): Promise<NamespaceRecord[]>;
 
   /** Returns whether it created the namespace. */
   put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean>;

@@ -1,9 +1,6 @@
 export type Brand<T, Name extends string> = T & { readonly __brand: Name };
 
-/**
- * The index of a 32-bit word in the heap. Counting words lets a signed 32-bit integer reach 8 GiB,
- * which no byte view does on Node 20.
- */
+/** The index of a 32-bit word in a heap. Counting words keeps every address a small integer. */
 export type Address = Brand<number, 'Address'>;
 
 export const NULL = 0 as Address;
@@ -18,7 +15,7 @@ export const CACHE_LINE_WORDS = CACHE_LINE_BYTES / WORD_BYTES;
 export const PAGE_BYTES = 4 * KIB;
 export const PAGE_WORDS = PAGE_BYTES / WORD_BYTES;
 export const PAGE_SHIFT = Math.log2(PAGE_WORDS);
-export const MAX_HEAP_BYTES = 8 * GIB;
+const MAX_HEAP_BYTES = 4 * GIB;
 
 export function offset(address: Address, words: number): Address {
   return (address + words) as Address;
@@ -38,7 +35,7 @@ export function floatIndex(address: Address): number {
 }
 
 /**
- * One thread's view of the shared heap. The buffer has a fixed size, because loads from a growable
+ * One thread's view of a shared heap. The buffer has a fixed size, because loads from a growable
  * one are far slower; its pages become resident only when they are touched.
  */
 export class Heap {
@@ -54,7 +51,7 @@ export class Heap {
 
   static create(sizeBytes: number): Heap {
     if (!(sizeBytes >= PAGE_BYTES && sizeBytes <= MAX_HEAP_BYTES)) {
-      throw new RangeError(`A heap holds between one page and 8 GiB, not ${sizeBytes} bytes.`);
+      throw new RangeError(`A heap holds between one page and 4 GiB, not ${sizeBytes} bytes.`);
     }
     return new Heap(new SharedArrayBuffer(sizeBytes - (sizeBytes % PAGE_BYTES)));
   }
@@ -69,9 +66,5 @@ export class Heap {
 
   fill(address: Address, sizeBytes: number, word: number): void {
     this.words.fill(word, address, address + wordsFor(sizeBytes));
-  }
-
-  copy(target: Address, source: Address, sizeBytes: number): void {
-    this.words.copyWithin(target, source, source + wordsFor(sizeBytes));
   }
 }

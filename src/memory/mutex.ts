@@ -5,6 +5,13 @@ const HELD = 1;
 const HELD_WITH_SLEEPERS = 2;
 
 const SPIN_LIMIT = 200;
+const HAND_OVER_MS = 0.05;
+
+const NEVER_WOKEN = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+
+export function sleepFor(ms: number): void {
+  Atomics.wait(NEVER_WOKEN, 0, 0, ms);
+}
 
 /*
  * Lock counters, in 64-bit floats. Each thread has its own, so counting needs no atomics.
@@ -73,10 +80,15 @@ export class Mutex {
       floats[counters + LONGEST_WAIT_MS] = waitedMs;
   }
 
-  unlock(): void {
-    if (Atomics.exchange(this.words, this.state, FREE) === HELD_WITH_SLEEPERS) {
-      Atomics.notify(this.words, this.state, 1);
-    }
+  /** Returns whether it woke a thread. */
+  unlock(): boolean {
+    const hasSleepers = Atomics.exchange(this.words, this.state, FREE) === HELD_WITH_SLEEPERS;
+    return hasSleepers && Atomics.notify(this.words, this.state, 1) > 0;
+  }
+
+  /** Unlocks, for a thread that will soon lock again, and would always beat one that has to wake. */
+  handOver(): void {
+    if (this.unlock()) sleepFor(HAND_OVER_MS);
   }
 
   private spin(): boolean {

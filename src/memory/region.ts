@@ -11,10 +11,15 @@ export interface Region {
  * initialised or exchanged.
  */
 export class Carver {
-  /** The first cache line stays unused, so that nothing has the address NULL. */
-  private next = CACHE_LINE_WORDS;
+  private next: number;
 
-  constructor(private readonly sizeBytes: number) {}
+  /** At least the first cache line stays unused, so that nothing has the address NULL. */
+  constructor(
+    private readonly sizeBytes: number,
+    startBytes = CACHE_LINE_WORDS * WORD_BYTES,
+  ) {
+    this.next = startBytes / WORD_BYTES;
+  }
 
   /** Each piece starts a cache line, so threads do not slow each other by sharing one. */
   take(sizeWords: number): Address {

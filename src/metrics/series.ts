@@ -81,7 +81,9 @@ const lock = over(
 
 // prettier-ignore
 export const SERIES: readonly Series[] = [
-  namespace('strings', 'Strings held.', (each) => each.strings),
+  namespace('strings', 'Strings held.', (each) => each.strings - each.deleted),
+  namespace('strings_deleted', 'Ids that are retired.', (each) => each.deleted),
+  namespace('reclaimable_bytes', 'About what compacting would free on this node.', (each) => each.reclaimableBytes),
   namespace('strings_limit', 'Strings allowed, where there is a quota.', (each) => each.maxStrings),
   namespace('string_bytes', 'Bytes of the strings held.', (each) => each.bytes),
   namespace('string_limit_bytes', 'Bytes of strings allowed, where there is a quota.', (each) => each.maxBytes),
@@ -89,9 +91,9 @@ export const SERIES: readonly Series[] = [
   operation('strings_processed_total', 'Elements of the batches answered.', (each) => each.count),
   once('strings_created_total', 'Strings that interning on this node has added.', (stats) => stats.strings.created),
 
-  once('heap_used_bytes', 'Bytes of the shared heap in use.', (stats) => stats.heap.usedBytes),
-  once('heap_limit_bytes', 'Size of the shared heap.', (stats) => stats.heap.limitBytes),
-  once('heap_table_limit_bytes', 'The part of the heap that tables may reserve.', (stats) => stats.heap.tableLimitBytes),
+  once('heap_used_bytes', 'Bytes in use, in all the heaps.', (stats) => stats.heap.usedBytes),
+  once('heap_limit_bytes', 'What --memory allows.', (stats) => stats.heap.limitBytes),
+  once('heap_table_limit_bytes', 'The part of that which tables may reserve.', (stats) => stats.heap.tableLimitBytes),
 
   allocator('allocator_live_bytes', 'Bytes handed out.', (each) => each.liveBytes),
   allocator('allocator_reserved_bytes', 'Bytes held from the backing allocator.', (each) => each.reservedBytes),

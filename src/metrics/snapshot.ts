@@ -27,10 +27,7 @@ export class Recorder {
   private readonly logSyncs = new Histogram();
   private readonly startMs = performance.now();
 
-  constructor(
-    private readonly service: Service,
-    private readonly inflight: { readonly usedBytes: number },
-  ) {
+  constructor(private readonly service: Service) {
     service.onCommit = (seconds) => this.logSyncs.observe(seconds);
   }
 
@@ -48,7 +45,7 @@ export class Recorder {
       ...serviceStats(this.service),
       uptimeSeconds: (performance.now() - this.startMs) / 1000,
       residentBytes: process.memoryUsage.rss(),
-      inflightBytes: this.inflight.usedBytes,
+      inflightBytes: this.service.inflight.usedBytes,
       bucketBoundsSeconds: BUCKET_BOUNDS,
       requests: [...this.requests].flatMap(([route, byStatus]) =>
         Array.from(byStatus, ([status, each]) => ({ route, status, ...durationsOf(each) })),

@@ -5,82 +5,129 @@
  * writes arrive during a sync, the more the next one carries.
  *
  * An append is refused when another node got there first. The loop then pauses staging, revokes
- * what was staged, and takes its turn at the log: it applies the others' chunks, runs the waiting
- * writes again, and appends while no one else can. So no write is run more than twice.
+ * what was staged, and takes turns at the log: it applies the others' entries, runs some of the
+ * waiting writes again, and appends while no one else can.
+ *
+ * A change that must fall between writes (a quota, a delete, a new table) is run `alone`.
  */
-import type { Quota } from '../codec/wire.js';
-import { ChunkEncoder } from '../log/chunk.js';
-import { type Cursor, type Journal, storageUnavailable } from '../log/log.js';
-import type { Table } from '../table/table.js';
-import { type BatchJob, type ImportJob, type Outcome, succeeded } from './jobs.js';
-import type { WorkerPool } from './worker-pool.js';
+import type { Inflight } from '../jobs/inflight.js';
+import type { Staged } from '../jobs/jobs.js';
+import type { WorkerPool } from '../jobs/worker-pool.js';
+import { ID_BYTES } from '../log/chunk.js';
+import {
+  type Cursor,
+  extentOf,
+  type Journal,
+  type NamespaceRecord,
+  sameQuota,
+  storageUnavailable,
+} from '../log/log.js';
+import type { TableContext } from '../table/context.js';
+import type { Quota } from '../wire/wire.js';
+import { ChunkEncoder } from './chunk-encoder.js';
+import type { Contents } from './contents.js';
+import { Stager, type WriteRequest } from './stager.js';
 
-/** A turn fails only when its connection is cut, or its quota changes under it. */
+/** A turn fails only when its connection is cut. */
 const MAX_FAILED_TURNS = 5;
 
 export interface CommitContext {
-  readonly words: Int32Array;
+  /** The HTTP thread's own. */
+  readonly thread: TableContext;
   readonly workers: WorkerPool;
+  readonly inflight: Inflight;
   readonly onCommit: (seconds: number) => void;
 }
 
-interface Write {
-  readonly job: BatchJob | ImportJob;
-  readonly resolve: (outcome: Outcome) => void;
-  readonly reject: (error: unknown) => void;
-}
-
-interface Reader {
-  readonly count: number;
+interface Waiter {
   readonly resolve: () => void;
   readonly reject: (error: unknown) => void;
 }
 
+function losingConnection(): Error {
+  return storageUnavailable('The log keeps losing its connection. Try again.');
+}
+
 export class Committer {
-  durableBytes = 0;
+  /** The quota that the log was last seen to have. */
+  latestQuota: Quota;
 
-  /** Writes that wait to be staged, while staging is paused. */
-  private parked: Write[] = [];
-  private readonly staging = new Set<Promise<void>>();
-  private staged: { write: Write; outcome: Outcome }[] = [];
-  private readers: Reader[] = [];
-
-  /** How many strings the log is known to hold. */
-  private logCount = 0;
-  private isPaused = false;
+  private readonly stager: Stager;
+  private readers: (Waiter & { readonly extent: number })[] = [];
+  private readonly changes: { run: () => Promise<void>; reject: Waiter['reject'] }[] = [];
+  /** How far the log is known to go. */
+  private logExtent = 0;
   private failedTurns = 0;
   private loop: Promise<void> | undefined;
   private closedWith: Error | undefined;
 
   constructor(
     private readonly context: CommitContext,
-    private readonly table: Table,
+    private readonly contents: Contents,
     private readonly journal: Journal,
-    public quota: Quota,
-  ) {}
+  ) {
+    this.latestQuota = contents.quota;
+    this.stager = new Stager(context, contents, () => this.wake());
+  }
 
   /** Whether a write would be staged at once. */
   get isOpen(): boolean {
-    return !this.isPaused && this.journal.fault === undefined;
+    return !this.stager.isPaused && this.journal.fault === undefined;
   }
 
-  /** Resolves once all that the outcome shows is durable. */
-  write(job: BatchJob | ImportJob): Promise<Outcome> {
-    return new Promise((resolve, reject) => {
-      const refusal = this.closedWith ?? this.journal.fault;
-      if (refusal) reject(refusal);
-      else if (this.isPaused) this.parked.push({ job, resolve, reject });
-      else this.stage({ job, resolve, reject });
+  /** Resolves once all that the result shows is durable. `created` is what an earlier try did. */
+  write(request: WriteRequest, created = 0): Promise<Staged> {
+    const refusal = this.closedWith ?? this.journal.fault;
+    return refusal ? Promise.reject(refusal) : this.stager.add(request, created);
+  }
+
+  /** Resolves once the table holds all that the record counts, and writes obey its quota. */
+  async reach(record: NamespaceRecord): Promise<void> {
+    await this.obeyQuota();
+    const extent = extentOf(record);
+    if (extent <= this.contents.extent) return;
+    await new Promise<void>((resolve, reject) => {
+      this.readers.push({ extent, resolve, reject });
+      this.logExtent = Math.max(this.logExtent, extent);
+      this.wake();
     });
   }
 
-  /** Resolves once the table holds the log's first `count` strings. */
-  reach(count: number): Promise<void> {
-    if (count <= this.table.durable) return Promise.resolve();
+  /** Resolves once no write is left that was admitted under an older quota. */
+  async obeyQuota(): Promise<void> {
+    if (sameQuota(this.contents.quota, this.latestQuota)) return;
+    await this.alone(() => (this.contents.quota = this.latestQuota));
+  }
+
+  /** Runs `change` while no write runs, and no id is staged. */
+  alone<T>(change: () => T | Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      this.readers.push({ count, resolve, reject });
-      this.logCount = Math.max(this.logCount, count);
+      const run = (): Promise<void> => Promise.resolve().then(change).then(resolve, reject);
+      this.changes.push({ run, reject });
       this.wake();
+    });
+  }
+
+  /** Retires the ids that `select` picks from the table as the log has it. Returns how many. */
+  delete(select: () => Promise<Uint8Array>): Promise<number> {
+    return this.alone(async () => {
+      let ids: Uint8Array = new Uint8Array();
+      const attempt = async (cursor: Cursor): Promise<boolean> => {
+        await this.follow(cursor);
+        ids = await select();
+        if (ids.length > 0 && this.journal.fault) throw this.journal.fault;
+        return ids.length === 0 || cursor.retire({ ids });
+      };
+      for (
+        let turns = 0;
+        !(await (turns === 0 ? attempt(this.journal) : this.journal.exclusively(attempt)));
+        turns++
+      ) {
+        if (turns === MAX_FAILED_TURNS) throw losingConnection();
+      }
+      const count = ids.length / ID_BYTES;
+      if (count > 0) await this.contents.apply({ ids });
+      return count;
     });
   }
 
@@ -88,31 +135,25 @@ export class Committer {
   async close(reason: Error): Promise<void> {
     this.closedWith = reason;
     await this.loop;
-    await Promise.all(this.staging);
-    this.rejectAll(reason);
-  }
-
-  private stage(write: Write): void {
-    write.job.quota = this.quota;
-    const running = this.context.workers.run(write.job).then((outcome) => {
-      this.staging.delete(running);
-      if (outcome.needsDurable <= this.table.durable) write.resolve(outcome);
-      else this.staged.push({ write, outcome });
-      this.wake();
-    }, write.reject);
-    this.staging.add(running);
+    await this.stager.pause(true);
+    this.wake();
   }
 
   private get nextStep(): (() => Promise<void>) | undefined {
-    const { durable, staged } = this.table;
+    const { table, extent } = this.contents;
     if (this.closedWith) return undefined;
-    if (this.isPaused || this.logCount > durable) return () => this.rebase();
-    return staged > durable ? () => this.commit() : undefined;
+    if (this.changes.length > 0) return () => this.runChanges();
+    if (this.stager.isPaused || this.logExtent > extent) return () => this.rebase();
+    return table.staged > table.durable ? () => this.commit() : undefined;
   }
 
   private wake(): void {
-    if (this.closedWith) this.rejectAll(this.closedWith);
-    else if (!this.loop && this.nextStep) this.loop = this.runLoop();
+    if (!this.closedWith) {
+      if (!this.loop && this.nextStep) this.loop = this.runLoop();
+    } else if (!this.loop) {
+      for (const { reject } of this.changes.splice(0)) reject(this.closedWith);
+      this.rejectAll(this.closedWith);
+    }
   }
 
   private async runLoop(): Promise<void> {
@@ -123,106 +164,103 @@ export class Committer {
   }
 
   private async commit(): Promise<void> {
-    const chunks = this.stagedChunks();
+    if (!(await this.appendStaged())) this.stager.isPaused = true;
+  }
+
+  private async appendStaged(): Promise<boolean> {
+    const chunks = new ChunkEncoder(this.context.thread.home, this.contents.table);
     const startMs = performance.now();
-    if (await this.journal.append(chunks, this.quota)) this.confirm(chunks, startMs);
-    else this.isPaused = true;
+    const committed = await this.journal.append(chunks, this.contents.quota);
+    if (committed) this.confirm(chunks, startMs);
+    return committed;
+  }
+
+  private async runChanges(): Promise<void> {
+    const { table } = this.contents;
+    await this.stager.pause(false);
+    if (table.staged > table.durable && !(await this.appendStaged())) await this.pauseAndRevoke();
+    for (const { run } of this.changes.splice(0)) await run();
+    this.releaseReaders(this.contents.extent);
+    this.stager.resume();
   }
 
   private async rebase(): Promise<void> {
+    const { contents, stager } = this;
     await this.pauseAndRevoke();
-    const before = this.table.durable;
-    if (this.parked.length === 0) {
-      await this.follow(this.journal);
-      return this.resume();
-    }
+    const before = contents.extent;
+    // Most of the catching up is done before the turn, for which other nodes wait.
+    await this.follow(this.journal);
+    if (!stager.hasParked) return stager.resume();
     let append: { chunks: ChunkEncoder; startMs: number } | undefined;
     let isContended = false;
     const committed = await this.journal.exclusively(async (cursor, quota) => {
-      this.quota = quota;
+      contents.quota = this.latestQuota = quota;
       await this.follow(cursor);
-      isContended = this.table.durable > before;
-      for (const write of this.parked.splice(0)) this.stage(write);
-      await Promise.all(this.staging);
-      append = { chunks: this.stagedChunks(), startMs: performance.now() };
-      return cursor.append(append.chunks, quota);
+      isContended = contents.extent > before;
+      await stager.runTurn();
+      const chunks = new ChunkEncoder(this.context.thread.home, contents.table);
+      append = { chunks, startMs: performance.now() };
+      return cursor.append(chunks, quota);
     });
     if (!committed || !append) {
       if (++this.failedTurns < MAX_FAILED_TURNS) return;
-      throw storageUnavailable('The log keeps losing its connection. Try again.');
+      throw losingConnection();
     }
     this.confirm(append.chunks, append.startMs);
     // While other nodes keep writing, staging outside a turn is only wasted work.
-    if (!isContended || this.parked.length === 0) this.resume();
+    if (!isContended || !stager.hasParked) stager.resume();
   }
 
-  /** Applies what the log holds beyond the table. Staging must be paused. */
+  /** Applies what the log holds beyond the table. Nothing may be staged. */
   private async follow(cursor: Cursor): Promise<void> {
-    const { table } = this;
-    const promised = this.logCount;
-    for await (const { firstId, count, payload: body } of cursor.read()) {
-      const job = { kind: 'replay', table: table.address, firstId, count, body } as const;
-      succeeded(await this.context.workers.run(job));
-      this.durableBytes = table.stringBytes;
-      this.publish(firstId + count);
+    const promised = this.logExtent;
+    try {
+      for await (const entry of cursor.read()) {
+        await this.contents.apply(entry);
+        this.releaseReaders(this.contents.extent);
+      }
+    } catch (error) {
+      await this.pauseAndRevoke();
+      throw error;
     }
-    // A restore can take back strings that this node had only heard of.
-    if (this.logCount === promised) this.logCount = table.durable;
+    // A failover can take back entries that this node had only heard of.
+    if (this.logExtent === promised) this.logExtent = this.contents.extent;
     this.releaseReaders(promised);
-  }
-
-  private stagedChunks(): ChunkEncoder {
-    return new ChunkEncoder(this.context.words, this.table, this.table.durable, this.table.staged);
   }
 
   private confirm(chunks: ChunkEncoder, startMs: number): void {
     this.context.onCommit((performance.now() - startMs) / 1000);
     this.failedTurns = 0;
-    this.durableBytes += chunks.stringBytes;
-    this.publish(chunks.endId);
+    this.contents.confirm(chunks);
+    this.stager.publish();
+    this.releaseReaders(this.contents.extent);
   }
 
-  private publish(durable: number): void {
-    this.table.markDurable(durable);
-    this.staged = this.staged.filter(({ write, outcome }) => {
-      if (outcome.needsDurable <= durable) write.resolve(outcome);
-      return outcome.needsDurable > durable;
-    });
-    this.releaseReaders(durable);
-  }
-
-  private releaseReaders(count: number): void {
-    this.readers = this.readers.filter((reader) => {
-      if (reader.count <= count) reader.resolve();
-      return reader.count > count;
-    });
+  private releaseReaders(extent: number): void {
+    if (this.readers.length === 0) return;
+    for (const reader of this.readers) if (reader.extent <= extent) reader.resolve();
+    this.readers = this.readers.filter((reader) => reader.extent > extent);
   }
 
   private async pauseAndRevoke(): Promise<void> {
-    const { table } = this;
-    this.isPaused = true;
-    await Promise.all(this.staging);
-    this.parked = [...this.staged.splice(0).map(({ write }) => write), ...this.parked];
-    if (table.staged === table.durable) return;
-    succeeded(await this.context.workers.run({ kind: 'revoke', table: table.address }));
-  }
-
-  private resume(): void {
-    this.isPaused = false;
-    for (const write of this.parked.splice(0)) this.stage(write);
+    const { table } = this.contents;
+    await this.stager.pause(true);
+    this.stager.takeBack();
+    if (table.staged > table.durable)
+      await this.context.workers.ask({ kind: 'revoke', table: table.address });
   }
 
   /** Fails everything that waits, and leaves the table as the log last confirmed it. */
   private async abandon(error: unknown): Promise<void> {
     await this.pauseAndRevoke();
     this.rejectAll(error);
-    this.logCount = this.table.durable;
+    this.logExtent = this.contents.extent;
     this.failedTurns = 0;
-    this.resume();
+    this.stager.resume();
   }
 
   private rejectAll(error: unknown): void {
-    for (const { write } of this.staged.splice(0)) write.reject(error);
-    for (const { reject } of [...this.parked.splice(0), ...this.readers.splice(0)]) reject(error);
+    this.stager.rejectAll(error);
+    for (const { reject } of this.readers.splice(0)) reject(error);
   }
 }

@@ -1,9 +1,9 @@
-import { InterndError, isCode, messageOf } from '../codec/errors.js';
 import { DroppedError, type Log, type NamespaceRecord, type Reporter } from '../log/log.js';
 import { Serial } from '../log/serial.js';
-import { Table, type TableAddress } from '../table/table.js';
-import { succeeded } from './jobs.js';
+import { InterndError, messageOf } from '../wire/errors.js';
+import { newTable } from './compaction.js';
 import { Namespace, type NamespaceContext } from './namespace.js';
+import type { Share } from './share.js';
 
 /** How often a shared log is read for news, and a failing one is tried again. */
 const POLL_MS = 200;
@@ -19,10 +19,13 @@ export interface Target {
 
 type RegistryContext = Omit<NamespaceContext, 'isShared' | 'catchUp'> & {
   readonly idLimit: number | undefined;
+  readonly share: Share;
 };
 
+type Records = Map<string, NamespaceRecord>;
+
 export function unknownNamespace(name: string): InterndError {
-  const message = `There is no namespace "${name}". Create it with PUT /v1/namespaces/${name}.`;
+  const message = `There is no namespace "${name}". Create it with PUT /v1/namespaces/${name}, or internd namespaces create ${name}.`;
   return new InterndError('UNKNOWN_NAMESPACE', message);
 }
 
@@ -31,7 +34,8 @@ export class Registry {
   private readonly namespaces = new Map<string, Namespace>();
   private readonly context: NamespaceContext;
   private readonly refreshes = new Serial();
-  private nextRefresh: Promise<Map<string, NamespaceRecord>> | undefined;
+  /** The next read of the list, and the names that it is for; none is all. */
+  private next: { names: Set<string> | undefined; records: Promise<Records> } | undefined;
   private readonly retiring = new Set<Promise<void>>();
   private timer: NodeJS.Timeout | undefined;
   private isPolling = false;
@@ -53,8 +57,8 @@ export class Registry {
   async load(concurrency: number): Promise<void> {
     const records = (await this.refresh()).values();
     const replayNext = async (): Promise<void> => {
-      for (const { name, count } of records) {
-        await this.namespaces.get(name)?.committer.reach(count).catch(unlessDropped);
+      for (const record of records) {
+        await this.namespaces.get(record.name)?.committer.reach(record).catch(unlessDropped);
       }
     };
     await Promise.all(Array.from({ length: concurrency }, replayNext));
@@ -69,49 +73,44 @@ export class Registry {
   }
 
   async use<T>(target: Target, work: (namespace: Namespace) => Promise<T>): Promise<T> {
+    const { name } = target;
     for (let tries = 1; ; tries++) {
-      if (!this.peek(target) && !this.namespaces.get(target.name)?.journal.halted)
-        await this.sync();
+      if (!this.peek(target) && !this.namespaces.get(name)?.journal.halted) {
+        this.options.share.check(name);
+        await this.sync(name);
+      }
       const namespace = this.peek(target);
       if (!namespace) throw this.whyNot(target);
       try {
         return await namespace.use(work);
       } catch (error) {
         if (!(error instanceof DroppedError) || tries === MAX_INCARNATIONS) throw error;
-        await this.refresh();
+        await this.refresh(name);
       }
     }
   }
 
-  /** Takes in what other nodes have done to the list of namespaces. */
-  async sync(): Promise<Map<string, NamespaceRecord> | undefined> {
-    if (!this.log.isShared) return undefined;
-    if (this.log.fault) throw this.log.fault;
-    return this.refresh();
-  }
-
   /** Brings every namespace up to the log. */
   async catchUpAll(): Promise<void> {
-    const records = await this.sync();
-    if (records) await this.reachAll(records);
+    const records = [...((await this.sync())?.values() ?? [])];
+    await Promise.all(
+      records.map(async (each) => this.peek(each)?.committer.reach(each).catch(unlessDropped)),
+    );
   }
 
-  /** Reads the list anew. All who ask before the next read starts share it. */
-  refresh(): Promise<Map<string, NamespaceRecord>> {
-    return (this.nextRefresh ??= this.refreshes.run(async () => {
-      this.nextRefresh = undefined;
-      const records = new Map((await this.log.list()).map((record) => [record.name, record]));
-      for (const [name, namespace] of this.namespaces) {
-        if (records.has(name)) continue;
-        this.namespaces.delete(name);
-        this.retire(namespace);
-      }
-      const adoptions = await Promise.allSettled(
-        [...records.values()].map((each) => this.adopt(each)),
-      );
-      for (const adoption of adoptions) if (adoption.status === 'rejected') throw adoption.reason;
-      return records;
-    }));
+  /** Reads one name's entry in the list anew, or all. All who ask before a read starts share it. */
+  refresh(name?: string): Promise<Records> {
+    const next = (this.next ??= {
+      names: new Set(),
+      records: this.refreshes.run(() => {
+        const names = this.next?.names;
+        this.next = undefined;
+        return this.follow(names && [...names]);
+      }),
+    });
+    if (name === undefined) next.names = undefined;
+    else next.names?.add(name);
+    return next.records;
   }
 
   /** Resolves once the memory of the namespaces dropped so far has been given back. */
@@ -121,21 +120,41 @@ export class Registry {
 
   async close(reason: Error): Promise<void> {
     clearInterval(this.timer);
-    await this.refreshes.run(() => Promise.all(this.all.map((each) => each.close(reason))));
+    await this.refreshes.run(() => Promise.resolve());
+    await Promise.all(this.all.map((each) => each.close(reason)));
     await this.reclaimed();
+  }
+
+  /** Takes in what other nodes have done to the list of namespaces. */
+  private async sync(name?: string): Promise<Records | undefined> {
+    if (!this.log.isShared) return undefined;
+    if (this.log.readFault) throw this.log.readFault;
+    return this.refresh(name);
+  }
+
+  private async follow(names: string[] | undefined): Promise<Records> {
+    const listed = (await this.log.list(names)).filter(({ name }) => this.options.share.has(name));
+    const records = new Map(listed.map((record) => [record.name, record]));
+    for (const name of names ?? this.namespaces.keys()) {
+      const namespace = this.namespaces.get(name);
+      if (!namespace || records.has(name)) continue;
+      this.namespaces.delete(name);
+      this.retire(namespace);
+    }
+    const adoptions = await Promise.allSettled(listed.map((each) => this.adopt(each)));
+    for (const adoption of adoptions) if (adoption.status === 'rejected') throw adoption.reason;
+    return records;
   }
 
   private async adopt(record: NamespaceRecord): Promise<void> {
     const current = this.namespaces.get(record.name);
     if (current?.epoch === record.epoch) {
-      current.committer.quota = record.quota;
+      current.committer.latestQuota = record.quota;
       return;
     }
     const journal = this.log.journal(record);
     if (!journal) return;
-    const { workers, workspace, idLimit } = this.options;
-    const { next } = succeeded(await workers.run({ kind: 'create', idLimit }));
-    const table = new Table(workspace.thread.context, next as TableAddress);
+    const table = await newTable(this.options, this.options.idLimit);
     this.namespaces.set(record.name, new Namespace(this.context, table, journal, record));
     if (current) this.retire(current);
   }
@@ -150,27 +169,26 @@ export class Registry {
   }
 
   private async catchUp(namespace: Namespace): Promise<void> {
-    const record = (await this.sync())?.get(namespace.name);
+    const record = (await this.sync(namespace.name))?.get(namespace.name);
     if (record?.epoch !== namespace.epoch) throw new DroppedError();
     if (namespace.journal.halted) throw namespace.journal.halted;
-    await namespace.committer.reach(record.count);
-  }
-
-  private async reachAll(records: Map<string, NamespaceRecord>): Promise<void> {
-    const reaching = [...records.values()].map(async (record) => {
-      await this.peek(record)?.committer.reach(record.count).catch(unlessDropped);
-    });
-    await Promise.all(reaching);
+    await namespace.committer.reach(record);
   }
 
   private async poll(): Promise<void> {
     if (this.isPolling || !(this.log.isShared || this.log.fault)) return;
     this.isPolling = true;
+    const complain = (error: unknown): void => this.complain(error);
     try {
       // Not awaited: one namespace's backlog must not hold up news of another's drop.
-      this.reachAll(await this.refresh()).catch((error: unknown) => this.complain(error));
+      for (const record of (await this.refresh()).values()) {
+        if (this.log.isShared)
+          this.peek(record)
+            ?.use((each) => each.follow(record))
+            .catch(complain);
+      }
     } catch (error) {
-      this.complain(error);
+      complain(error);
     } finally {
       this.isPolling = false;
     }
@@ -179,7 +197,9 @@ export class Registry {
   /** The log reports its own faults. Anything else is said once, not on every poll. */
   private complain(error: unknown): void {
     const complaint = `The tables could not follow the log: ${messageOf(error)}`;
-    if (isCode(error, 'STORAGE_UNAVAILABLE') || complaint === this.lastComplaint) return;
+    const isExpected =
+      error instanceof DroppedError || (error instanceof InterndError && error.statusCode === 503);
+    if (isExpected || complaint === this.lastComplaint) return;
     this.lastComplaint = complaint;
     this.reporter.error(complaint);
   }

@@ -1,31 +1,36 @@
-import { randomBytes } from 'node:crypto';
+import { randomBytes, randomUUID } from 'node:crypto';
 import type {
   PoolOptions,
   ScratchAllocatorName,
   TableAllocatorName,
 } from '../allocators/options.js';
 import type { Leak } from '../allocators/debug.js';
-import { InterndError, isCode } from '../codec/errors.js';
-import type { NamespaceInfo, Quota } from '../codec/wire.js';
+import { HTTP_THREAD, memoryBytesFor } from '../heaps/plan.js';
+import { SharedMemory } from '../heaps/shared-memory.js';
+import { AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';
+import { Inflight } from '../jobs/inflight.js';
+import type { Operation, WorkerLimits } from '../jobs/jobs.js';
+import { threadsFor, WorkerPool } from '../jobs/worker-pool.js';
+import { SECRET_BYTES } from '../kernel/contract.js';
+import { type Build, kernelModule } from '../kernel/module.js';
 import type { FileSystem } from '../log/file/file-system.js';
 import type { Log, Reporter } from '../log/log.js';
-import { Heap, KIB, MAX_HEAP_BYTES } from '../memory/heap.js';
-import { Workspace } from './batch.js';
-import type { BatchRequest, Operation, Outcome, WorkerLimits } from './jobs.js';
-import { Registry, type Target, unknownNamespace } from './registry.js';
-import { heapBytesFor, HTTP_THREAD, SharedMemory } from './shared-memory.js';
-import { formatSize } from './sizes.js';
-import type { Storage } from './storage.js';
+import { KIB } from '../memory/heap.js';
+import { formatSize } from '../text/sizes.js';
+import { InterndError, isCode } from '../wire/errors.js';
+import type { NamespaceInfo, Quota } from '../wire/wire.js';
+import type { BatchRequest, BatchResult } from './namespace.js';
 import { openLog } from './open-log.js';
-import { threadsFor, WorkerPool } from './worker-pool.js';
-
-const MAX_INLINE_ANSWER_BYTES = 64 * KIB;
+import { Registry, type Target, unknownNamespace } from './registry.js';
+import { Share } from './share.js';
+import type { Storage } from './storage.js';
 
 /** Generous bounds, for telling how much memory a store needs. */
 const TABLE_BYTES_PER_STRING = 36;
-const TABLE_BYTES_PER_PAYLOAD_BYTE = 1.15;
+const TABLE_BYTES_PER_PAYLOAD_BYTE = 1.3;
 const TABLE_BYTES_PER_NAMESPACE = 16 * KIB;
-const TABLE_BYTES_PER_THREAD = 512 * KIB;
+const TABLE_BYTES_PER_THREAD = 128 * KIB;
+const MARGIN = 1.25;
 
 interface ServiceOptions {
   readonly storage: Storage;
@@ -35,30 +40,30 @@ interface ServiceOptions {
   readonly scratchAllocator: ScratchAllocatorName;
   readonly pool?: PoolOptions;
   readonly maxNamespaces: number;
+  readonly namespaces: readonly string[];
 }
 
 /** What the service takes from its surroundings. Tests replace parts of it to inject faults. */
 export interface Environment {
   readonly reporter: Reporter;
   readonly workerEntry: URL;
-  /** A worker has died, perhaps with a lock held. The process must end. */
+  /** A worker has died, perhaps with a lock held, or the kernel has trapped. The process must end. */
   readonly onWorkerDeath: (error: unknown) => void;
   readonly disk?: FileSystem;
   readonly idLimit?: number;
-}
-
-export interface Answer {
-  readonly epoch: string;
-  readonly outcome: Outcome;
+  readonly kernel?: Build;
+  readonly tableBytesPerHeap?: number;
 }
 
 /** The tables, the workers and the log, from start to stop. */
 export class Service {
   readonly memory: SharedMemory;
   readonly workers: WorkerPool;
+  readonly inflight: Inflight;
   readonly elements: Record<Operation, number> = { intern: 0, lookup: 0, resolve: 0 };
   created = 0;
   onCommit: (seconds: number) => void = () => undefined;
+  private readonly share: Share;
   private opened: { log: Log; registry: Registry } | undefined;
   private state: 'loading' | 'ready' | 'closed' = 'loading';
 
@@ -68,22 +73,26 @@ export class Service {
     private readonly limits: WorkerLimits,
     private readonly environment: Environment,
   ) {
-    const seed = randomBytes(8);
-    const heap = Heap.create(options.memoryBytes);
-    this.memory = new SharedMemory(heap, {
+    const plan = {
+      memoryBytes: options.memoryBytes,
+      tableBytesPerHeap: environment.tableBytesPerHeap ?? Infinity,
       workerThreads: threadsFor(options.workers),
       allocator: options.allocator,
       scratchAllocator: options.scratchAllocator,
       pool: options.pool,
-      seed: [seed.readInt32LE(0), seed.readInt32LE(4)],
-    });
+      secret: new Uint8Array(randomBytes(SECRET_BYTES)),
+      channel: `internd-heaps-${randomUUID()}`,
+    };
+    this.share = new Share(options.namespaces);
+    this.inflight = new Inflight(limits.maxInflightBytes);
+    this.memory = SharedMemory.create(plan, kernelModule(environment.kernel));
     // No worker runs yet, so this thread can take the locks without waiting.
-    if (this.memory.threads[HTTP_THREAD].parts.table.stack.pool?.init() === false) {
+    if (this.memory.home.threads[HTTP_THREAD].parts.table.stack.pool?.init() === false) {
       throw new Error('The blocks of --pool-blocks do not fit in --memory.');
     }
-    const data = { buffer: heap.buffer, plan: this.memory.plan, limits };
+    const data = { memory: this.memory.handle, inflight: this.inflight.state, limits };
     const { workerEntry, onWorkerDeath } = environment;
-    this.workers = new WorkerPool(workerEntry, options.workers, data, onWorkerDeath);
+    this.workers = new WorkerPool(workerEntry, options.workers, data, this.inflight, onWorkerDeath);
   }
 
   get isLoading(): boolean {
@@ -103,15 +112,20 @@ export class Service {
   }
 
   async load(): Promise<void> {
-    const { reporter, disk, idLimit } = this.environment;
+    const { reporter, disk, idLimit, onWorkerDeath } = this.environment;
     const log = await openLog(this.options.storage, reporter, disk);
-    const workspace = new Workspace(this.memory.threads[HTTP_THREAD], {
-      ...this.limits,
-      maxAnswerBytes: MAX_INLINE_ANSWER_BYTES,
-    });
-    const { words } = this.memory.heap;
-    const onCommit = (seconds: number): void => this.onCommit(seconds);
-    const context = { words, workers: this.workers, workspace, onCommit, idLimit };
+    const thread = this.memory.httpThread;
+    const context = {
+      thread,
+      workers: this.workers,
+      inflight: this.inflight,
+      answers: new AnswerBuilder(thread.home.kernel, PIECE_BYTES),
+      limits: this.limits,
+      share: this.share,
+      idLimit,
+      onCommit: (seconds: number) => this.onCommit(seconds),
+      onTrap: onWorkerDeath,
+    };
     this.opened = { log, registry: new Registry(log, context, reporter) };
     try {
       await this.opened.registry.load(this.options.workers);
@@ -122,19 +136,20 @@ export class Service {
   }
 
   /** Answers at once where it can: see `Namespace.tryInline`. */
-  batch(target: Target, request: BatchRequest): Answer | Promise<Answer> {
-    const namespace = this.registry.peek(target);
-    const outcome = namespace?.tryInline(request);
-    if (namespace && outcome) return this.counted(namespace.epoch, request, outcome);
-    return this.registry.use(target, async (current) =>
-      this.counted(current.epoch, request, await current.batch(request)),
+  batch(target: Target, request: BatchRequest): BatchResult | Promise<BatchResult> {
+    const result = this.registry.peek(target)?.tryInline(request);
+    if (result) return this.counted(request, result);
+    return this.registry.use(target, async (namespace) =>
+      this.counted(request, await namespace.batch(request)),
     );
   }
 
   async putNamespace(name: string, quota: Quota): Promise<[NamespaceInfo, isNew: boolean]> {
     const { log, registry } = this.serving;
+    this.share.check(name);
     const isNew = await log.put(name, quota, this.options.maxNamespaces);
-    await registry.refresh();
+    await registry.refresh(name);
+    await registry.use({ name, epoch: undefined }, ({ committer }) => committer.obeyQuota());
     return [await this.namespaceInfo(name), isNew];
   }
 
@@ -147,8 +162,9 @@ export class Service {
 
   async dropNamespace(name: string): Promise<void> {
     const { log, registry } = this.serving;
+    this.share.check(name);
     if (!(await log.drop(name))) throw unknownNamespace(name);
-    await registry.refresh();
+    await registry.refresh(name);
     await registry.reclaimed();
   }
 
@@ -163,9 +179,12 @@ export class Service {
       await Promise.all(this.opened?.registry.all.map((each) => each.destroy()) ?? []);
     } finally {
       await this.workers.close();
+      this.memory.close();
     }
-    const { threads } = this.memory;
-    const stacks = [threads[HTTP_THREAD].parts.table, ...threads.map((each) => each.parts.scratch)];
+    const stacks = this.memory.heaps.flatMap(({ threads }) => [
+      threads[HTTP_THREAD].parts.table,
+      ...threads.map((each) => each.parts.scratch),
+    ]);
     return stacks.flatMap(({ stack }) => stack.debug?.deinit() ?? []);
   }
 
@@ -174,26 +193,34 @@ export class Service {
     return this.opened;
   }
 
-  private counted(epoch: string, { operation }: BatchRequest, outcome: Outcome): Answer {
-    this.elements[operation] += outcome.count;
-    this.created += outcome.created;
-    return { epoch, outcome };
+  private counted({ operation }: BatchRequest, result: BatchResult): BatchResult {
+    this.elements[operation] += result.count;
+    this.created += result.created;
+    return result;
   }
 
   private async tooLarge(log: Log): Promise<Error> {
+    const { ownedBytes, threads } = this.memory;
+    const loaded = this.opened?.registry.all.map(({ info }) => info) ?? [];
+    const loadedBytes = loaded.reduce((sum, { bytes, strings }) => sum + bytes + strings, 0);
     let strings = 0;
-    let tableBytes = this.memory.threads.length * TABLE_BYTES_PER_THREAD;
-    for (const record of await log.list()) {
-      const payloadBytes = (await log.journal(record)?.payloadBytes()) ?? 0;
+    let payloadBytes = 0;
+    const records = (await log.list()).filter(({ name }) => this.share.has(name));
+    for (const record of records) {
+      payloadBytes += (await log.journal(record)?.payloadBytes()) ?? 0;
       strings += record.count;
-      tableBytes += TABLE_BYTES_PER_NAMESPACE + payloadBytes * TABLE_BYTES_PER_PAYLOAD_BYTE;
     }
-    const { memoryBytes } = this.options;
-    const estimate = heapBytesFor(tableBytes + strings * TABLE_BYTES_PER_STRING);
-    // The arena and page allocators, and some keys, need more than the usual.
-    const needed = Math.min(estimate > memoryBytes ? estimate : 2 * memoryBytes, MAX_HEAP_BYTES);
+    const usualBytes =
+      payloadBytes * TABLE_BYTES_PER_PAYLOAD_BYTE + strings * TABLE_BYTES_PER_STRING;
+    // Some keys need more than the usual, and show it in the part that was loaded.
+    const isTelling = loadedBytes > ownedBytes / 4;
+    const scaledBytes =
+      MARGIN * ownedBytes * (isTelling ? Math.max(1, payloadBytes / loadedBytes) : 1);
+    const fixedBytes =
+      threads.length * TABLE_BYTES_PER_THREAD + records.length * TABLE_BYTES_PER_NAMESPACE;
+    const needed = memoryBytesFor(fixedBytes + Math.max(usualBytes, scaledBytes));
     return new Error(
-      `The store's ${strings} strings do not fit in ${formatSize(memoryBytes)}; it needs about --memory ${formatSize(needed)}.`,
+      `The store's ${strings} strings do not fit in ${formatSize(this.options.memoryBytes)}; it needs about --memory ${formatSize(needed)}.`,
     );
   }
 }

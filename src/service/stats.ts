@@ -1,14 +1,14 @@
 /* Every figure about the service, read from shared counters with no lock and no walk of a table. */
 import type { Metered } from '../allocators/metered.js';
 import type { ClassUsage } from '../allocators/slab.js';
-import type { NamespaceInfo } from '../codec/wire.js';
-import type { Address } from '../memory/heap.js';
+import { HTTP_THREAD } from '../heaps/plan.js';
+import type { SharedMemory } from '../heaps/shared-memory.js';
+import type { Role, ThreadHeap } from '../heaps/thread-heap.js';
+import type { Operation } from '../jobs/jobs.js';
+import type { QueueUsage } from '../jobs/worker-pool.js';
 import { type LockUsage, Mutex } from '../memory/mutex.js';
-import type { Operation } from './jobs.js';
+import type { NamespaceInfo } from '../wire/wire.js';
 import type { Service } from './service.js';
-import { HTTP_THREAD, type SharedMemory } from './shared-memory.js';
-import type { Role, ThreadMemory } from './thread-memory.js';
-import type { QueueUsage } from './worker-pool.js';
 
 export interface AllocatorStats {
   allocator: string;
@@ -27,24 +27,30 @@ export interface AllocatorStats {
 }
 
 export interface ServiceStats {
-  heap: { usedBytes: number; limitBytes: number; tableLimitBytes: number; touchedBytes: number };
+  heap: {
+    usedBytes: number;
+    limitBytes: number;
+    tableLimitBytes: number;
+    touchedBytes: number;
+    count: number;
+  };
   allocators: AllocatorStats[];
   locks: (LockUsage & { lock: string })[];
   arena: { resets: number; peakBytes: number };
   queue: QueueUsage;
   storage: { available: boolean };
   strings: Record<Operation | 'created', number>;
-  namespaces: (NamespaceInfo & { halted: boolean })[];
+  namespaces: (NamespaceInfo & { halted: boolean; reclaimableBytes: number })[];
 }
 
-function total(threads: readonly ThreadMemory[], pick: (thread: ThreadMemory) => number): number {
-  return threads.reduce((sum, thread) => sum + pick(thread), 0);
+function total<T>(items: readonly T[], pick: (item: T) => number): number {
+  return items.reduce((sum, item) => sum + pick(item), 0);
 }
 
 function callStats(
-  threads: readonly ThreadMemory[],
+  threads: readonly ThreadHeap[],
   role: Role,
-  meter: (thread: ThreadMemory) => Metered,
+  meter: (thread: ThreadHeap) => Metered,
 ): Pick<
   AllocatorStats,
   'allocations' | 'frees' | 'failures' | 'leakedBytes' | 'leakedAllocations'
@@ -58,75 +64,105 @@ function callStats(
   };
 }
 
-/** `threads` share one allocator. */
+function sizeClassesOf(parts: readonly ThreadHeap[], role: 'table' | 'scratch'): ClassUsage[] {
+  // Threads that share an allocator each have a handle on the same slabs.
+  const oneInEachHeap = new Map(parts.map((each) => [each.index, each.parts[role].stack.slabs]));
+  const usages = [...oneInEachHeap.values()].map((slabs) => slabs?.usage() ?? []);
+  return usages[0]
+    .map(({ sizeBytes }, at) => ({
+      sizeBytes,
+      liveBlocks: total(usages, (usage) => usage[at].liveBlocks),
+      reservedBytes: total(usages, (usage) => usage[at].reservedBytes),
+    }))
+    .filter((usage) => usage.reservedBytes > 0);
+}
+
+/** One allocator, over all the heaps and the threads that share it. */
 function stackStats(
   allocator: string,
   role: 'table' | 'scratch',
   thread: string | null,
-  threads: readonly ThreadMemory[],
+  parts: readonly ThreadHeap[],
 ): AllocatorStats {
-  const { slabs, owned, smp } = threads[0].parts[role].stack;
+  const stacks = parts.map((each) => each.parts[role]);
   return {
     allocator,
     role,
     thread,
-    liveBytes: owned?.liveBytes ?? total(threads, (each) => each.parts[role].calls.liveBytes),
-    reservedBytes: total(threads, (each) => each.parts[role].pages.liveBytes),
-    remoteFrees: smp?.remoteFrees ?? 0,
-    ...callStats(threads, role, (each) => each.parts[role].calls),
-    sizeClasses: slabs?.usage().filter((usage) => usage.reservedBytes > 0) ?? [],
+    liveBytes: total(stacks, ({ stack, calls }) => (stack.owned ?? calls).liveBytes),
+    reservedBytes: total(stacks, ({ pages }) => pages.liveBytes),
+    remoteFrees: total(stacks, ({ stack }) => stack.smp?.remoteFrees ?? 0),
+    ...callStats(parts, role, (each) => each.parts[role].calls),
+    sizeClasses: sizeClassesOf(parts, role),
   };
 }
 
-function allocatorStats({ plan, threads, pages }: SharedMemory): AllocatorStats[] {
+function allocatorStats({ plan, threads, heaps }: SharedMemory): AllocatorStats[] {
+  const all = heaps.flatMap((heap) => heap.threads);
   const forEachThread = (allocator: string, role: 'table' | 'scratch'): AllocatorStats[] =>
     threads.map((each, index) =>
-      stackStats(allocator, role, index === HTTP_THREAD ? 'http' : String(index), [each]),
+      stackStats(allocator, role, index === HTTP_THREAD ? 'http' : String(index), each.heaps),
     );
   return [
     ...(plan.allocator === 'smp'
       ? forEachThread(plan.allocator, 'table')
-      : [stackStats(plan.allocator, 'table', null, threads)]),
+      : [stackStats(plan.allocator, 'table', null, all)]),
     ...forEachThread(plan.scratchAllocator, 'scratch'),
     {
       allocator: 'page',
       role: 'pages',
       thread: null,
-      liveBytes: total(threads, (each) => each.parts.pages.liveBytes),
-      reservedBytes: pages.unlocked.touchedBytes,
+      liveBytes: total(all, (each) => each.parts.pages.liveBytes),
+      reservedBytes: total(heaps, ({ pages }) => pages.unlocked.touchedBytes),
       remoteFrees: 0,
-      ...callStats(threads, 'pages', (each) => each.parts.pages),
+      ...callStats(all, 'pages', (each) => each.parts.pages),
       sizeClasses: [],
     },
   ];
 }
 
-function lockStats({ heap, threads, pages }: SharedMemory): ServiceStats['locks'] {
-  const counters: Record<string, readonly Address[]> = {
-    pages: pages.lockCounters,
-    table_allocator: threads.flatMap((each) => each.parts.table.stack.lockCounters ?? []),
-    table_writer: threads.map((each) => each.context.lockCounters),
+function lockStats({ home, heaps, threads }: SharedMemory): ServiceStats['locks'] {
+  const usages: Record<string, LockUsage[]> = {
+    pages: heaps.map(({ heap, pages }) => Mutex.usage(heap, pages.lockCounters)),
+    table_allocator: heaps.map(({ heap, threads: parts }) =>
+      Mutex.usage(
+        heap,
+        parts.flatMap((each) => each.parts.table.stack.lockCounters ?? []),
+      ),
+    ),
+    table_writer: [
+      Mutex.usage(
+        home.heap,
+        threads.map((each) => each.lockCounters),
+      ),
+    ],
   };
-  return Object.entries(counters).map(([lock, each]) => ({ lock, ...Mutex.usage(heap, each) }));
+  return Object.entries(usages).map(([lock, each]) => ({
+    lock,
+    acquisitions: total(each, (usage) => usage.acquisitions),
+    contended: total(each, (usage) => usage.contended),
+    waitSeconds: total(each, (usage) => usage.waitSeconds),
+    longestWaitSeconds: Math.max(...each.map((usage) => usage.longestWaitSeconds)),
+  }));
 }
 
 export function serviceStats(service: Service): ServiceStats {
   const { memory } = service;
-  const { threads, pages, heap } = memory;
-  threads[HTTP_THREAD].audit();
-  const setAsideBytes = heap.sizeBytes - pages.sizeBytes;
+  const { home, heaps } = memory;
+  for (const own of memory.httpThread.heaps) own.audit();
   return {
     heap: {
-      usedBytes: setAsideBytes + pages.unlocked.usedBytes,
-      limitBytes: heap.sizeBytes,
-      tableLimitBytes: memory.tableLimitBytes,
-      touchedBytes: pages.unlocked.touchedBytes,
+      usedBytes: home.setAsideBytes + total(heaps, ({ pages }) => pages.unlocked.usedBytes),
+      limitBytes: memory.plan.memoryBytes,
+      tableLimitBytes: memory.budget.tableLimitBytes,
+      touchedBytes: total(heaps, ({ pages }) => pages.unlocked.touchedBytes),
+      count: heaps.length,
     },
     allocators: allocatorStats(memory),
     locks: lockStats(memory),
     arena: {
-      resets: total(threads, (each) => each.arenaResets),
-      peakBytes: Math.max(...threads.map((each) => each.arenaPeakBytes)),
+      resets: total(home.threads, (each) => each.arenaResets),
+      peakBytes: Math.max(...home.threads.map((each) => each.arenaPeakBytes)),
     },
     queue: service.workers.usage,
     storage: { available: service.storageFault === undefined },
@@ -134,6 +170,7 @@ export function serviceStats(service: Service): ServiceStats {
     namespaces: (service.isReady ? service.registry.all : []).map((namespace) => ({
       ...namespace.info,
       halted: namespace.journal.halted !== undefined,
+      reclaimableBytes: namespace.reclaimableBytes,
     })),
   };
 }

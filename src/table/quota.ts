@@ -1,21 +1,35 @@
-import { type Allocator, allocOrThrow } from '../allocators/allocator.js';
-import { InterndError } from '../codec/errors.js';
-import { HASH, type KeyList, needsId, nextKey } from '../codec/key-list.js';
-import { isEqual, LENGTH, NO_ID, type Packed } from '../codec/packed.js';
-import type { Quota } from '../codec/wire.js';
-import { NULL, WORD_BYTES } from '../memory/heap.js';
-import type { Table } from './table.js';
+/*
+ * A batch fits a quota whole, or is refused whole. So it counts its new strings first, and reserves
+ * their room; it can then insert them a run at a time, while other writers take what room is left.
+ */
+import { NONE } from '../kernel/contract.js';
+import { RUN_KEYS } from '../kernel/kernel.js';
+import { sleepFor } from '../memory/mutex.js';
+import { InterndError } from '../wire/errors.js';
+import type { Quota } from '../wire/wire.js';
+import { findAll } from './reading.js';
+import type { Room } from './segment.js';
+import { ALL_IDS, type Table } from './table.js';
+
+/** A large batch counts with no lock. If others keep changing the answer, it counts under it. */
+const UNLOCKED_TRIES = 2;
+const RESERVATION_POLL_MS = 1;
 
 export function isLimited(quota: Quota): boolean {
   return quota.maxStrings !== null || quota.maxBytes !== null;
 }
 
-/** Whether the table has room for that many more strings and bytes. Needs the writer lock. */
-export function hasRoom(table: Table, quota: Quota, strings: number, bytes: number): boolean {
-  return (
-    table.count + strings <= (quota.maxStrings ?? Infinity) &&
-    table.stringBytes + bytes <= (quota.maxBytes ?? Infinity)
-  );
+function roomIn(table: Table, quota: Quota): Room {
+  return {
+    strings: quota.maxStrings === null ? Infinity : quota.maxStrings - table.strings,
+    bytes: quota.maxBytes === null ? Infinity : quota.maxBytes - table.stringBytes,
+  };
+}
+
+/** What is neither used nor reserved. Needs the writer lock. */
+export function freeRoom(table: Table, quota: Quota): Room {
+  const { strings, bytes } = roomIn(table, quota);
+  return { strings: strings - table.reserved.blocks, bytes: bytes - table.reserved.bytes };
 }
 
 export function quotaExceeded(quota: Quota, index?: number): InterndError {
@@ -31,36 +45,32 @@ export function quotaExceeded(quota: Quota, index?: number): InterndError {
 }
 
 /**
- * Throws unless all of a batch's new strings fit, each counted once. The table is not touched, so
- * a refusal keeps no memory. Needs the writer lock, and keys that have been looked up.
+ * The batch's new strings, each counted once. A refusal holds even with no lock: the room is taken
+ * before the lookups, and the table only grows while a batch runs.
  */
-export function checkQuota(
-  table: Table,
-  quota: Quota,
-  keys: KeyList,
-  misses: number,
-  scratch: Allocator,
-): void {
-  const { words, first, end } = keys;
-  if (hasRoom(table, quota, misses, (end - first) * WORD_BYTES)) return;
+function countNew(table: Table, quota: Quota): Room {
+  const { call, keys, spare } = table.kernel;
+  const { strings, bytes } = roomIn(table, quota);
+  const index = call.countNew(keys.pointer, findAll(table, ALL_IDS), spare.pointer, strings, bytes);
+  if (index !== NONE) throw quotaExceeded(quota, index);
+  return { strings: call.countedStrings(), bytes: call.countedBytes() };
+}
 
-  const slots = 2 ** Math.ceil(Math.log2(2 * misses));
-  const seen = allocOrThrow(scratch, slots * WORD_BYTES, WORD_BYTES, true);
-  try {
-    let strings = 0;
-    let bytes = 0;
-    for (let key = first, index = 0; key < end; key = nextKey(words, key), index++) {
-      if (!needsId(words, key) || table.idOf(key) !== NO_ID) continue;
-      let slot = words[key + HASH] & (slots - 1);
-      while (words[seen + slot] !== NULL && !isEqual(words, key, words[seen + slot] as Packed)) {
-        slot = (slot + 1) & (slots - 1);
-      }
-      if (words[seen + slot] !== NULL) continue;
-      words[seen + slot] = key;
-      bytes += words[key + LENGTH];
-      if (!hasRoom(table, quota, ++strings, bytes)) throw quotaExceeded(quota, index);
-    }
-  } finally {
-    scratch.free(seen, slots * WORD_BYTES, WORD_BYTES);
+/** Reserves room for all the new keys, or throws. The table is not touched either way. */
+export function reserve(table: Table, quota: Quota): Room {
+  for (let tries = 0; ; tries++) {
+    const isUnlocked = table.kernel.keyCount > RUN_KEYS && tries < UNLOCKED_TRIES;
+    const counted = isUnlocked ? countNew(table, quota) : undefined;
+    const granted = table.withLock(() => {
+      const needed = counted ?? countNew(table, quota);
+      const free = freeRoom(table, quota);
+      const fits = needed.strings <= free.strings && needed.bytes <= free.bytes;
+      if (!fits && needed.strings > 0) return undefined;
+      table.reserved.add(needed.bytes, needed.strings);
+      return needed;
+    });
+    if (granted) return granted;
+    // The room may be reserved for some of the same strings, so only its use can tell.
+    while (table.reserved.blocks > 0) sleepFor(RESERVATION_POLL_MS);
   }
 }

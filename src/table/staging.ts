@@ -1,22 +1,25 @@
 /* Batches of writes. The ids that they give stay invisible until the caller makes them durable. */
-import type { Allocator } from '../allocators/allocator.js';
-import { InterndError } from '../codec/errors.js';
-import { type KeyList, MISSING_CELL, needsId, nextKey } from '../codec/key-list.js';
-import { ID, LENGTH, NO_ID, type Packed } from '../codec/packed.js';
-import type { Quota } from '../codec/wire.js';
-import type { WordList } from '../codec/word-list.js';
-import { checkQuota, hasRoom, isLimited, quotaExceeded } from './quota.js';
-import type { Table } from './table.js';
+import { NONE } from '../kernel/contract.js';
+import { unsigned } from '../kernel/exports.js';
+import { MIB } from '../memory/heap.js';
+import { InterndError } from '../wire/errors.js';
+import type { Quota } from '../wire/wire.js';
+import { freeRoom, isLimited, quotaExceeded, reserve } from './quota.js';
+import { findAll } from './reading.js';
+import { ALL_IDS, ANY_ROOM, type Table } from './table.js';
 
-/** A batch is inserted in slices of this many keys, which gives other writers their turn. */
-export const SLICE_KEYS = 1024;
-
-/** If most of a slice's first keys are new, the rest are not looked up before the lock. */
+/** If most of a run's first keys are new, the rest are not looked up before the lock. */
 const SAMPLE_KEYS = 32;
+
+/** A step of a batch ends once it has added this much. */
+const STEP_STRINGS = 250_000;
+const STEP_BYTES = 8 * MIB;
 
 /** What a batch has done so far. It is kept up to date, since a batch may throw part way. */
 export interface Progress {
   created: number;
+  /** The first id that it gave. */
+  firstId: number;
   /** Keys that were left without an id. */
   misses: number;
   /** The durable count at which all that the batch saw or gave may be shown. */
@@ -25,128 +28,160 @@ export interface Progress {
 
 export type OnQuota = 'error' | 'null';
 
-function skip(keys: KeyList, first: Packed, most: number): Packed {
-  const { words, end } = keys;
-  if (keys.count <= most) return end;
-  let key = first;
-  for (let count = 0; count < most && key < end; count++) key = nextKey(words, key);
-  return key;
+export interface Rules {
+  readonly quota: Quota;
+  readonly onQuota: OnQuota;
+  /** The keys before this index got their ids in earlier steps. */
+  readonly from: number;
+  /** Whether to stop after one step, where no quota needs the batch to be whole. */
+  readonly isStep: boolean;
 }
 
-function stage(table: Table, progress: Progress, write: () => void): void {
+export function noProgress(): Progress {
+  return { created: 0, firstId: Infinity, misses: 0, needsDurable: 0 };
+}
+
+export function stage(table: Table, progress: Progress, write: () => void): void {
   table.withLock(() => {
     const before = table.count;
     try {
       write();
     } finally {
-      progress.created += table.count - before;
       progress.needsDurable = table.count;
+      progress.created += progress.needsDurable - before;
+      if (progress.created > 0) progress.firstId = Math.min(progress.firstId, before);
     }
   });
 }
 
-/** Hashes a slice, gives it what ids are worth finding with no lock, and says if any may be new. */
-function lookAhead(table: Table, keys: KeyList, first: Packed, end: Packed): boolean {
-  const rest = skip(keys, first, SAMPLE_KEYS);
+/** Hashes a run, gives it what ids are worth finding with no lock, and says if any may be new. */
+function lookAhead(table: Table, first: number, end: number): boolean {
+  const rest = Math.min(end, first + SAMPLE_KEYS);
+  table.hash(first, end);
   const misses = table.find(first, rest, table.durable);
-  if (misses <= SAMPLE_KEYS / 2) return misses + table.find(rest, end, table.durable) > 0;
-  table.hash(rest, end);
-  return true;
+  if (misses > SAMPLE_KEYS / 2) return true;
+  return misses + (rest < end ? table.find(rest, end, table.durable) : 0) > 0;
 }
 
-/** Returns how many keys did not fit. */
-function insertWhatFits(table: Table, quota: Quota, keys: KeyList): number {
-  const { words, end } = keys;
-  let misses = 0;
-  for (let key = keys.first; key < end; key = nextKey(words, key)) {
-    if (!needsId(words, key)) continue;
-    const fits = hasRoom(table, quota, 1, words[key + LENGTH]);
-    words[key + ID] = fits ? table.insert(key) : table.idOf(key);
-    if (words[key + ID] === NO_ID) misses++;
-  }
-  return misses;
-}
-
-/** Gives every key its id, left to right. */
-export function intern(
+/** Interns what fits, a run at a time. Returns where it stopped. */
+function internRuns(
   table: Table,
-  keys: KeyList,
-  rules: { readonly quota: Quota; readonly onQuota: OnQuota },
-  scratch: Allocator,
+  rules: Rules,
+  from: number,
+  to: number,
   progress: Progress,
-): void {
-  if (!isLimited(rules.quota)) {
-    for (let next = keys.first; next < keys.end;) {
-      const first = next;
-      const end = (next = skip(keys, first, SLICE_KEYS));
-      if (!lookAhead(table, keys, first, end)) continue;
-      stage(table, progress, () => table.insertAll(first, end));
+): number {
+  const { kernel } = table;
+  const { call, keys } = kernel;
+  const isStep = rules.isStep && !isLimited(rules.quota);
+  let stepBytes = 0;
+  for (let first = from; first < to;) {
+    if (isStep && (progress.created >= STEP_STRINGS || stepBytes >= STEP_BYTES)) return first;
+    const end = kernel.runEnd(first, to);
+    if (lookAhead(table, first, end)) {
+      stage(table, progress, () => table.intern(first, end, () => freeRoom(table, rules.quota)));
+      if (isLimited(rules.quota)) progress.misses += call.countMisses(keys.pointer, first, end);
+      if (isStep) stepBytes += call.totalLength(keys.pointer, first, end);
     }
-    return;
+    first = end;
   }
-  // A batch fits or is refused as a whole, so under a quota it holds the lock throughout.
-  const misses = table.find(keys.first, keys.end, table.durable);
-  if (misses === 0) return;
-  stage(table, progress, () => {
-    if (rules.onQuota === 'null') {
-      progress.misses = insertWhatFits(table, rules.quota, keys);
-    } else {
-      checkQuota(table, rules.quota, keys, misses, scratch);
-      table.insertAll(keys.first, keys.end);
+  return to;
+}
+
+function internWhole(table: Table, quota: Quota, progress: Progress): void {
+  const { kernel, reserved } = table;
+  const count = kernel.keyCount;
+  if (findAll(table, table.durable, true) === 0) return;
+  let { strings, bytes } = reserve(table, quota);
+  const release = (releasedStrings: number, releasedBytes: number): void => {
+    reserved.add(-releasedBytes, -releasedStrings);
+    strings -= releasedStrings;
+    bytes -= releasedBytes;
+  };
+  try {
+    for (let first = 0; first < count;) {
+      const end = kernel.runEnd(first, count);
+      stage(table, progress, () => {
+        const before = { strings: table.strings, bytes: table.stringBytes };
+        table.intern(first, end, () => ANY_ROOM);
+        release(table.strings - before.strings, table.stringBytes - before.bytes);
+      });
+      first = end;
     }
-  });
+  } finally {
+    table.withLock(() => release(strings, bytes));
+  }
 }
 
-/** Adds keys that the caller knows to be new and distinct, as a log's are. */
-export function append(table: Table, keys: KeyList, progress: Progress): void {
-  table.hash(keys.first, keys.end);
-  stage(table, progress, () => table.insertAll(keys.first, keys.end));
+/** Gives every key its id, left to right. After a step, returns the index to go on from. */
+export function intern(table: Table, rules: Rules, progress: Progress): number | undefined {
+  if (isLimited(rules.quota) && rules.onQuota === 'error') {
+    internWhole(table, rules.quota, progress);
+    return undefined;
+  }
+  const count = table.kernel.keyCount;
+  const stop = internRuns(table, rules, rules.from, count, progress);
+  if (stop < count) return stop;
+  internRuns(table, { ...rules, isStep: false }, 0, rules.from, progress);
+  return undefined;
 }
 
-function conflict(id: number, actual: number, count: number, index: number): InterndError {
-  const problem =
-    id > count
-      ? `Id ${id} leaves a gap: the next id here is ${count}.`
-      : actual === NO_ID
-        ? `Id ${id} already stands for another string here.`
-        : `The string of id ${id} already has id ${actual >>> 0} here.`;
+/** Adds keys that a log or another table holds, and so are new. Needs the writer lock. */
+export function append(table: Table, first: number, end: number): void {
+  table.hash(first, end);
+  if (table.append(first, end, () => ANY_ROOM) < end) {
+    throw new Error(`The string of id ${table.count} has another id too.`);
+  }
+}
+
+/** Why the entry at `index` can't have its id; or nothing, if both are retired. */
+function refusalOf(table: Table, index: number, quota: Quota): InterndError | undefined {
+  const { call, keys, ids } = table.kernel;
+  const id = ids.words[index];
+  const actual = call.keyId(keys.pointer, index);
+  const isHole = call.keyLength(keys.pointer, index) === NONE;
+  const isLive = id < table.count && table.stringOf(id)?.isLive === true;
+  let problem: string;
+  if (id > table.count) problem = `Id ${id} leaves a gap: the next id here is ${table.count}.`;
+  else if (actual !== NONE)
+    problem = `The string of id ${id} already has id ${unsigned(actual)} here.`;
+  else if (id === table.count) return quotaExceeded(quota, index);
+  else if (isHole && !isLive) return undefined;
+  else if (isHole)
+    problem = `Id ${id} is retired in the export, and still stands for a string here.`;
+  else if (isLive) problem = `Id ${id} already stands for another string here.`;
+  else problem = `Id ${id} has been deleted here, and is never given again.`;
   const remedy = 'Import into an empty namespace, or one that holds the start of the same export.';
   return new InterndError('IMPORT_CONFLICT', `${problem} ${remedy}`, index);
 }
 
-/** Returns false if the key is new and does not fit. */
-function assignOne(table: Table, key: Packed, id: number, fits: boolean, index: number): boolean {
-  const { count } = table;
-  const actual = id === count && fits ? table.insert(key) : table.idOf(key);
-  if (actual === NO_ID && id === count) return false;
-  if (actual >>> 0 !== id) throw conflict(id, actual, count, index);
-  return true;
+function assignRun(table: Table, first: number, end: number, quota: Quota): void {
+  const { call, keys, ids } = table.kernel;
+  table.find(first, end, ALL_IDS);
+  for (let at = first; (at = call.skipSettled(keys.pointer, ids.pointer, at, end)) < end;) {
+    const runEnd = call.newRunEnd(keys.pointer, ids.pointer, at, end, table.count);
+    const stop = runEnd > at ? table.append(at, runEnd, () => freeRoom(table, quota)) : at;
+    if (stop > at) {
+      // An entry may repeat one that has just gone in.
+      if (stop < end) table.find(stop, end, ALL_IDS);
+      at = stop;
+      continue;
+    }
+    const refusal = refusalOf(table, at++, quota);
+    if (refusal) throw refusal;
+  }
 }
 
 /**
- * Gives each key the id that stands beside it in `ids`, as an import does. Keys that
+ * Gives each key the id that stands beside it in the kernel's ids, as an import does. Keys that
  * have theirs already are skipped. It stops at the first conflict, and keeps what came before.
  */
-export function assign(
-  table: Table,
-  keys: KeyList,
-  ids: WordList,
-  quota: Quota,
-  progress: Progress,
-): void {
-  const { words } = keys;
-  for (let key = keys.first, index = 0; key < keys.end;) {
-    const end = skip(keys, key, SLICE_KEYS);
-    table.find(key, end, table.durable);
-    stage(table, progress, () => {
-      for (; key < end; key = nextKey(words, key), index++) {
-        const length = words[key + LENGTH];
-        if (length === MISSING_CELL || words[key + ID] === ids.at(index)) continue;
-        const fits = hasRoom(table, quota, 1, length);
-        if (!assignOne(table, key, ids.at(index) >>> 0, fits, index)) {
-          throw quotaExceeded(quota, index);
-        }
-      }
-    });
+export function assign(table: Table, quota: Quota, progress: Progress): void {
+  const { kernel } = table;
+  for (let first = 0, count = kernel.keyCount; first < count;) {
+    const end = kernel.runEnd(first, count);
+    table.hash(first, end);
+    stage(table, progress, () => assignRun(table, first, end, quota));
+    first = end;
   }
 }

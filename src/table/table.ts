@@ -1,104 +1,110 @@
 /*
- * One namespace's strings: a trie from strings to records, and an index from ids to records.
+ * One namespace's strings: a list of segments, each in one heap with a range of ids. Only the
+ * newest takes inserts, and a lookup tries each. A store in one heap has one segment to a table.
  *
  *     0 ─────── durable ─────── staged ─────── count
- *       visible         in whole        in the batch that
- *                       batches         holds the lock
+ *       visible         in whole        in the run that
+ *                       runs            holds the lock
  *
  * Ids from `durable` on are seen only by writers, and can be revoked. Readers load `durable`
  * before any id, so an id that passes the test was written before it and is final.
  *
- *   header, first cache line, for readers:  0 root link | 1 durable
- *           second, for the writer:  16 lock | 17 count | 18 staged | 19 id limit
- *                                    20 bytes of strings (a 64-bit float) | 22 memory owned
- *                                    26 records | 29 retired buckets
- *           from the third:  32 id index
+ *   header, first cache line, for readers:  0 durable | 1 segments | 2, 3 the first's heap and place
+ *           second, for writers:  16 lock | 17 staged | 18 id limit | 19 end of the last hole
+ *                                 20 reserved | 24 deleted
+ *
+ * Methods that take `first` and `end` work on that run of the home kernel's keys.
  */
-import { InterndError } from '../codec/errors.js';
-import { ID, LENGTH, NO_ID, type Packed } from '../codec/packed.js';
-import { MAX_ID } from '../codec/wire.js';
-import type { WordList } from '../codec/word-list.js';
+import { allocOrThrow, OutOfMemoryError } from '../allocators/allocator.js';
+import type { SegmentPointer } from '../kernel/exports.js';
+import { type Kernel, RUN_BYTES } from '../kernel/kernel.js';
 import {
   type Address,
   type Brand,
+  CACHE_LINE_BYTES,
   CACHE_LINE_WORDS,
-  floatIndex,
-  NULL,
   offset,
-  WORD_BYTES,
 } from '../memory/heap.js';
 import { Mutex } from '../memory/mutex.js';
 import { Tally } from '../memory/tally.js';
-import { type TableContext, TableMemory } from './context.js';
-import { fillGroup, findKeys, groupEnd, hashKeys, keys, locate } from './finder.js';
-import { IdIndex } from './id-index.js';
-import type { Link } from './node.js';
-import { Records } from './records.js';
-import { RetiredBuckets } from './retired.js';
-import { Search, type SearchQuery } from './search.js';
-import { type RecordMaker, Trie } from './trie.js';
+import { copyBytes } from '../wire/bytes.js';
+import { MAX_ID } from '../wire/wire.js';
+import type { HeapContext, TableContext } from './context.js';
+import { type Room, Segment } from './segment.js';
 
-const ROOT = 0;
-const DURABLE = 1;
+const DURABLE = 0;
+const SEGMENT_COUNT = 1;
+const FIRST_HEAP = 2;
+const FIRST_SEGMENT = 3;
 const LOCK = CACHE_LINE_WORDS;
-const COUNT = LOCK + 1;
-const STAGED = LOCK + 2;
-const ID_LIMIT = LOCK + 3;
-const STRING_BYTES = LOCK + 4;
-const OWNED = STRING_BYTES + 2;
-const RECORDS = OWNED + Tally.STATE_WORDS;
-const RETIRED = RECORDS + Records.STATE_WORDS;
-const INDEX = 2 * CACHE_LINE_WORDS;
-const HEADER_BYTES = (INDEX + IdIndex.STATE_WORDS) * WORD_BYTES;
+const STAGED = LOCK + 1;
+const ID_LIMIT = LOCK + 2;
+const HOLES_END = LOCK + 3;
+const RESERVED = LOCK + 4;
+const DELETED = RESERVED + Tally.STATE_WORDS;
+const HEADER_BYTES = 2 * CACHE_LINE_BYTES;
 
-if (RETIRED + RetiredBuckets.STATE_WORDS > INDEX) throw new Error('The table header overlaps.');
+/** As a bound on visible ids: the staged ones too. */
+export const ALL_IDS = MAX_ID + 1;
+
+export const ANY_ROOM: Room = { strings: Infinity, bytes: Infinity };
 
 export type TableAddress = Brand<number, 'TableAddress'>;
 
-/** One thread's handle on a table. All state is in the heap, so handles are cheap and equal. */
-export class Table implements RecordMaker {
+/** One thread's handle on a table. All state is in the heaps, so handles are cheap and equal. */
+export class Table {
+  readonly kernel: Kernel;
+  /** The bytes and the strings of a quota that running batches have been promised. */
+  readonly reserved: Tally;
+  /** The bytes and the strings that have been deleted, and are still in memory. */
+  readonly deleted: Tally;
   private readonly words: Int32Array;
   private readonly header: Address;
   private readonly mutex: Mutex;
-  private readonly memory: TableMemory;
-  private readonly records: Records;
-  private readonly retired: RetiredBuckets;
-  private readonly index: IdIndex;
-  private readonly trie: Trie;
+  private readonly known: Segment[] = [];
 
   constructor(
     private readonly context: TableContext,
     readonly address: TableAddress,
   ) {
-    const { heap } = context;
-    const { words } = heap;
-    const header = address as number as Address;
-    this.words = words;
-    this.header = header;
-    this.mutex = new Mutex(heap, offset(header, LOCK), context.lockCounters);
-    this.memory = new TableMemory(context, new Tally(heap, offset(header, OWNED)));
-    this.records = new Records(words, offset(header, RECORDS), this.memory);
-    this.retired = new RetiredBuckets(words, offset(header, RETIRED), this.memory, context.epochs);
-    this.index = new IdIndex(words, offset(header, INDEX), this.memory);
-    this.trie = new Trie(words, offset(header, ROOT), this.memory, this.retired);
+    const { heap, kernel } = context.home;
+    this.kernel = kernel;
+    this.words = heap.words;
+    this.header = address as number as Address;
+    this.mutex = new Mutex(heap, offset(this.header, LOCK), context.lockCounters);
+    this.reserved = new Tally(heap, offset(this.header, RESERVED));
+    this.deleted = new Tally(heap, offset(this.header, DELETED));
   }
 
-  static init(context: TableContext, idLimit = MAX_ID + 1): Table {
-    const header = TableMemory.alloc(context, HEADER_BYTES, true);
-    const table = new Table(context, header as number as TableAddress);
-    context.heap.words[header + ID_LIMIT] = idLimit;
-    table.memory.adopt(HEADER_BYTES);
-    return table;
+  static init(context: TableContext, idLimit = ALL_IDS): Table {
+    const { allocator, heap, ledger } = context.home;
+    const header = allocOrThrow(allocator, HEADER_BYTES, CACHE_LINE_BYTES, true);
+    heap.words[header + ID_LIMIT] = idLimit;
+    ledger.add(HEADER_BYTES, 1);
+    return new Table(context, header as number as TableAddress);
   }
 
   /** Gives back everything. No other thread may still use the table. */
   deinit(): void {
-    this.memory.disownAll();
-    this.trie.deinit();
-    this.retired.deinit();
-    this.index.deinit();
-    this.records.deinit();
-    this.memory.free(this.header, HEADER_BYTES);
+    const { allocator, ledger } = this.context.home;
+    for (const segment of this.segments) segment.deinit();
+    ledger.add(-HEADER_BYTES, -1);
+    allocator.free(this.header, HEADER_BYTES, CACHE_LINE_BYTES);
+  }
+
+  /** Oldest first. A new one is published by the store of the count. */
+  get segments(): readonly Segment[] {
+    const { known, words, header } = this;
+    while (known.length < Atomics.load(words, header + SEGMENT_COUNT)) {
+      const last = known.at(-1);
+      const call = last?.place.kernel.call;
+      const [heap, pointer] =
+        last && call
+          ? [call.nextHeapOf(last.pointer), call.nextSegmentOf(last.pointer)]
+          : [words[header + FIRST_HEAP], words[header + FIRST_SEGMENT] as SegmentPointer];
+      known.push(new Segment(this.kernel, this.context.heapAt(heap), pointer));
+    }
+    return known;
   }
 
   get durable(): number {
@@ -114,43 +120,70 @@ export class Table implements RecordMaker {
     Atomics.store(this.words, this.header + DURABLE, count);
   }
 
-  /** What `find` does first; for keys that go straight to `insertAll`. */
-  hash(first: Packed, end: Packed): void {
-    hashKeys(this.context, first, end);
+  /** The ids given, staged ones too. Like `strings`, it is exact only while no other writes. */
+  get count(): number {
+    return this.segments.at(-1)?.endId ?? 0;
   }
 
-  /** Gives each key from `first` up to `end` its id, if below `visibleIds`. Returns the misses. */
-  find(first: Packed, end: Packed, visibleIds: number): number {
-    this.hash(first, end);
-    return findKeys(this.context, offset(this.header, ROOT), first, end, visibleIds);
+  get idLimit(): number {
+    return this.words[this.header + ID_LIMIT] >>> 0;
   }
 
-  /** The id must be below `staged`, and not be revoked meanwhile. */
-  recordOf(id: number): Packed {
-    return this.index.get(id);
+  /** No id from here on was retired as it was given, as an import's or a replay's may be. */
+  get holesEnd(): number {
+    return this.words[this.header + HOLES_END] >>> 0;
   }
 
-  /** Replaces each id with its record, or with NULL. Returns how many ids were not found. */
-  resolve(ids: WordList, visibleIds: number): number {
-    const { words } = this;
-    let misses = 0;
-    for (let at = ids.start, end = at + ids.count; at < end; at++) {
-      const id = words[at];
-      const isVisible = id >>> 0 < visibleIds;
-      if (!isVisible && id !== NO_ID) misses++;
-      words[at] = isVisible ? this.index.get(id) : NULL;
+  /** The ids that stand for a string. */
+  get strings(): number {
+    return this.segments.reduce((sum, segment) => sum + segment.strings, 0);
+  }
+
+  get stringBytes(): number {
+    return this.segments.reduce((sum, segment) => sum + segment.stringBytes, 0);
+  }
+
+  /** Keys must be hashed before they are found or inserted. */
+  hash(first: number, end: number): void {
+    this.kernel.call.hashKeys(this.kernel.keys.pointer, first, end);
+  }
+
+  /** Gives each key that has no id its own, if that is below `visibleIds`. Returns the misses. */
+  find(first: number, end: number, visibleIds: number): number {
+    const { segments, kernel } = this;
+    if (segments.length === 0) return kernel.call.countMisses(kernel.keys.pointer, first, end);
+    let misses = 1;
+    for (let at = 0; at < segments.length && misses > 0; at++) {
+      misses = segments[at].find(first, end, visibleIds);
     }
     return misses;
   }
 
-  search(query: SearchQuery, visibleIds: number): Packed[] {
-    this.context.epochs.pin();
-    try {
-      const root = Atomics.load(this.words, this.header + ROOT) as Link;
-      return new Search(this.words, query, visibleIds).run(root);
-    } finally {
-      this.context.epochs.unpin();
+  /** For keys that have only ids: gives those that are live and visible their lengths. */
+  measure(visibleIds: number): void {
+    const count = this.kernel.keyCount;
+    if (count > 0) for (const segment of this.segments) segment.measure(0, count, visibleIds);
+  }
+
+  /** Makes the text the payload of a run of measured keys from `first`, and returns the run's end. */
+  fill(first: number): number {
+    const { call, keys, text, keyCount } = this.kernel;
+    const end = call.layOutPayload(keys.pointer, first, keyCount, text.pointer, RUN_BYTES);
+    for (const segment of this.segments) segment.fill(first, end);
+    return end;
+  }
+
+  /** A copy of a durable id's string. A deleted one is there too, until it is erased. */
+  stringOf(id: number): { bytes: Buffer; isLive: boolean } | undefined {
+    for (const segment of this.segments) {
+      const { parts: [shared, own] = [], isLive } = segment.partsOf(id) ?? {};
+      if (isLive === undefined) continue;
+      const bytes = Buffer.allocUnsafeSlow(shared.length + own.length);
+      copyBytes(shared, bytes);
+      copyBytes(own, bytes, shared.length);
+      return { bytes, isLive };
     }
+    return undefined;
   }
 
   /** Runs `write` under the writer lock. Everything below must be called from inside it. */
@@ -160,85 +193,74 @@ export class Table implements RecordMaker {
       return write();
     } finally {
       Atomics.store(this.words, this.header + STAGED, this.count);
-      try {
-        this.retired.reclaim();
-      } finally {
-        this.mutex.unlock();
-      }
+      this.mutex.handOver();
     }
   }
 
-  get count(): number {
-    return this.words[this.header + COUNT] >>> 0;
+  /** Gives each key that has no id its own, or else the next, if there is room for it. */
+  intern(first: number, end: number, roomLeft: () => Room): void {
+    this.inNewest((newest) => {
+      for (const older of this.segments) if (older !== newest) older.find(first, end, ALL_IDS);
+      newest.insert('internKeys', first, end, this.idLimit, roomLeft());
+    });
   }
 
-  get stringBytes(): number {
-    return this.context.heap.floats[floatIndex(offset(this.header, STRING_BYTES))];
-  }
-
-  /** The id of a key that `find` has hashed, staged or not; or NO_ID. */
-  idOf(key: Packed): number {
-    const record = this.trie.find(key);
-    return record === NULL ? NO_ID : this.words[record + ID];
-  }
-
-  /** Like `idOf`, but gives the key the next id if it has none. */
-  insert(key: Packed): number {
-    const record = this.trie.findOrAdd(key, this);
-    if (this.words[record + ID] === NO_ID) this.assign(this.reserveId(), record);
-    return this.words[record + ID];
-  }
-
-  /** `insert` for each key from `first` up to `end` that has no id, left to right. */
-  insertAll(first: Packed, end: Packed): void {
-    const { words } = this;
-    for (let next = first, count; (count = fillGroup(words, next, end)) > 0;) {
-      next = groupEnd(words, count);
-      locate(words, offset(this.header, ROOT), count, true);
-      for (let index = 0; index < count; index++) {
-        const key = keys[index] as Packed;
-        const record = this.trie.addLocated(index, this);
-        words[key + ID] = record === NULL ? this.insert(key) : words[record + ID];
-      }
+  /**
+   * Gives the keys the next ids, and retires one for each that is missing. No older segment may
+   * hold them. Returns the index of the first that was there already or had no room, or `end`.
+   */
+  append(first: number, end: number, roomLeft: () => Room): number {
+    const indexOfId0 = first - this.count;
+    const retired = this.count - this.strings;
+    try {
+      this.inNewest((newest) =>
+        newest.insert('appendKeys', indexOfId0 + this.count, end, this.idLimit, roomLeft()),
+      );
+    } finally {
+      if (this.count - this.strings > retired) this.words[this.header + HOLES_END] = this.count;
     }
+    return indexOfId0 + this.count;
   }
 
-  makeRecord(key: Packed): Packed {
-    const id = this.reserveId();
-    const record = this.records.add(key);
-    this.assign(id, record);
-    return record;
+  /** Takes the keys' ids from their strings, for good. */
+  retire(first: number, end: number): void {
+    const { strings, stringBytes } = this;
+    for (const segment of this.segments) segment.retire(first, end);
+    this.deleted.add(stringBytes - this.stringBytes, strings - this.strings);
   }
 
-  /** Takes back the ids that are not durable. Their records stay, for `insert` to take up again. */
+  /** Takes back the ids that are not durable. */
   revoke(): void {
-    const { words, durable } = this;
-    for (let id = durable; id < this.count; id++) {
-      const record = this.index.get(id);
-      words[record + ID] = NO_ID;
-      this.addStringBytes(-words[record + LENGTH]);
+    for (const segment of this.segments) segment.revoke(this.durable);
+    this.words[this.header + HOLES_END] = Math.min(this.holesEnd, this.durable);
+  }
+
+  /** When the newest segment's heap fills, `insert` is run again in a new one. */
+  private inNewest(insert: (newest: Segment) => void): void {
+    for (let place = this.segments.at(-1)?.place ?? this.context.home; ;) {
+      try {
+        const newest = this.segments.at(-1);
+        return insert(newest?.place === place ? newest : this.addSegment(place));
+      } catch (error) {
+        const next =
+          error instanceof OutOfMemoryError && this.context.heapAfter(place, error.sizeBytes);
+        if (!next) throw error;
+        place = next;
+      }
     }
-    words[this.header + COUNT] = durable;
   }
 
-  private reserveId(): number {
-    const id = this.words[this.header + COUNT];
-    if (id === this.words[this.header + ID_LIMIT]) {
-      const message = 'The namespace has given out its last id. Put new strings in another one.';
-      throw new InterndError('IDS_EXHAUSTED', message);
+  private addSegment(place: HeapContext): Segment {
+    const { words, header } = this;
+    const last = this.segments.at(-1);
+    const segment = Segment.init(this.kernel, place, this.count);
+    if (last) {
+      last.place.kernel.call.linkSegment(last.pointer, place.index, segment.pointer);
+    } else {
+      words[header + FIRST_HEAP] = place.index;
+      words[header + FIRST_SEGMENT] = segment.pointer;
     }
-    this.index.reserve(id);
-    return id;
-  }
-
-  private assign(id: number, record: Packed): void {
-    this.index.set(id, record);
-    this.words[record + ID] = id;
-    this.words[this.header + COUNT] = id + 1;
-    this.addStringBytes(this.words[record + LENGTH]);
-  }
-
-  private addStringBytes(bytes: number): void {
-    this.context.heap.floats[floatIndex(offset(this.header, STRING_BYTES))] += bytes;
+    Atomics.store(words, header + SEGMENT_COUNT, this.known.push(segment));
+    return segment;
   }
 }

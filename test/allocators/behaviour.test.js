@@ -1,7 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { allocOrThrow, OutOfMemoryError } from '#dist/src/allocators/allocator.js';
 import { Arena } from '#dist/src/allocators/arena.js';
-import { ByteList } from '#dist/src/allocators/byte-list.js';
 import { DebugAllocator } from '#dist/src/allocators/debug.js';
 import { failEachAllocation, FailingAllocator } from '#dist/src/allocators/failing.js';
 import { Metered } from '#dist/src/allocators/metered.js';
@@ -129,25 +128,5 @@ describe('failing', () => {
   test('notices an operation that swallows a failure', () => {
     const swallow = (allocator) => allocator.alloc(8, 4);
     expect(() => failEachAllocation(pagedHeap().pages, swallow, () => {})).toThrow('unnoticed');
-  });
-});
-
-describe('byte list', () => {
-  test('grows in amortized steps, and keeps its bytes', () => {
-    const { heap, allocator } = checkedHeap();
-    const list = new ByteList(heap, allocator);
-    for (const byte of range(200_000)) list.push(byte);
-    expect(list.toBuffer().equals(Buffer.from(range(200_000)))).toBe(true);
-    expect(allocator.allocations).toBeLessThan(25);
-    list.deinit();
-  });
-
-  test('is left as it was when it cannot grow', () => {
-    const { heap, allocator } = checkedHeap();
-    const list = new ByteList(heap, new FailingAllocator(allocator, 1));
-    list.pushAscii('kept');
-    expect(() => list.reserve(MIB)).toThrow(OutOfMemoryError);
-    expect(list.toAscii()).toBe('kept');
-    list.deinit();
   });
 });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { Arena } from '#dist/src/allocators/arena.js';
-import { Capped } from '#dist/src/allocators/capped.js';
+import { Capped, PageCount } from '#dist/src/allocators/capped.js';
 import { sharedStacks } from '#dist/src/allocators/choices.js';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { FailingAllocator } from '#dist/src/allocators/failing.js';
@@ -18,7 +18,9 @@ const MAKERS = {
   'bare page': ({ unlocked }) => ({ allocator: unlocked }),
   'bare slab': ({ make, pages }) => owning(make(SlabAllocator, pages)),
   'bare arena': ({ make, pages }) => owning(make(Arena, pages)),
-  capped: ({ make, pages }) => ({ allocator: make(Capped, pages, 48 * MIB) }),
+  capped: ({ make, pages }) => ({
+    allocator: new Capped(make(PageCount), pages, (bytes) => bytes <= 48 * MIB),
+  }),
   metered: ({ make, pages }) => ({ allocator: make(Metered, pages) }),
   failing: ({ pages }) => ({ allocator: new FailingAllocator(pages) }),
   'fixed buffer'({ make, pages }) {

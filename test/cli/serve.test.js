@@ -23,7 +23,7 @@ test.each([
   ['--prot 1', 'unknown option'],
   ['--port 70000', '--port must be'],
   ['--memory lots', 'Give a size'],
-  ['--memory 9GiB', 'to 8GiB'],
+  ['--memory 9TiB', 'to 4096GiB'],
   ['--workers 0', '--workers must be'],
   ['--allocator best', 'smp, locked'],
   ['--pool-blocks 4', '--allocator pool'],

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { CLIENT_ERROR_CODES, ERROR_STATUS } from '#dist/src/codec/errors.js';
+import { CLIENT_ERROR_CODES, ERROR_STATUS } from '#dist/src/wire/errors.js';
 import { SERIES } from '#dist/src/metrics/series.js';
 import { cli } from '../helpers/server.js';
 

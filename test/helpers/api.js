@@ -46,6 +46,9 @@ export function apiAt(url, defaultHeaders = {}) {
     intern: batch('intern', 'strings', 'ids'),
     lookup: batch('lookup', 'strings', 'ids'),
     resolve: batch('resolve', 'ids', 'strings'),
+    delete: async (body, namespace = 'default') =>
+      (await ok('POST', `/v1/delete?namespace=${namespace}`, body)).json.deleted,
+    compact: async (name = 'default') => (await ok('POST', `/v1/namespaces/${name}/compact`)).json,
     put: async (name, quota = {}) => (await ok('PUT', `/v1/namespaces/${name}`, quota)).json,
     info: async (name = 'default') => (await ok('GET', `/v1/namespaces/${name}`)).json,
     drop: (name) => ok('DELETE', `/v1/namespaces/${name}`),

@@ -1,52 +1,57 @@
 import fc from 'fast-check';
-import { ByteList } from '#dist/src/allocators/byte-list.js';
-import { SlabAllocator } from '#dist/src/allocators/slab.js';
-import { InterndError } from '#dist/src/codec/errors.js';
-import { CODECS } from '#dist/src/codec/formats.js';
-import { KeyList } from '#dist/src/codec/key-list.js';
-import { WordList } from '#dist/src/codec/word-list.js';
-import { addressesIn, asId, keyList, keysIn } from './keys.js';
-import { pagedHeap } from './memory.js';
-import { range } from './random.js';
+import { ID_FIELDS, readBody, STRING_FIELDS } from '#dist/src/jobs/formats.js';
+import { InterndError } from '#dist/src/wire/errors.js';
+import { newMemory } from './kernel.js';
+import { asId, keysIn, loadKeys } from './table.js';
 
 const LIMITS = { maxStringBytes: 65_536, maxBatch: 100_000, allowEmpty: true };
-const { heap, make, pages } = pagedHeap();
-const allocator = make(SlabAllocator, pages);
+const { home } = newMemory({ scratchAllocator: 'smp' }).claimThread();
 
 export const latin1 = (text) => Buffer.from(text).toString('latin1');
 
-/** Lends fresh lists to `use`. */
+/** Lends the checked kernel to `use`, and returns what it left in the lists. */
 export function withLists(use, limits = {}) {
-  const keys = new KeyList(heap, allocator, { ...LIMITS, ...limits });
-  const ids = new WordList(heap, allocator, { ...LIMITS, ...limits });
+  const { kernel } = home;
+  kernel.limit({ ...LIMITS, ...limits });
   try {
-    use(keys, ids);
-    return { keys: keysIn(heap, keys), ids: range(ids.count).map((at) => asId(ids.at(at))) };
+    use(kernel);
+    const ids = Array.from(kernel.ids.words, (word) => asId(word | 0));
+    return { keys: keysIn(kernel), ids, out: kernel.out.toBuffer() };
   } finally {
-    keys.deinit();
-    ids.deinit();
+    home.endRequest();
   }
 }
 
 export const readKeys = (format, body, { charset, ...limits } = {}) =>
-  withLists((keys) => CODECS[format].readKeys(Buffer.from(body), charset, keys), limits).keys;
+  withLists(
+    (kernel) => readBody(kernel, { format, charset, body: Buffer.from(body) }, STRING_FIELDS),
+    limits,
+  ).keys;
 
 export const readIds = (format, body) =>
-  withLists((_, ids) => CODECS[format].readIds(Buffer.from(body), undefined, ids)).ids;
+  withLists((kernel) => readBody(kernel, { format, body: Buffer.from(body) }, ID_FIELDS)).ids;
+
+export function readEntries(body) {
+  const { keys, ids } = withLists((kernel) => {
+    kernel.load(body);
+    kernel.call.readEntries(kernel.text.pointer, kernel.keys.pointer, kernel.ids.pointer);
+  });
+  return { keys, ids };
+}
 
 export function writeStrings(format, strings) {
-  const list = keyList(heap, allocator, strings);
-  const out = new ByteList(heap, allocator);
-  try {
-    withLists((_, records) => {
-      for (const address of addressesIn(list)) records.push(address);
-      CODECS[format].writeStrings(out, records, 'array');
-    });
-    return out.toBuffer();
-  } finally {
-    out.deinit();
-    list.deinit();
-  }
+  const writer = {
+    json: 'writeJsonStrings',
+    lines: 'writeLineStrings',
+    frames: 'writeFrameStrings',
+  }[format];
+  const { out } = withLists((kernel) => {
+    loadKeys(kernel, strings);
+    kernel.call[writer](kernel.out.pointer, kernel.keys.pointer, 0, strings.length, 0);
+  });
+  return format === 'json'
+    ? Buffer.concat([Buffer.from('{"strings":['), out.subarray(0, -1), Buffer.from(']}')])
+    : out;
 }
 
 /** The result, or undefined for a coded refusal. Any other error is a failure. */
@@ -61,7 +66,11 @@ export function unlessRefused(read) {
 
 const TRICKY_UNITS = [...'ab"\\/\n\r\t\0\x1f\x7f é€\ufeff\u2028😀', '\ud800', '\udc00'];
 
-export const trickyText = fc.string({ unit: fc.constantFrom(...TRICKY_UNITS), maxLength: 14 });
+/** The plain runs put what is tricky at every offset of a vector's step. */
+const plainRun = fc.nat(34).map((length) => 'p'.repeat(length));
+const trickyUnit = fc.oneof({ arbitrary: fc.constantFrom(...TRICKY_UNITS), weight: 6 }, plainRun);
+
+export const trickyText = fc.string({ unit: trickyUnit, maxLength: 14 });
 
 /** Valid input with a few bytes put in, taken out or changed. */
 export function mutated(valid) {

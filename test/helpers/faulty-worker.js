@@ -7,7 +7,7 @@ const pause = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 
 
 const FAULTS = {
   '!leak': function plantLeak() {
-    thread.runTask(() => thread.context.allocator.alloc(1234, 4));
+    thread.runTask(() => thread.home.allocator.alloc(1234, 4));
   },
   '!die': (table) => table.withLock(() => process.exit(0)),
   '!stall': (table) =>
@@ -16,13 +16,14 @@ const FAULTS = {
       while (!receiveMessageOnPort(channel)) pause(10);
       channel.close();
     }),
+  '!trap': (table) => table.kernel.call.resizeList(-4, 0),
   '!hold': (table) => table.withLock(() => pause(1500)),
 };
 
 export default function runFaultyTask(jobs) {
-  for (const job of jobs.filter(({ kind }) => kind === 'batch')) {
+  for (const job of jobs.filter(({ kind }) => kind === 'intern')) {
     const name = /![a-z]+/.exec(Buffer.from(job.body.subarray(0, 32)).toString())?.[0];
-    FAULTS[name]?.(new Table(thread.context, job.table));
+    FAULTS[name]?.(new Table(thread, job.table));
   }
   return runTask(jobs);
 }

@@ -20,13 +20,14 @@ function changed(content, { position, bytes }) {
 }
 
 /** What may be left of a change that was not synced: all, nothing, a start, zeroes, some sectors. */
-function remainsOf(change, random) {
+function remainsOf(change, synced, random) {
   const { position, bytes } = change;
   const fate = random.below(5);
   if (fate === 0) return [];
   if (fate === 1 || !bytes) return [change];
   if (fate === 2) return [{ position, bytes: bytes.subarray(0, random.below(bytes.length)) }];
-  const torn = Buffer.alloc(bytes.length);
+  // A sector that was not written keeps what it had, which past the old end is zeroes.
+  const torn = resized(synced.subarray(position), bytes.length);
   for (let at = 0; fate === 3 && at < bytes.length; at += SECTOR_BYTES) {
     if (random.below(4) > 0) bytes.copy(torn, at, at, at + SECTOR_BYTES);
   }
@@ -38,6 +39,7 @@ const inodeOf = (content) => ({ content, synced: content, unsynced: [] });
 export class ModelDisk {
   /** Called before each change and each sync, with its name. It may throw. */
   onStep = () => {};
+  onOpen = () => {};
   /** The kinds of sync that are reported as done, and are not. */
   ignores = [];
   freeBytes = Infinity;
@@ -55,7 +57,7 @@ export class ModelDisk {
     const files = {};
     for (const name of new Set([...this.names.keys(), ...this.syncedNames.keys()])) {
       const inode = random.pick([this.names, this.syncedNames]).get(name);
-      const remains = inode?.unsynced.flatMap((change) => remainsOf(change, random));
+      const remains = inode?.unsynced.flatMap((change) => remainsOf(change, inode.synced, random));
       if (inode) files[name] = remains.reduce(changed, inode.synced);
     }
     return new ModelDisk(files);
@@ -76,6 +78,7 @@ export class ModelDisk {
   }
 
   async open(path, flags) {
+    this.onOpen();
     if (flags === 'w+') {
       await this.#step('create');
       this.names.set(basename(path), inodeOf(Buffer.alloc(0)));
@@ -121,13 +124,17 @@ export class ModelDisk {
 
   async unlink(path) {
     await this.#step('unlink');
+    this.freeBytes += this.names.get(basename(path)).content.length;
     this.names.delete(basename(path));
   }
 
   async makeDirectory() {}
 
-  async syncDirectory() {
-    if (await this.#step('syncDirectory')) this.syncedNames = new Map(this.names);
+  async openDirectory() {
+    const sync = async () => {
+      if (await this.#step('syncDirectory')) this.syncedNames = new Map(this.names);
+    };
+    return { sync, close: async () => {} };
   }
 
   /** Takes a moment, so that requests run between the steps. */

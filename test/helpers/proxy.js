@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
 
-const COMMITS = /INSERT INTO internd_chunks|COMMIT\0/;
+const COMMITS = /INSERT INTO \S*internd_(chunks|deletions)|COMMIT\0/;
 const READY_FOR_QUERY = 'Z\0\0\0\x05';
 
 /**

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished, vi } from 'vitest';
 import { INTERND, startInternd, startScript } from '#dist/load/server-process.js';
-import { startServer } from '#dist/src/cli/server.js';
+import { startServer } from '#dist/src/server/server.js';
 import { MIB } from '#dist/src/memory/heap.js';
 import { apiAt } from './api.js';
 
@@ -38,7 +38,7 @@ export async function serve(config = {}, overrides = {}) {
       logLevel: 'silent',
       ...config,
     },
-    { reporter, ...overrides },
+    { reporter, kernel: 'checked', ...overrides },
   );
   let isClosed = false;
   onTestFinished(() => isClosed || server.close());

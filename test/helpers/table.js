@@ -1,66 +1,80 @@
-import { SlabAllocator } from '#dist/src/allocators/slab.js';
-import { NO_QUOTA } from '#dist/src/codec/wire.js';
-import { ID } from '#dist/src/codec/packed.js';
-import { Mutex } from '#dist/src/memory/mutex.js';
-import { Tally } from '#dist/src/memory/tally.js';
-import { Epochs } from '#dist/src/table/epochs.js';
-import { intern } from '#dist/src/table/staging.js';
-import { Table } from '#dist/src/table/table.js';
-import { idsIn, keyList, textAt } from './keys.js';
+/* A table behind calls that take and give plain values. It needs no test runner, so threads use it. */
+import { encodeValues } from '#dist/src/client/framing.js';
+import { readBody, STRING_FIELDS } from '#dist/src/jobs/formats.js';
+import { findAll, forIdRuns, readIds, search } from '#dist/src/table/reading.js';
+import { intern, noProgress } from '#dist/src/table/staging.js';
+import { NO_QUOTA } from '#dist/src/wire/wire.js';
+import { range } from './random.js';
 
-/** A table behind calls that take and give plain values. `reader` is a second thread's epochs. */
-export function plainTable({ heap, carver, make, pages, allocator }, idLimit) {
-  const clock = carver.take(Epochs.stateWords(2));
-  const context = {
-    heap,
-    allocator,
-    epochs: new Epochs(heap, clock, 2, 0),
-    seed: [12345, 67890],
-    ledger: make(Tally),
-    lockCounters: carver.take(Mutex.COUNTER_WORDS),
-  };
-  const scratch = make(SlabAllocator, pages);
-  const table = Table.init(context, idLimit);
+export const asId = (word) => (word === -1 ? null : word >>> 0);
 
-  function withKeys(keys, use) {
-    const list = keyList(heap, scratch, keys);
-    try {
-      return use(list);
-    } finally {
-      list.deinit();
-    }
-  }
-  const stage = (keys, quota = NO_QUOTA, onQuota = 'error') =>
-    withKeys(keys, (list) => {
-      intern(table, list, { quota, onQuota }, scratch, { created: 0, misses: 0, needsDurable: 0 });
-      return idsIn(list);
-    });
-  const commit = () => table.markDurable(table.staged);
+export const bytesOf = (key) => (key === null ? null : Buffer.from(key, 'latin1'));
 
+export function loadKeys(kernel, keys) {
+  readBody(kernel, { format: 'frames', body: encodeValues(keys.map(bytesOf)) }, STRING_FIELDS);
+}
+
+export function keysIn(kernel, first = 0, end = kernel.keyCount) {
+  const { call, keys } = kernel;
+  return range(end - first, first).map((index) => {
+    const length = call.keyLength(keys.pointer, index);
+    if (length === -1) return null;
+    return kernel.bytes(call.keyStart(keys.pointer, index), length).toString('latin1');
+  });
+}
+
+export function plainTable(thread, table = thread.newTable()) {
+  const { kernel } = table;
+  const request =
+    (work) =>
+    (...args) => {
+      try {
+        return work(...args);
+      } finally {
+        thread.home.endRequest();
+      }
+    };
+  const ids = () =>
+    range(kernel.keyCount).map((at) => asId(kernel.call.keyId(kernel.keys.pointer, at)));
+  const setIds = (list) => kernel.ids.set(new Uint8Array(Uint32Array.from(list).buffer));
+  const stage = request((keys, quota = NO_QUOTA, onQuota = 'error') => {
+    loadKeys(kernel, keys);
+    intern(table, { quota, onQuota, from: 0, isStep: false }, noProgress());
+    return ids();
+  });
   return {
     table,
-    context,
-    reader: new Epochs(heap, clock, 2, 1),
     stage,
-    commit,
     intern(...call) {
       try {
         return stage(...call);
       } finally {
-        commit();
+        table.withLock(() => table.markDurable(table.count));
       }
     },
-    lookup: (keys) =>
-      withKeys(keys, (list) => {
-        table.find(list.first, list.end, table.durable);
-        return idsIn(list);
-      }),
-    resolve: (id) => textAt(heap, table.recordOf(id)),
-    search: (prefix, limit, afterId) =>
-      withKeys([prefix], (list) => {
-        const after = afterId === undefined ? 0 : table.recordOf(afterId);
-        const found = table.search({ prefix: list.first, after, limit }, table.durable);
-        return found.map((record) => heap.words[record + ID]);
-      }),
+    lookup: request((keys) => {
+      loadKeys(kernel, keys);
+      findAll(table, table.durable);
+      return ids();
+    }),
+    resolve: request((list) => {
+      const found = [];
+      setIds(list);
+      readIds(table, table.durable, (first, end) => found.push(keysIn(kernel, first, end)));
+      return found.flat();
+    }),
+    retire: request((list) => {
+      setIds(list);
+      forIdRuns(table, () => table.withLock(() => table.retire(0, kernel.keyCount)));
+    }),
+    search: request((prefix, limit, afterId) => {
+      const leavesBoundOut = afterId !== undefined;
+      const bound = leavesBoundOut ? table.stringOf(afterId).bytes : bytesOf(prefix);
+      return search(
+        table,
+        { bound, prefixBytes: prefix.length, leavesBoundOut, limit },
+        table.durable,
+      );
+    }),
   };
 }

@@ -14,8 +14,24 @@ const postgres = usePostgres();
 async function expectVersion1(storage, epochs) {
   const api = await serve({ storage });
   expect((await api.ok('GET', '/v1/namespaces')).json.namespaces).toEqual([
-    { name: 'default', epoch: epochs[0], strings: 6, bytes: 217, maxStrings: null, maxBytes: null },
-    { name: 'labels', epoch: epochs[1], strings: 2, bytes: 2, maxStrings: 3, maxBytes: 100 },
+    {
+      name: 'default',
+      epoch: epochs[0],
+      strings: 6,
+      deleted: 0,
+      bytes: 217,
+      maxStrings: null,
+      maxBytes: null,
+    },
+    {
+      name: 'labels',
+      epoch: epochs[1],
+      strings: 2,
+      deleted: 0,
+      bytes: 2,
+      maxStrings: 3,
+      maxBytes: 100,
+    },
   ]);
   expect(await api.intern(['a', 'b', 'c'], 'labels')).toEqual([1, 0, 2]);
   await api.intern(['later']);

@@ -6,7 +6,7 @@ import { range } from '../helpers/random.js';
 import { onThreads } from '../helpers/threads.js';
 
 test('a heap refuses a size that its addresses cannot reach', () => {
-  expect(() => Heap.create(8 * GIB + 1)).toThrow('between one page and 8 GiB');
+  expect(() => Heap.create(4 * GIB + 1)).toThrow('between one page and 4 GiB');
   expect(() => Heap.create(NaN)).toThrow(RangeError);
 });
 

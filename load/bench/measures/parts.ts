@@ -1,14 +1,13 @@
 /* The table and the allocators alone, with no HTTP. */
+import { randomBytes } from 'node:crypto';
 import { encodeValues } from '../../../src/client/framing.js';
-import { readFrameKeys } from '../../../src/codec/frames.js';
-import { NO_LIMITS } from '../../../src/codec/limits.js';
-import { NO_QUOTA } from '../../../src/codec/wire.js';
-import { GIB, Heap } from '../../../src/memory/heap.js';
-import { Workspace } from '../../../src/service/batch.js';
-import { newOutcome } from '../../../src/service/jobs.js';
-import { SharedMemory } from '../../../src/service/shared-memory.js';
-import { intern } from '../../../src/table/staging.js';
-import { Table } from '../../../src/table/table.js';
+import { SharedMemory } from '../../../src/heaps/shared-memory.js';
+import { readBody, STRING_FIELDS } from '../../../src/jobs/formats.js';
+import { SECRET_BYTES } from '../../../src/kernel/contract.js';
+import { kernelModule } from '../../../src/kernel/module.js';
+import { GIB } from '../../../src/memory/heap.js';
+import { intern, noProgress } from '../../../src/table/staging.js';
+import { NO_QUOTA } from '../../../src/wire/wire.js';
 import { inBatches } from '../../lists.js';
 import { Random } from '../../random.js';
 import { runWorkload } from '../../threads/run.js';
@@ -22,17 +21,16 @@ import { BATCH } from '../systems/system.js';
 type Interner = (body: Buffer) => number;
 
 function ourTable(): Interner {
-  const plan = { workerThreads: 1, allocator: 'smp', scratchAllocator: 'arena' } as const;
-  const memory = new SharedMemory(Heap.create(2 * GIB), { ...plan, pool: undefined, seed: [1, 2] });
-  const thread = memory.claimThread();
-  const space = new Workspace(thread, { ...NO_LIMITS, maxAnswerBytes: GIB });
-  const table = Table.init(thread.context);
+  const sizes = { memoryBytes: 2 * GIB, tableBytesPerHeap: Infinity, workerThreads: 1 };
+  const choices = { allocator: 'smp', scratchAllocator: 'arena', pool: undefined } as const;
+  const plan = { ...sizes, ...choices, secret: randomBytes(SECRET_BYTES), channel: 'bench' };
+  const thread = SharedMemory.create(plan, kernelModule()).claimThread();
+  const table = thread.newTable(undefined);
   return (body) => {
-    space.keys.expect(body.length);
-    readFrameKeys(body, space.keys);
-    intern(table, space.keys, { quota: NO_QUOTA, onQuota: 'error' }, thread.scratch, newOutcome());
+    readBody(table.kernel, { format: 'frames', charset: undefined, body }, STRING_FIELDS);
+    intern(table, { quota: NO_QUOTA, onQuota: 'error', from: 0, isStep: false }, noProgress());
     table.markDurable(table.staged);
-    space.reset();
+    thread.home.endRequest();
     return table.durable;
   };
 }

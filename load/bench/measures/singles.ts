@@ -4,7 +4,7 @@ import { indexes } from '../../lists.js';
 import { quantile } from '../../statistics.js';
 import type { Bench } from '../bench.js';
 import { DATASETS } from '../datasets.js';
-import { EMPTY_ROUTE, internd } from '../systems/http.js';
+import { builds, EMPTY_ROUTE, internd } from '../systems/http.js';
 import { IDS_KEY, REDIS } from '../systems/redis.js';
 import { BATCH, Passes, withFresh } from '../systems/system.js';
 import { timeLanes } from '../wire.js';
@@ -18,7 +18,7 @@ export async function single(bench: Bench): Promise<void> {
   const figure = 'one known string a request: requests/s';
   const keys = DATASETS.words(bench.keys);
   const order = new Passes(keys).reshuffled(keys.length / KEYS_PER_SINGLE);
-  await bench.interleave('single', [internd(), EMPTY_ROUTE, REDIS], (system) =>
+  await bench.interleave('single', [...builds(bench.earlier), EMPTY_ROUTE, REDIS], (system) =>
     withFresh(system, async (running) => {
       const passes = new Passes(keys);
       if (system !== EMPTY_ROUTE) await passes.run(running, 'new');
@@ -74,7 +74,7 @@ export function latency(bench: Bench): Promise<void> {
   const keys = DATASETS.words(bench.keys);
   const known = indexes(Math.ceil(keys.length / 10));
   const fresh = indexes(keys.length).slice(known.length);
-  return bench.interleave('latency', [internd(), REDIS], (system) =>
+  return bench.interleave('latency', [...builds(bench.earlier), REDIS], (system) =>
     withFresh(system, async (running) => {
       const passes = new Passes(keys);
       await passes.run(running, 'new', known);

@@ -4,7 +4,7 @@ import { generatedKeys } from '../../keys.js';
 import { inTempDirectory } from '../../machine.js';
 import type { Bench } from '../bench.js';
 import { DATASETS } from '../datasets.js';
-import { internd } from '../systems/http.js';
+import { builds, EARLIER, internd } from '../systems/http.js';
 import { REDIS, rewriteLog } from '../systems/redis.js';
 import { BATCH, Passes, residentBytes, withFresh, withRunning } from '../systems/system.js';
 
@@ -17,7 +17,7 @@ const COMPACTED = 'Redis, log compacted';
 export async function footprint(bench: Bench): Promise<void> {
   const { results } = bench;
   const keys = DATASETS.words(Infinity);
-  await bench.interleave('footprint', [internd(), REDIS], (system) =>
+  await bench.interleave('footprint', [...builds(bench.earlier), REDIS], (system) =>
     inTempDirectory(async (directory) => {
       const passes = new Passes(keys);
       await withRunning(system, directory, async (running) => {
@@ -36,8 +36,32 @@ export async function footprint(bench: Bench): Promise<void> {
       }
     }),
   );
-  results.aim(GROWTH, 'internd', REDIS.name, { atMost: 0.6 });
-  for (const peer of [REDIS.name, COMPACTED]) results.aim(START, 'internd', peer, { atMost: 0.5 });
+  results.aim(GROWTH, 'internd', REDIS.name, { atMost: 0.42 });
+  for (const peer of [REDIS.name, COMPACTED]) results.aim(START, 'internd', peer, { atMost: 0.4 });
+}
+
+/** The pages that the table holds, beside the bytes of the strings in it. */
+export async function heap(bench: Bench): Promise<void> {
+  const goals: Partial<Record<string, number>> = { paths: 1.1, series: 0.7 };
+  for (const [name, make] of Object.entries(DATASETS)) {
+    const keys = make(bench.keys);
+    const figure = `${name}: heap bytes a string`;
+    await bench.interleave('heap', builds(bench.earlier), (system) =>
+      withFresh(system, async (running) => {
+        await new Passes(keys).run(running, 'new');
+        const stats = await fetchStats(new Transport({ url: `http://127.0.0.1:${running.port}` }));
+        bench.results.record(
+          figure,
+          system.name,
+          allocatorTotal(stats, ['table'], 'reservedBytes') / keys.length,
+        );
+        if (system.name !== EARLIER)
+          bench.results.record(figure, 'the text', stats.namespaces[0].bytes / keys.length);
+      }),
+    );
+    bench.results.aim(figure, 'internd', EARLIER, { atMost: 1 });
+    if (goals[name]) bench.results.aim(figure, 'internd', 'the text', { atMost: goals[name] });
+  }
 }
 
 /** The server is warmed first, and memory is the table's own, or fixed costs would flatter it. */

@@ -1,6 +1,6 @@
 import { type Bench, withPostgres } from '../bench.js';
 import { DATASETS } from '../datasets.js';
-import { FASTIFY_MAP, internd, interndOnPostgres } from '../systems/http.js';
+import { builds, EARLIER, FASTIFY_MAP, internd, interndOnPostgres } from '../systems/http.js';
 import { REDIS } from '../systems/redis.js';
 import { Passes, type Running, type System, withFresh } from '../systems/system.js';
 import { postgresUpsert } from '../systems/upsert.js';
@@ -51,19 +51,27 @@ async function onDataset(bench: Bench, name: keyof typeof DATASETS, upsert: Syst
   const variants = isWords
     ? [internd('internd, binary', [], 'frames'), internd('internd, 1 worker', ['--workers', '1'])]
     : [];
-  await runs(bench, subject, keys, [internd(), ...variants, REDIS, FASTIFY_MAP], [upsert]);
+  await runs(
+    bench,
+    subject,
+    keys,
+    [...builds(bench.earlier), ...variants, REDIS, FASTIFY_MAP],
+    [upsert],
+  );
   for (const phase of PHASES) {
-    const aim = (pass: string, peer: System, atLeast: number): void =>
+    const aim = (pass: string, peer: { name: string }, atLeast: number): void =>
       bench.results.aim(figureOf(subject, phase, pass), 'internd', peer.name, { atLeast });
-    aim('new', REDIS, isWords ? 3 : 2);
-    aim('known', REDIS, isWords ? 2 : 1.3);
+    const isShort = isWords || name === 'UUIDs';
+    aim('new', REDIS, phase === 'cold' ? 2.5 : isShort ? 5 : 4.5);
+    aim('known', REDIS, phase === 'cold' ? 1.5 : isShort ? 3 : 2);
+    for (const pass of ['new', 'known']) aim(pass, { name: EARLIER }, 1);
     if (isWords) aim('known', FASTIFY_MAP, 1.5);
   }
 }
 
 export function batches(bench: Bench): Promise<void> {
   return withPostgres(async (postgres) => {
-    for (const name of ['words', 'UUIDs', 'paths'] as const) {
+    for (const name of ['words', 'UUIDs', 'paths', 'series'] as const) {
       await bench.unlessMissing(() => onDataset(bench, name, postgresUpsert(postgres)));
     }
   });
@@ -76,9 +84,11 @@ export function nodes(bench: Bench): Promise<void> {
     const one = interndOnPostgres('internd, 1 node', postgres, 1);
     const three = interndOnPostgres('internd, 3 nodes', postgres, 3);
     const upsert = postgresUpsert(postgres);
-    await runs(bench, subject, keys, [one, upsert], [three]);
-    for (const phase of PHASES) {
-      bench.results.aim(figureOf(subject, phase, 'new'), one.name, upsert.name, { atLeast: 5 });
-    }
+    const earlier =
+      bench.earlier === undefined ? [] : [interndOnPostgres(EARLIER, postgres, 1, bench.earlier)];
+    await runs(bench, subject, keys, [one, ...earlier, upsert], [three]);
+    bench.results.aim(figureOf(subject, 'warm', 'new'), one.name, upsert.name, { atLeast: 10 });
+    for (const phase of PHASES)
+      bench.results.aim(figureOf(subject, phase, 'new'), one.name, EARLIER, { atLeast: 0.9 });
   });
 }

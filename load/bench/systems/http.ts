@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { decodeIds, encodeValues } from '../../../src/client/framing.js';
-import { MEDIA_TYPES } from '../../../src/codec/wire.js';
+import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { indexes } from '../../lists.js';
 import { type HttpServer, startInternd, startScript } from '../../server-process.js';
 import type { LocalPostgres } from '../local-postgres.js';
@@ -47,22 +47,39 @@ function overHttp(servers: HttpServer[], format: BodyFormat = 'json'): Running {
       };
     },
     empty: () => fetch(`${servers[0].url}/v1/namespaces/default`, { method: 'DELETE' }),
-    stop: () => Promise.all(servers.map((server) => server.process.stop())),
+    stop: () => Promise.all(servers.map((server) => server.process.stop('SIGKILL'))),
   };
 }
 
-export function internd(name = 'internd', flags: string[] = [], format?: BodyFormat): System {
+export const EARLIER = 'earlier internd';
+
+export function internd(
+  name = 'internd',
+  flags: string[] = [],
+  format?: BodyFormat,
+  program?: string,
+): System {
   return {
     name,
     start: async (directory) =>
-      overHttp([await startInternd(['--data-dir', directory, ...flags])], format),
+      overHttp([await startInternd(['--data-dir', directory, ...flags], program)], format),
   };
 }
 
-export function interndOnPostgres(name: string, postgres: LocalPostgres, nodes: number): System {
+/** This build, and the earlier one if there is one. */
+export function builds(earlier: string | undefined): System[] {
+  return earlier === undefined ? [internd()] : [internd(), internd(EARLIER, [], 'json', earlier)];
+}
+
+export function interndOnPostgres(
+  name: string,
+  postgres: LocalPostgres,
+  nodes: number,
+  program?: string,
+): System {
   const start = async (): Promise<Running> => {
     const flags = ['--postgres', await postgres.newDatabase()];
-    return overHttp(await Promise.all(indexes(nodes).map(() => startInternd(flags))));
+    return overHttp(await Promise.all(indexes(nodes).map(() => startInternd(flags, program))));
   };
   return { name, start };
 }

@@ -1,10 +1,11 @@
 import { type Command, Option } from 'commander';
 import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
 import type { Access } from '../../http/access.js';
-import { formatSize } from '../../service/sizes.js';
+import { formatSize } from '../../text/sizes.js';
 import type { Storage } from '../../service/storage.js';
-import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../config.js';
-import { decimal, setting, size, variableOf, wholeNumber } from '../flags.js';
+import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../../server/config.js';
+import { stopSignal } from '../signals.js';
+import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';
 
 interface Flags extends Omit<Config, 'storage' | 'access' | 'memoryBytes' | 'pool'> {
   dataDir?: string;
@@ -37,7 +38,8 @@ const OPTIONS = [
   setting('--data-dir <directory>', `keep the strings in files (the default, in ${DEFAULTS.directory})`),
   setting('--postgres <url>', 'keep the strings in PostgreSQL, shared with other nodes'),
   toggle('--ephemeral', 'keep nothing'),
-  setting('--memory <size>', 'the heap, such as 512MiB; resident only as it is used (default: half the memory, at most 8GiB)', size),
+  setting('--namespaces <patterns>', 'load and serve only these, such as tenant.a*,default (default: all)', listOf(String)),
+  setting('--memory <size>', "for the strings, such as 512MiB; resident only as it is used (default: half the machine's)", size),
   setting('--workers <number>', 'worker threads (default: one for each core)', wholeNumber),
   setting('--allocator <name>', "the tables' allocator").choices(TABLE_ALLOCATORS).default(DEFAULTS.allocator),
   setting('--scratch-allocator <name>', "each request's allocator").choices(SCRATCH_ALLOCATORS).default(DEFAULTS.scratchAllocator),
@@ -116,27 +118,36 @@ function toConfig(flags: Flags, command: Command): Config {
   };
 }
 
-/** Resolves at the first signal. A second one finds no handler, and ends the process at once. */
-function stopSignal(): Promise<void> {
-  const signals = ['SIGTERM', 'SIGINT'] as const;
-  return new Promise((resolve) => {
-    // A launcher passes on the Ctrl-C that the terminal has also sent here; that is one signal.
-    const stop = (): void => {
-      setTimeout(() => signals.forEach((signal) => process.off(signal, stop)), 500).unref();
-      resolve();
-    };
-    for (const signal of signals) process.on(signal, stop);
-  });
+/** Says where a flag that a refusal names got its value, if that was the environment. */
+function withVariables(error: unknown, command: Command): unknown {
+  if (!(error instanceof ConfigError)) return error;
+  const named: string[] = error.message.match(/--[a-z-]+/g) ?? [];
+  const variables = command.options
+    .filter(
+      (option) =>
+        named.includes(option.long ?? '') &&
+        command.getOptionValueSource(option.attributeName()) !== 'cli',
+    )
+    .map((option) => variableOf(option.flags))
+    .filter((variable) => variable in process.env);
+  return variables.length === 0
+    ? error
+    : new ConfigError(`${error.message} The environment has ${variables.join(' and ')}.`);
+}
+
+async function start(flags: Flags, command: Command): Promise<{ close: () => Promise<void> }> {
+  const config = toConfig(flags, command);
+  return (await import('../../server/server.js')).startServer(config);
 }
 
 export function addServe(program: Command): void {
   const command = program.command('serve').description('run the server');
   for (const option of OPTIONS) command.addOption(option);
   command.action(async (flags: Flags) => {
-    const config = toConfig(flags, command);
-    const { startServer } = await import('../server.js');
     const stopped = stopSignal();
-    const server = await startServer(config);
+    const server = await start(flags, command).catch((error: unknown) => {
+      throw withVariables(error, command);
+    });
     await stopped;
     await server.close();
   });

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { messageOf } from '../../codec/errors.js';
+import { messageOf } from '../../wire/errors.js';
 import { DISK } from '../../log/file/file-system.js';
 import { LOG_SUFFIX } from '../../log/file/format.js';
 import { DamagedStoreError, listNamespaces, scanFile } from '../../log/file/scan.js';
-import { DEFAULTS } from '../config.js';
+import { DEFAULTS } from '../../server/config.js';
 import { setting } from '../flags.js';
 import { formatCount, writeOut } from '../terminal.js';
 

@@ -1,23 +1,21 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify';
-import { CREATED_HEADER, EPOCH_HEADER, type Format, MEDIA_TYPES } from '../../codec/wire.js';
-import type { Operation } from '../../service/jobs.js';
-import type { Answer } from '../../service/service.js';
+import { CREATED_HEADER, type Format, MEDIA_TYPES } from '../../wire/wire.js';
+import type { Operation } from '../../jobs/jobs.js';
+import type { BatchResult } from '../../service/namespace.js';
 import type { OnQuota } from '../../table/staging.js';
 import { readBody } from '../body.js';
-import { JSON_TYPE, READS, type RouteContext, targetOf, WRITES } from '../context.js';
+import { JSON_TYPE, READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';
 import {
   arrayOf,
-  BINARY,
-  content,
   COUNT,
   dataQuery,
   ID,
+  inAllFormats,
   object,
   orNull,
   responses,
   type Schema,
-  TEXT,
   VALUE,
 } from '../schemas.js';
 
@@ -26,17 +24,6 @@ const ANSWER_TYPES: Record<Format, string> = {
   lines: `${MEDIA_TYPES.lines}; charset=utf-8`,
   frames: MEDIA_TYPES.frames,
 };
-
-function inAllFormats(description: string, ...shapes: Schema[]): Schema {
-  return content(description, {
-    [MEDIA_TYPES.json]: { oneOf: shapes },
-    [MEDIA_TYPES.lines]: { ...TEXT, description: 'One a line. A blank line is a missing cell.' },
-    [MEDIA_TYPES.frames]: {
-      ...BINARY,
-      description: 'A little-endian u32 for an id; a u32 length, then the bytes, for a string.',
-    },
-  });
-}
 
 function idsAnswer(more: Record<string, Schema>): Schema {
   const shapes = [{ ids: arrayOf(orNull(ID)) }, { id: orNull(ID) }] as Record<string, Schema>[];
@@ -78,11 +65,15 @@ const SCHEMAS: Record<Operation, FastifySchema> = {
   },
 };
 
-function send(reply: FastifyReply, operation: Operation, format: Format, answer: Answer): void {
-  const { epoch, outcome } = answer;
-  reply.request.ticket.hold(outcome.answer.length);
-  if (operation === 'intern' && format !== 'json') reply.header(CREATED_HEADER, outcome.created);
-  void reply.header(EPOCH_HEADER, epoch).type(ANSWER_TYPES[format]).send(outcome.answer);
+function send(
+  reply: FastifyReply,
+  operation: Operation,
+  format: Format,
+  result: BatchResult,
+): void {
+  reply.request.ticket.keep(result.answer.length);
+  if (operation === 'intern' && format !== 'json') reply.header(CREATED_HEADER, result.created);
+  void stamp(reply, result).type(ANSWER_TYPES[format]).send(result.answer);
 }
 
 function handler({ service, limits, fail }: RouteContext, operation: Operation) {
@@ -100,7 +91,10 @@ function handler({ service, limits, fail }: RouteContext, operation: Operation) 
           onQuota,
           body,
         });
-        if (!(answer instanceof Promise)) return send(reply, operation, format, answer);
+        if (!(answer instanceof Promise)) {
+          request.ticket.check(answer.answer.length);
+          return send(reply, operation, format, answer);
+        }
         request.ticket
           .work(answer)
           .then((late) => send(reply, operation, format, late))

@@ -1,7 +1,7 @@
 import swagger from '@fastify/swagger';
 import swaggerUi from '@fastify/swagger-ui';
 import type { FastifyInstance, FastifySchema } from 'fastify';
-import { EPOCH_HEADER } from '../../codec/wire.js';
+import { EPOCH_HEADER } from '../../wire/wire.js';
 import { object, TEXT } from '../schemas.js';
 
 const EPOCH = { ...TEXT, description: 'Refuse the request unless the namespace has this epoch.' };

@@ -1,24 +1,14 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { bufferOf } from '../../codec/ascii.js';
-import { toUtf8 } from '../../codec/encoding.js';
-import { InterndError } from '../../codec/errors.js';
-import { EPOCH_HEADER, type Quota } from '../../codec/wire.js';
+import { bufferOf } from '../../wire/bytes.js';
+import { toUtf8 } from '../../text/encoding.js';
+import { InterndError } from '../../wire/errors.js';
+import type { Quota } from '../../wire/wire.js';
 import { KIB } from '../../memory/heap.js';
-import { readBody } from '../body.js';
-import { READS, type RouteContext, WRITES } from '../context.js';
-import { arrayOf, COUNT, json, NAME, object, responses, type Schema, TEXT } from '../schemas.js';
+import { wholeBody } from '../body.js';
+import { READS, type RouteContext, stamp, WRITES } from '../context.js';
+import { arrayOf, json, LIMIT, NAME, NAMESPACE, object, responses } from '../schemas.js';
 
 const MAX_QUOTA_BODY_BYTES = 4 * KIB;
-
-const LIMIT: Schema = { ...COUNT, type: ['integer', 'null'], description: 'Null is no limit.' };
-const NAMESPACE = object({
-  name: NAME,
-  epoch: TEXT,
-  strings: COUNT,
-  bytes: COUNT,
-  maxStrings: LIMIT,
-  maxBytes: LIMIT,
-});
 
 const ONE = { tags: ['namespaces'], params: object({ name: NAME }) };
 
@@ -60,9 +50,7 @@ interface Named {
 
 /** As JSON whatever its label, since `curl -d` calls it a form. No body is no quota. */
 async function readQuotaBody(request: FastifyRequest): Promise<void> {
-  const body = await new Promise<Buffer>((resolve, reject) =>
-    readBody(request.ticket, MAX_QUOTA_BODY_BYTES, resolve, reject),
-  );
+  const body = await wholeBody(request.ticket, MAX_QUOTA_BODY_BYTES);
   const text = bufferOf(toUtf8(body, undefined)).toString().trim();
   try {
     request.body = text === '' ? {} : JSON.parse(text);
@@ -83,7 +71,7 @@ export function namespaceRoutes(app: FastifyInstance, { service }: RouteContext)
     { schema: GET_SCHEMA, config: READS },
     async (request, reply) => {
       const info = await request.ticket.work(service.namespaceInfo(request.params.name));
-      reply.header(EPOCH_HEADER, info.epoch);
+      stamp(reply, info);
       return info;
     },
   );
@@ -94,7 +82,7 @@ export function namespaceRoutes(app: FastifyInstance, { service }: RouteContext)
     async ({ ticket, params, body }, reply) => {
       const quota = { maxStrings: body.maxStrings ?? null, maxBytes: body.maxBytes ?? null };
       const [info, isNew] = await ticket.work(service.putNamespace(params.name, quota));
-      reply.code(isNew ? 201 : 200).header(EPOCH_HEADER, info.epoch);
+      stamp(reply, info).code(isNew ? 201 : 200);
       return info;
     },
   );

@@ -1,9 +1,10 @@
 import type { FastifyInstance } from 'fastify';
-import { decodeBase64InPlace } from '../../codec/base64.js';
-import { InterndError } from '../../codec/errors.js';
-import { EPOCH_HEADER, MEDIA_TYPES } from '../../codec/wire.js';
+import type { Entry, SearchRequest } from '../../jobs/jobs.js';
+import { bufferOf } from '../../wire/bytes.js';
+import { InterndError } from '../../wire/errors.js';
+import { MEDIA_TYPES } from '../../wire/wire.js';
 import type { Namespace } from '../../service/namespace.js';
-import { JSON_TYPE, READS, type RouteContext, targetOf } from '../context.js';
+import { JSON_TYPE, READS, type RouteContext, stamp, targetOf } from '../context.js';
 import {
   arrayOf,
   BINARY,
@@ -25,6 +26,10 @@ interface SearchQuery {
   limit: number;
   cursor?: string;
 }
+
+const BASE64 = /^(?:[\w+/-]{4})*(?:[\w+/-]{2}(?:==)?|[\w+/-]{3}=?)?$/;
+const CURSOR = /^([0-9a-f]{32})-(\d{1,10})(?:-([\w-]*))?$/;
+const MAX_CURSOR_STRING_BYTES = 1024;
 
 const DESCRIBE_SCHEMA = {
   operationId: 'getString',
@@ -77,10 +82,10 @@ function prefixOf(url: string, { prefix, prefixBase64 }: SearchQuery): Uint8Arra
     throw new InterndError('INVALID_REQUEST', 'Give prefix or prefixBase64, not both.');
   }
   // A "+" that was not escaped has become a space.
-  const bytes = Buffer.from(prefixBase64.replaceAll(' ', '+'));
-  const length = decodeBase64InPlace(bytes, 0, bytes.length);
-  if (length < 0) throw new InterndError('INVALID_ENCODING', 'prefixBase64 is not base64.');
-  return new Uint8Array(bytes.subarray(0, length));
+  const digits = prefixBase64.replaceAll(' ', '+');
+  if (!BASE64.test(digits))
+    throw new InterndError('INVALID_ENCODING', 'prefixBase64 is not base64.');
+  return new Uint8Array(Buffer.from(digits, 'base64'));
 }
 
 function percentDecode(escaped: string): Buffer {
@@ -88,15 +93,26 @@ function percentDecode(escaped: string): Buffer {
   return Buffer.from(escaped.replaceAll('+', ' ').replace(/%([0-9a-f]{2})/gi, toByte), 'latin1');
 }
 
-/** A cursor names the last string shown, by its id, so it is short and no insert can shift it. */
-function cursorFor(namespace: Namespace, id: number): string {
-  return `${namespace.epoch}-${id}`;
+/**
+ * A cursor names the last string shown, so no insert or delete can shift it. It holds the string
+ * itself where that fits in a URL, and then outlives the string's erasure too.
+ */
+function cursorFor(namespace: Namespace, { id, bytes }: Entry): string {
+  const string =
+    bytes.length > MAX_CURSOR_STRING_BYTES ? '' : `-${bufferOf(bytes).toString('base64url')}`;
+  return `${namespace.epoch}-${id}${string}`;
 }
 
-function idOfCursor(namespace: Namespace, cursor: string | undefined): number | undefined {
+function readCursor(namespace: Namespace, cursor: string | undefined): SearchRequest['after'] {
   if (cursor === undefined || cursor === '') return undefined;
-  const match = /^([0-9a-f]{32})-(\d{1,10})$/.exec(cursor);
-  if (match?.[1] === namespace.epoch) return Number(match[2]);
+  const match = CURSOR.exec(cursor);
+  if (match?.[1] === namespace.epoch) {
+    const string = match.at(3);
+    return {
+      id: Number(match[2]),
+      bytes: string === undefined ? string : new Uint8Array(Buffer.from(string, 'base64url')),
+    };
+  }
   throw match
     ? new InterndError(
         'EPOCH_MISMATCH',
@@ -116,14 +132,14 @@ export function stringRoutes(app: FastifyInstance, { service }: RouteContext): v
       const { id } = request.params;
       const isRaw = request.headers.accept?.includes(MEDIA_TYPES.frames) === true;
       const describe = async (namespace: Namespace): Promise<string | Uint8Array> => {
-        const isKnown = await namespace.has(id);
-        reply.header(EPOCH_HEADER, namespace.epoch).header('vary', 'accept');
-        if (!isKnown) {
-          const message = `No string has id ${id}: "${namespace.name}" holds ${namespace.info.strings}.`;
-          throw new InterndError('UNKNOWN_ID', message);
+        const { answer, ...seen } = await namespace.describe(id, isRaw);
+        stamp(reply, seen).header('vary', 'accept');
+        if (answer === undefined) {
+          const { name, strings } = namespace.info;
+          const why = id < strings ? 'it was deleted' : `"${name}" has given ${strings}`;
+          throw new InterndError('UNKNOWN_ID', `No string has id ${id}: ${why}.`);
         }
-        const answer = isRaw ? namespace.bytesOf(id) : (await namespace.describe(id)).answer;
-        request.ticket.hold(answer.length);
+        request.ticket.keep(answer.length);
         reply
           .type(isRaw ? MEDIA_TYPES.frames : JSON_TYPE)
           .header('x-content-type-options', 'nosniff');
@@ -140,11 +156,11 @@ export function stringRoutes(app: FastifyInstance, { service }: RouteContext): v
       const { limit, cursor } = request.query;
       const prefix = prefixOf(request.url, request.query);
       const search = async (namespace: Namespace): Promise<Buffer> => {
-        const afterId = idOfCursor(namespace, cursor);
-        const { answer, next } = await namespace.search({ prefix, afterId, limit });
-        const tail = `],"next":${JSON.stringify(next === undefined ? null : cursorFor(namespace, next))}}`;
-        request.ticket.hold(answer.length);
-        reply.header(EPOCH_HEADER, namespace.epoch).type(JSON_TYPE);
+        const after = readCursor(namespace, cursor);
+        const { answer, last, ...seen } = await namespace.search({ prefix, after, limit });
+        const tail = `],"next":${JSON.stringify(last ? cursorFor(namespace, last) : null)}}`;
+        request.ticket.keep(answer.length);
+        stamp(reply, seen).type(JSON_TYPE);
         return Buffer.concat([
           Buffer.from('{"entries":['),
           answer as Uint8Array,

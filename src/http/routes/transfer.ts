@@ -1,18 +1,21 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance } from 'fastify';
-import { EPOCH_HEADER, NDJSON } from '../../codec/wire.js';
+import { NDJSON } from '../../wire/wire.js';
+import type { Answer } from '../../jobs/answer.js';
 import { KIB } from '../../memory/heap.js';
 import { runImport, startExport } from '../../service/transfer.js';
 import type { Ticket } from '../admission.js';
 import { streamBody } from '../body.js';
-import { READS, type RouteContext, targetOf, WRITES } from '../context.js';
+import { READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { charsetOf } from '../media-type.js';
 import { content, COUNT, dataQuery, json, object, responses, TEXT } from '../schemas.js';
 
 /** About what a transfer holds at a time, whatever its length. */
 const TRANSFER_BYTES = 768 * KIB;
 
-const ENTRIES = content('{"id", "string"} on each line, in id order.', { [NDJSON]: TEXT });
+const ENTRIES = content('{"id", "string"} on each line, in id order. A retired id has null.', {
+  [NDJSON]: TEXT,
+});
 
 const EXPORT_SCHEMA = {
   operationId: 'export',
@@ -34,8 +37,11 @@ const IMPORT_SCHEMA = {
 };
 
 /** The client gets its time for each page, not for the whole. */
-async function* paced<Page>(ticket: Ticket, pages: AsyncGenerator<Page>): AsyncGenerator<Page> {
-  for (let step; !(step = await ticket.work(pages.next())).done;) yield step.value;
+async function* paced(ticket: Ticket, pages: AsyncGenerator<Answer>): AsyncGenerator<Answer> {
+  for (let step; !(step = await ticket.work(pages.next())).done;) {
+    ticket.keep(Math.max(TRANSFER_BYTES, step.value.length));
+    yield step.value;
+  }
 }
 
 export function transferRoutes(app: FastifyInstance, { service, limits }: RouteContext): void {
@@ -45,11 +51,11 @@ export function transferRoutes(app: FastifyInstance, { service, limits }: RouteC
     async (request, reply) => {
       const { ticket, query } = request;
       ticket.hold(TRANSFER_BYTES);
-      const { epoch, pages } = await ticket.work(
+      const started = await ticket.work(
         startExport(service.registry, targetOf(request), query.from),
       );
-      reply.header(EPOCH_HEADER, epoch).type(NDJSON);
-      return Readable.from(paced(ticket, pages), { objectMode: false });
+      stamp(reply, started).type(NDJSON);
+      return Readable.from(paced(ticket, started.pages), { objectMode: false, highWaterMark: 0 });
     },
   );
 
@@ -57,10 +63,10 @@ export function transferRoutes(app: FastifyInstance, { service, limits }: RouteC
     const { ticket } = request;
     const charset = charsetOf(request.headers['content-type']);
     ticket.hold(TRANSFER_BYTES);
-    const { epoch, imported } = await ticket.work(
+    const result = await ticket.work(
       runImport(service.registry, targetOf(request), streamBody(ticket), charset, limits),
     );
-    reply.header(EPOCH_HEADER, epoch);
-    return { imported };
+    stamp(reply, result);
+    return { imported: result.imported };
   });
 }

@@ -7,12 +7,11 @@
  */
 import { randomBytes, randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { readdir, rm, symlink } from 'node:fs/promises';
+import { access, open, readdir, rm, symlink } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { systemCode } from '../../codec/errors.js';
+import { systemCode } from '../../wire/errors.js';
 
 const SOCKET_NAME = /^lock-[0-9a-f]{12}\.sock$/;
 const ATTEMPTS = 4;
@@ -23,7 +22,7 @@ const MAX_DIRECTORY_BYTES = 75;
 
 export type Unlock = () => Promise<void>;
 
-class DirectoryInUseError extends Error {
+export class DirectoryInUseError extends Error {
   override readonly name = 'DirectoryInUseError';
 
   constructor(directory: string) {
@@ -50,7 +49,8 @@ async function isAlive(path: string): Promise<boolean> {
 async function tryLock(directory: string, shortPath: string): Promise<Unlock | undefined> {
   const own = `lock-${uniqueName()}.sock`;
   const server = createServer((socket) => socket.destroy()).unref();
-  await once(server.listen(join(shortPath, own)), 'listening');
+  // Any user who can reach the directory must be able to tell whether it is dead.
+  await once(server.listen({ path: join(shortPath, own), writableAll: true }), 'listening');
   const unlock = async (): Promise<void> => {
     server.close();
     await rm(join(directory, own), { force: true });
@@ -60,7 +60,7 @@ async function tryLock(directory: string, shortPath: string): Promise<Unlock | u
   let isAlone = true;
   for (const name of names.filter((each) => each !== own)) {
     if (await isAlive(join(shortPath, name))) isAlone = false;
-    else await rm(join(directory, name), { force: true });
+    else await rm(join(directory, name), { force: true }).catch(() => undefined);
   }
   // Between its bind and its listen, ours looked dead too, and another may have removed it.
   if (isAlone && (await isAlive(join(shortPath, own)))) return unlock;
@@ -68,18 +68,34 @@ async function tryLock(directory: string, shortPath: string): Promise<Unlock | u
   return undefined;
 }
 
+/** Node cuts a socket's path short in silence, so a long directory is reached by another name. */
+async function shortNameOf(directory: string): Promise<{ path: string; release: Unlock }> {
+  if (Buffer.byteLength(directory) <= MAX_DIRECTORY_BYTES)
+    return { path: directory, release: () => Promise.resolve() };
+  const handle = await open(directory, 'r');
+  try {
+    await access(`/proc/self/fd/${handle.fd}/.`);
+    return { path: `/proc/self/fd/${handle.fd}`, release: () => handle.close() };
+  } catch {
+    await handle.close();
+    // Not TMPDIR, which may be long too.
+    const path = `/tmp/internd-${uniqueName()}`;
+    await symlink(directory, path);
+    return { path, release: () => rm(path, { force: true }) };
+  }
+}
+
 export async function lockDirectory(directory: string): Promise<Unlock> {
-  const isLong = Buffer.byteLength(directory) > MAX_DIRECTORY_BYTES;
-  const shortPath = isLong ? join(tmpdir(), `internd-${uniqueName()}`) : directory;
-  if (isLong) await symlink(directory, shortPath);
+  const { path, release } = await shortNameOf(directory);
   try {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       if (attempt > 0) await sleep(randomInt(MAX_BACKOFF_MS));
-      const unlock = await tryLock(directory, shortPath);
-      if (unlock) return unlock;
+      const unlock = await tryLock(directory, path);
+      if (unlock) return () => unlock().finally(release);
     }
     throw new DirectoryInUseError(directory);
-  } finally {
-    if (isLong) await rm(shortPath);
+  } catch (error) {
+    await release();
+    throw error;
   }
 }

@@ -1,35 +1,48 @@
-import { type InterndError, messageOf } from '../../codec/errors.js';
-import type { Quota } from '../../codec/wire.js';
+import { join } from 'node:path';
 import { MIB } from '../../memory/heap.js';
-import { type Chunk, joinChunks } from '../chunk.js';
+import { type InterndError, messageOf } from '../../wire/errors.js';
+import type { Quota } from '../../wire/wire.js';
+import { type Chunk, type Chunks, type Deletion, joined, type LogEntry } from '../chunk.js';
 import { LocalJournal } from '../local-log.js';
 import { DroppedError, type Reporter, storageUnavailable } from '../log.js';
 import { Serial } from '../serial.js';
-import type { File } from './file-system.js';
+import { Draft, draftName } from './compaction.js';
+import type { File, FileSystem } from './file-system.js';
 import {
   encodeFrameHead,
+  FORMAT_VERSION,
   type Frame,
   FRAME_BYTES,
   HEADER_BYTES,
   quotaFrame,
   sealFrame,
+  VERSION,
 } from './format.js';
 import { FrameReader } from './frame-reader.js';
+import type { OpenFiles } from './open-files.js';
 import { DamagedStoreError, type Scan } from './scan.js';
 
 const MAX_PROBE_BYTES = MIB;
 
 /** What the files of one store share. */
 export interface Store {
+  readonly directory: string;
+  readonly disk: FileSystem;
+  readonly files: OpenFiles;
   readonly reporter: Reporter;
+  /** Changes to the directory go through it. */
+  readonly changes: Serial;
   /** Set once a sync has failed. */
   readonly stopped: InterndError | undefined;
   /** Runs a sync. If it fails, what the disk holds is unknown, and all writes stop for good. */
   guard(sync: () => Promise<void>): Promise<void>;
+  syncDirectory(): Promise<void>;
+  /** Any other failure, which may pass. */
+  unavailable(error: unknown): InterndError;
 }
 
 interface Window {
-  readonly chunk?: Chunk;
+  readonly entries: LogEntry[];
   readonly end: number;
 }
 
@@ -40,23 +53,30 @@ function* stringFrames(chunks: Iterable<Chunk>): Iterable<Frame> {
 /** One namespace's file. */
 export class FileJournal extends LocalJournal {
   private readonly steps = new Serial();
-  private readonly salt: number;
+  private version: number;
+  private salt: number;
   private readOffset = HEADER_BYTES;
   private end: number;
+  /** Where the deletions start whose strings are still in the file. */
+  private deletions: number[];
   private isClosed = false;
   /** Set from a failed write until a probe finds room for one of its size. */
   private full: { error: InterndError; neededBytes: number } | undefined;
 
   constructor(
     private readonly store: Store,
-    private readonly file: File,
     private readonly path: string,
     name: string,
     private readonly scan: Scan,
   ) {
-    super({ name, epoch: scan.header.epoch, quota: scan.quota, count: scan.count });
-    this.salt = scan.header.salt;
+    const { header, quota, count, deletions } = scan;
+    super({ name, epoch: header.epoch, quota, count, deletions: deletions.length, compactions: 0 });
+    this.version = header.version;
+    this.salt = header.salt;
     this.end = scan.validEnd;
+    this.deletions = deletions;
+    // With nothing to replay it is first read by a delete, when its frames may have moved.
+    if (count === 0) this.readOffset = scan.validEnd;
   }
 
   get fault(): InterndError | undefined {
@@ -69,54 +89,108 @@ export class FileJournal extends LocalJournal {
    * their ids is shown.
    */
   async recover(): Promise<void> {
-    const { sealedEnd, validEnd, sizeBytes, count } = this.scan;
+    const { sealedEnd, validEnd, sizeBytes, count, hasRetired } = this.scan;
+    if (hasRetired && this.version < FORMAT_VERSION)
+      await this.withFile((file) => this.upgrade(file));
     if (sealedEnd === sizeBytes) return;
-    if (validEnd < sizeBytes) {
-      await this.file.truncate(validEnd);
-      this.store.reporter.warn(
-        `Trimmed a torn last write of ${sizeBytes - validEnd} bytes at offset ${validEnd} of ${this.path}; ${count} strings are kept.`,
-      );
-    }
-    for (let at = sealedEnd; at < validEnd; at += MIB) {
-      await this.file.write(at, [await this.file.read(at, Math.min(MIB, validEnd - at))]);
-    }
-    await this.store.guard(() => this.file.sync());
-    if (sealedEnd < validEnd) await this.seal();
+    await this.withFile(async (file) => {
+      if (validEnd < sizeBytes) {
+        await file.truncate(validEnd);
+        this.store.reporter.warn(
+          `Trimmed a torn last write of ${sizeBytes - validEnd} bytes at offset ${validEnd} of ${this.path}; ${count} strings are kept.`,
+        );
+      }
+      for (let at = sealedEnd; at < validEnd; at += MIB) {
+        await file.write(at, [await file.read(at, Math.min(MIB, validEnd - at))]);
+      }
+      await this.store.guard(() => file.sync());
+      if (sealedEnd < validEnd) await this.seal(file);
+    });
   }
 
   /** What the file held when it was opened: this node has appended the rest itself. */
-  async *read(): AsyncIterable<Chunk> {
+  async *read(): AsyncIterable<LogEntry> {
     const { validEnd } = this.scan;
-    const reader = new FrameReader(this.file, this.salt, validEnd);
     const readAt = async (offset: number): Promise<Window> => {
-      const frames = await reader.framesAt(offset);
+      const frames = await this.withFile((file) =>
+        new FrameReader(file, this.salt, validEnd).framesAt(offset),
+      );
       if (frames.length === 0) {
         throw new DamagedStoreError(this.path, offset, 'it changed while it was read', 0);
       }
-      const chunks = frames.filter((frame) => frame.kind === 'STRS');
-      const { end } = frames[frames.length - 1];
-      return chunks.length > 0 ? { chunk: joinChunks(chunks), end } : { end };
+      const entries = frames.flatMap((frame): LogEntry | never[] =>
+        frame.kind === 'DELE' ? { ids: frame.payload } : frame.kind === 'STRS' ? frame : [],
+      );
+      return { entries: joined(entries), end: frames[frames.length - 1].end };
     };
     // The next window is read while the caller works on this one.
     for (let ahead; this.readOffset < validEnd;) {
-      const { chunk, end }: Window = await (ahead ?? readAt(this.readOffset));
+      const { entries, end }: Window = await (ahead ?? readAt(this.readOffset));
       ahead = end < validEnd ? readAt(end) : undefined;
       ahead?.catch(() => undefined);
-      if (chunk) yield chunk;
+      yield* entries;
       this.readOffset = end;
     }
   }
 
-  async append(chunks: Iterable<Chunk>): Promise<boolean> {
-    await this.steps.run(() => this.commit(stringFrames(chunks)));
+  async append(chunks: Chunks): Promise<boolean> {
+    await this.withFile((file) => this.commit(file, stringFrames(chunks), chunks.mayHaveHoles));
+    return true;
+  }
+
+  async retire({ ids }: Deletion): Promise<boolean> {
+    await this.withFile(async (file) => {
+      const { end, record } = this;
+      await this.commit(
+        file,
+        [{ kind: 'DELE', firstId: record.count, count: 0, payload: ids }],
+        true,
+      );
+      this.deletions.push(end);
+      this.record = { ...this.record, deletions: record.deletions + 1 };
+    });
     return true;
   }
 
   setQuota(quota: Quota): Promise<void> {
-    return this.steps.run(async () => {
-      await this.commit([quotaFrame(this.record.count, quota)]);
+    return this.withFile(async (file) => {
+      await this.commit(file, [quotaFrame(this.record.count, quota)], false);
       this.record = { ...this.record, quota };
     });
+  }
+
+  /** Appends wait only for the last few frames to be copied, and for the rename. */
+  async compact(): Promise<number> {
+    const { disk, directory, changes } = this.store;
+    const path = join(directory, draftName(this.record.epoch));
+    const opened: File[] = [];
+    try {
+      const { source, deletions, end, count } = await this.withFile(async () => {
+        opened.push(await disk.open(this.path, 'r'));
+        const file = { path: this.path, file: opened[0], salt: this.salt };
+        return {
+          source: file,
+          deletions: [...this.deletions],
+          end: this.end,
+          count: this.record.count,
+        };
+      });
+      if (deletions.length === 0) return 0;
+      opened.push(await disk.open(path, 'w+'));
+      const draft = new Draft(source, opened[1], count);
+      await draft.start(this.record.epoch, deletions, end);
+      await draft.copyUpTo(end);
+      await draft.copyUpTo(this.end);
+      await opened[1].sync();
+      await changes.run(() => this.steps.run(() => this.replaceWith(draft, path)));
+      return 0;
+    } catch (error) {
+      if (opened.length > 1) await disk.unlink(path).catch(() => undefined);
+      throw this.store.unavailable(error);
+    } finally {
+      // The old file's blocks are freed as its last descriptor closes, which holds up no write here.
+      await Promise.allSettled(opened.map((file) => file.close()));
+    }
   }
 
   payloadBytes(): Promise<number> {
@@ -125,74 +199,100 @@ export class FileJournal extends LocalJournal {
 
   /** After a failed write, tries one of zeroes, so that no request has to find out. */
   probe(): Promise<void> {
-    return this.steps.run(async () => {
-      if (!this.full || this.isClosed || this.store.stopped) return;
+    const tryWrite = async (file: File): Promise<void> => {
+      if (!this.full || this.store.stopped) return;
       const zeroes = Buffer.alloc(Math.min(this.full.neededBytes, MAX_PROBE_BYTES));
-      const hasRoom = await this.file.write(this.end, [zeroes]).then(
-        () => true,
-        () => false,
-      );
-      await this.undoWrite();
-      if (!hasRoom) return;
+      await file.write(this.end, [zeroes]).finally(() => this.undoWrite(file));
       this.full = undefined;
       this.store.reporter.info(`${this.path} can be written again.`);
-    });
+    };
+    return this.withFile(tryWrite).catch(() => undefined);
   }
 
-  close(): Promise<void> {
+  /** `end` takes the file's name away. After it, a write could open another namespace's file. */
+  close(end?: () => Promise<void>): Promise<void> {
     return this.steps.run(async () => {
+      await end?.();
       this.isClosed = true;
-      await this.file.close();
+      await this.store.files.close(this);
     });
   }
 
-  private async commit(frames: Iterable<Frame>): Promise<void> {
+  private withFile<T>(work: (file: File) => Promise<T>): Promise<T> {
+    return this.steps.run(() => {
+      if (this.isClosed) throw new DroppedError();
+      return this.store.files.use(this, this.path, work).catch((error: unknown) => {
+        throw this.store.unavailable(error);
+      });
+    });
+  }
+
+  private async replaceWith(draft: Draft, path: string): Promise<void> {
+    const { store } = this;
     if (this.isClosed) throw new DroppedError();
+    if (store.stopped) throw store.stopped;
+    await draft.copyUpTo(this.end);
+    await draft.finish(this.record.count);
+    await store.disk.rename(path, this.path);
+    ({ salt: this.salt, end: this.end, deletions: this.deletions } = draft);
+    await store.files.close(this);
+    await store.syncDirectory();
+  }
+
+  /** Durable before anything that needs it, so that an older internd refuses the file by name. */
+  private async upgrade(file: File): Promise<void> {
+    await file.write(VERSION, [Uint8Array.of(FORMAT_VERSION)]);
+    await this.store.guard(() => file.sync());
+    this.version = FORMAT_VERSION;
+  }
+
+  private async commit(file: File, frames: Iterable<Frame>, retiresIds: boolean): Promise<void> {
     if (this.fault) throw this.fault;
+    if (retiresIds && this.version < FORMAT_VERSION) await this.upgrade(file);
     let { count } = this.record;
     let end = this.end;
-    for (const frame of frames) {
-      const start = end;
-      end += FRAME_BYTES + frame.payload.length;
-      count += frame.count;
-      try {
-        await this.file.write(start, [encodeFrameHead(frame, this.salt, start), frame.payload]);
-      } catch (error) {
-        throw await this.noteFull(error, end - this.end);
+    try {
+      for (const frame of frames) {
+        const start = end;
+        end += FRAME_BYTES + frame.payload.length;
+        count += frame.count;
+        await file.write(start, [encodeFrameHead(frame, this.salt, start), frame.payload]);
       }
+    } catch (error) {
+      throw await this.noteFull(file, error, end - this.end);
     }
-    await this.store.guard(() => this.file.sync());
+    await this.store.guard(() => file.sync());
     this.end = end;
     this.record = { ...this.record, count };
-    await this.seal();
+    await this.seal(file);
   }
 
   /** The seal is not synced, and may fail: without it the frames before are still read. */
-  private async seal(): Promise<void> {
+  private async seal(file: File): Promise<void> {
     try {
       const head = encodeFrameHead(sealFrame(this.record.count), this.salt, this.end);
-      await this.file.write(this.end, [head]);
+      await file.write(this.end, [head]);
       this.end += FRAME_BYTES;
     } catch {
       // The next write starts at the same offset, and reports the cause.
     }
   }
 
-  private async noteFull(cause: unknown, neededBytes: number): Promise<InterndError> {
+  private async noteFull(file: File, cause: unknown, neededBytes: number): Promise<InterndError> {
     const error = storageUnavailable(
       `The log can't be written (${messageOf(cause)}). Known strings still work; new ones will once the disk has room.`,
     );
     this.full = { error, neededBytes };
     this.store.reporter.error(`${this.path}: ${error.message}`);
-    await this.undoWrite();
+    await this.undoWrite(file);
     return error;
   }
 
   /** Synced, or a crash could bring back frames that ids given later contradict. */
-  private undoWrite(): Promise<void> {
+  private undoWrite(file: File): Promise<void> {
     return this.store.guard(async () => {
-      await this.file.truncate(this.end);
-      await this.file.sync();
+      await file.truncate(this.end);
+      await file.sync();
     });
   }
 }

@@ -1,14 +1,16 @@
 import { join, resolve } from 'node:path';
-import { InterndError, messageOf, systemCode } from '../../codec/errors.js';
-import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../../codec/wire.js';
+import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
+import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../../wire/wire.js';
 import { LocalLog } from '../local-log.js';
 import { type NamespaceRecord, newEpoch, type Reporter, storageUnavailable } from '../log.js';
 import { lockDirectory, type Unlock } from './directory-lock.js';
+import { COMPACTION_DRAFT } from './compaction.js';
 import { FileJournal, type Store } from './file-journal.js';
 import { DISK, type File, type FileSystem } from './file-system.js';
 import {
   encodeFrameHead,
   encodeHeader,
+  FIRST_VERSION,
   FRAME_BYTES,
   HEADER_BYTES,
   LOG_SUFFIX,
@@ -16,6 +18,7 @@ import {
   quotaFrame,
   sealFrame,
 } from './format.js';
+import { OpenFiles } from './open-files.js';
 import { listNamespaces, scanFile } from './scan.js';
 
 /** A new file is made whole under this name, and then renamed. */
@@ -25,7 +28,7 @@ function newFileContent(quota: Quota): Uint8Array[] {
   const salt = newSalt();
   const frame = quotaFrame(0, quota);
   return [
-    encodeHeader({ salt, epoch: newEpoch() }),
+    encodeHeader({ version: FIRST_VERSION, salt, epoch: newEpoch() }),
     encodeFrameHead(frame, salt, HEADER_BYTES),
     frame.payload,
     encodeFrameHead(sealFrame(0), salt, HEADER_BYTES + FRAME_BYTES + frame.payload.length),
@@ -35,14 +38,17 @@ function newFileContent(quota: Quota): Uint8Array[] {
 /** A directory with one self-contained file for each namespace. */
 export class FileLog extends LocalLog<FileJournal> implements Store {
   stopped: InterndError | undefined;
+  readonly files: OpenFiles;
   private unlock: Unlock | undefined;
+  private directoryHandle: Pick<File, 'sync' | 'close'> | undefined;
 
   private constructor(
-    private readonly directory: string,
+    readonly directory: string,
     readonly reporter: Reporter,
-    private readonly disk: FileSystem,
+    readonly disk: FileSystem,
   ) {
     super();
+    this.files = new OpenFiles(disk);
   }
 
   static async open(directory: string, reporter: Reporter, disk = DISK): Promise<FileLog> {
@@ -63,9 +69,10 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     return undefined;
   }
 
-  override async list(): Promise<NamespaceRecord[]> {
-    for (const journal of this.journals.values()) if (journal.fault) await journal.probe();
-    return super.list();
+  override async list(names?: readonly string[]): Promise<NamespaceRecord[]> {
+    if (!names)
+      for (const journal of this.journals.values()) if (journal.fault) await journal.probe();
+    return super.list(names);
   }
 
   async guard(sync: () => Promise<void>): Promise<void> {
@@ -81,9 +88,14 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     }
   }
 
+  syncDirectory(): Promise<void> {
+    return this.guard(async () => this.directoryHandle?.sync());
+  }
+
   close(): Promise<void> {
     return this.changes.run(async () => {
       for (const journal of this.journals.values()) await journal.close();
+      await this.directoryHandle?.close();
       await this.unlock?.();
     });
   }
@@ -101,8 +113,9 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
       await this.syncDirectory();
       return journal;
     } catch (error) {
-      await file?.close();
       throw this.unavailable(error);
+    } finally {
+      await file?.close();
     }
   }
 
@@ -116,24 +129,24 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     }
   }
 
-  protected release(journal: FileJournal): Promise<void> {
-    return journal.close();
+  protected release(journal: FileJournal, end: () => Promise<void>): Promise<void> {
+    return journal.close(end);
   }
 
   /** Every file is checked before any is changed. */
   private async load(): Promise<void> {
     await this.disk.makeDirectory(this.directory);
     this.unlock = await lockDirectory(this.directory);
+    this.directoryHandle = await this.disk.openDirectory(this.directory);
     for (const name of await listNamespaces(this.disk, this.directory)) {
       const file = await this.disk.open(this.pathOf(name), 'r+');
-      try {
-        this.journals.set(name, await this.journalOf(name, file));
-      } catch (error) {
-        await file.close();
-        throw error;
-      }
+      this.journals.set(name, await this.journalOf(name, file).finally(() => file.close()));
     }
     for (const journal of this.journals.values()) await journal.recover();
+    // A compaction that was cut short has left a copy of strings that may be deleted later.
+    for (const entry of await this.disk.list(this.directory)) {
+      if (COMPACTION_DRAFT.test(entry)) await this.disk.unlink(join(this.directory, entry));
+    }
     // A server that was killed may have left a create or a drop that is not yet durable.
     await this.syncDirectory();
     if (!this.journals.has(DEFAULT_NAMESPACE)) {
@@ -143,18 +156,14 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
 
   private async journalOf(name: string, file: File): Promise<FileJournal> {
     const path = this.pathOf(name);
-    return new FileJournal(this, file, path, name, await scanFile(file, path));
+    return new FileJournal(this, path, name, await scanFile(file, path));
   }
 
   private pathOf(name: string): string {
     return join(this.directory, name + LOG_SUFFIX);
   }
 
-  private syncDirectory(): Promise<void> {
-    return this.guard(() => this.disk.syncDirectory(this.directory));
-  }
-
-  private unavailable(error: unknown): InterndError {
+  unavailable(error: unknown): InterndError {
     if (error instanceof InterndError) return error;
     return storageUnavailable(`The data directory can't be written (${messageOf(error)}).`);
   }

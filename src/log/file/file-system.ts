@@ -22,7 +22,8 @@ export interface FileSystem {
   unlink(path: string): Promise<void>;
   /** Makes the directory and its parents, durably. */
   makeDirectory(directory: string): Promise<void>;
-  syncDirectory(directory: string): Promise<void>;
+  /** Opened once, so that a sync can't fail for want of a descriptor. */
+  openDirectory(directory: string): Promise<Pick<File, 'sync' | 'close'>>;
 }
 
 /** Copying this much into the page cache is quicker than handing it to the thread pool. */
@@ -90,7 +91,7 @@ export const DISK: FileSystem = {
   list: (directory) => readdir(directory),
   rename,
   unlink,
-  syncDirectory,
+  openDirectory: (directory) => open(directory, 'r'),
   async makeDirectory(directory) {
     const firstMade = await mkdir(directory, { recursive: true, mode: 0o700 });
     if (firstMade === undefined) return;

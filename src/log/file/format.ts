@@ -1,26 +1,31 @@
 /*
- * A namespace's file, format version 1. All numbers are little-endian; offsets are in bytes.
+ * A namespace's file. All numbers are little-endian; offsets are in bytes.
  *
  *   header:  0 "internd\0" | 8 version | 12 salt | 16 epoch | 32 CRC-32 of the bytes before
  *   frame:   0 kind | 4 payload bytes | 8 first id | 12 count | 16 CRC-32 of the payload
  *            20 CRC-32 of the bytes before, started from (salt XOR the frame's offset) | 24 payload
  *
  *   STRS  a chunk
+ *   DELE  from version 2: a deletion
  *   QUOT  the quota from here on: most strings, most bytes, each a 64-bit float; -1 is no limit
  *   SEAL  no payload. It is written only after a sync, so it proves that all before it was durable
  *
  * The salt and the offset keep a user's string, or a frame out of place, from passing as a frame.
+ *
+ * A file is made as version 1, and becomes version 2 with its first retired id. The header's CRC is
+ * always that of version 1, so the upgrade writes one byte, which can't be torn.
  */
 import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import type { Quota } from '../../codec/wire.js';
+import type { Quota } from '../../wire/wire.js';
 import { EPOCH_BYTES } from '../log.js';
 
-const FORMAT_VERSION = 1;
+export const FIRST_VERSION = 1;
+export const FORMAT_VERSION = 2;
 export const LOG_SUFFIX = '.ilog';
 
 const MAGIC = Buffer.from('internd\0');
-const VERSION = 8;
+export const VERSION = 8;
 const SALT = 12;
 const EPOCH = 16;
 const HEADER_CRC = EPOCH + EPOCH_BYTES;
@@ -39,9 +44,10 @@ const MAX_BYTES = 8;
 const QUOTA_BYTES = 16;
 const NO_LIMIT = -1;
 
-type FrameKind = 'STRS' | 'QUOT' | 'SEAL';
+type FrameKind = 'STRS' | 'DELE' | 'QUOT' | 'SEAL';
 
 export interface Header {
+  readonly version: number;
   readonly salt: number;
   readonly epoch: string;
 }
@@ -66,13 +72,14 @@ export function newSalt(): number {
   return randomInt(2 ** 32);
 }
 
-export function encodeHeader({ salt, epoch }: Header): Buffer {
+export function encodeHeader({ version, salt, epoch }: Header): Buffer {
   const header = Buffer.alloc(HEADER_BYTES);
   header.set(MAGIC);
-  header.writeUInt32LE(FORMAT_VERSION, VERSION);
+  header.writeUInt32LE(FIRST_VERSION, VERSION);
   header.writeUInt32LE(salt, SALT);
   header.write(epoch, EPOCH, 'hex');
   header.writeUInt32LE(crc32(header.subarray(0, HEADER_CRC)), HEADER_CRC);
+  header.writeUInt32LE(version, VERSION);
   return header;
 }
 
@@ -85,6 +92,7 @@ export function decodeHeader(bytes: Buffer): Header | string {
     return `it has format version ${version}, and this internd reads up to version ${FORMAT_VERSION}`;
   }
   const header = {
+    version: Math.max(version, FIRST_VERSION),
     salt: bytes.readUInt32LE(SALT),
     epoch: bytes.toString('hex', EPOCH, HEADER_CRC),
   };

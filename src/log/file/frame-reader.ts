@@ -20,8 +20,8 @@ export class FrameReader {
   ) {}
 
   /** The valid frames that start at `offset`, about a window's worth. None if the first is not. */
-  async framesAt(offset: number): Promise<StoredFrame[]> {
-    let window = await this.read(offset, WINDOW_BYTES);
+  async framesAt(offset: number, windowBytes = WINDOW_BYTES): Promise<StoredFrame[]> {
+    let window = await this.read(offset, windowBytes);
     const first = decodeFrameHead(window, this.salt, offset);
     if (first && FRAME_BYTES + first.payloadBytes > window.length) {
       window = await this.read(offset, FRAME_BYTES + first.payloadBytes);

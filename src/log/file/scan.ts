@@ -1,5 +1,5 @@
-import { NAMESPACE_PATTERN, NO_QUOTA, type Quota } from '../../codec/wire.js';
-import { PayloadReader } from '../chunk.js';
+import { NAMESPACE_PATTERN, NO_QUOTA, type Quota } from '../../wire/wire.js';
+import { census, ID_BYTES } from '../chunk.js';
 import type { File, FileSystem } from './file-system.js';
 import { decodeHeader, decodeQuota, type Header, HEADER_BYTES, LOG_SUFFIX } from './format.js';
 import { FrameReader, type StoredFrame } from './frame-reader.js';
@@ -19,6 +19,10 @@ export interface Scan {
   quota: Quota;
   count: number;
   payloadBytes: number;
+  /** Where its deletions start. */
+  readonly deletions: number[];
+  /** Whether it holds what version 1 can't, as a copy made during the upgrade may. */
+  hasRetired: boolean;
   /** The end of the last seal, of the last valid frame, and of the file. */
   sealedEnd: number;
   validEnd: number;
@@ -33,11 +37,11 @@ export async function listNamespaces(disk: FileSystem, directory: string): Promi
     .sort();
 }
 
-function holdsItsCount(frame: StoredFrame): boolean {
+function censusOf(frame: StoredFrame): ReturnType<typeof census> | undefined {
   try {
-    return new PayloadReader(frame.payload).skipAll() === frame.count;
+    return census(frame.payload);
   } catch {
-    return false;
+    return undefined;
   }
 }
 
@@ -45,9 +49,15 @@ function holdsItsCount(frame: StoredFrame): boolean {
 function accept(scan: Scan, frame: StoredFrame): string | undefined {
   if (frame.firstId !== scan.count) return `a frame starts at id ${frame.firstId}`;
   if (frame.kind === 'STRS') {
-    if (!holdsItsCount(frame)) return 'a chunk does not hold the strings that it counts';
+    const held = censusOf(frame);
+    if (held?.count !== frame.count) return 'a chunk does not hold the strings that it counts';
+    scan.hasRetired ||= held.holes > 0;
     scan.count += frame.count;
     scan.payloadBytes += frame.payloadBytes;
+  } else if (frame.kind === 'DELE') {
+    if (frame.payloadBytes % ID_BYTES !== 0) return 'a deletion does not hold whole ids';
+    scan.deletions.push(frame.offset);
+    scan.hasRetired = true;
   } else if (frame.kind === 'SEAL') {
     scan.sealedEnd = frame.end;
   } else {
@@ -68,7 +78,12 @@ export async function scanFile(file: File, path: string): Promise<Scan> {
   const header = decodeHeader(await file.read(0, HEADER_BYTES));
   if (typeof header === 'string') throw new DamagedStoreError(path, 0, header, 0);
 
-  const start = { sealedEnd: HEADER_BYTES, validEnd: HEADER_BYTES };
+  const start = {
+    deletions: [],
+    hasRetired: false,
+    sealedEnd: HEADER_BYTES,
+    validEnd: HEADER_BYTES,
+  };
   const scan: Scan = { header, quota: NO_QUOTA, count: 0, payloadBytes: 0, sizeBytes, ...start };
   const reader = new FrameReader(file, header.salt, sizeBytes);
   for (let frames; (frames = await reader.framesAt(scan.validEnd)).length > 0;) {

@@ -1,188 +1,173 @@
-import pg from 'pg';
-import { type InterndError, messageOf } from '../../codec/errors.js';
+/*
+ * The connections, and what is known of the database's health.
+ *
+ * One connection watches: its quick reads decide whether the database can be reached. One confirms:
+ * it waits for the standby, and probes whether writes go through. The rest work, and may wait long
+ * for other nodes' turns, so they never judge: when they are slow, they ask for a probe.
+ */
+import type { InterndError } from '../../wire/errors.js';
 import { type Reporter, storageUnavailable } from '../log.js';
+import { Connection } from './connection.js';
+import { DatabaseFailure, Pool, type Query } from './pool.js';
+import { BARRIER, inTransaction } from './statements.js';
+import type { Host, Target } from './target.js';
 
-export type Query = <Row extends object>(text: string, values?: unknown[]) => Promise<Row[]>;
-
-const WORK_CONNECTIONS = 8;
-
-/** Work may wait for other nodes' turns. A silent server is found sooner, by `watch`. */
+const WORK_CONNECTIONS = 7;
 const WORK_TIMEOUT_MS = 30_000;
 const WATCH_TIMEOUT_MS = 2_000;
+const CONFIRM_TIMEOUT_MS = 5_000;
+const PROBE_EVERY_MS = 500;
 
-/** How long a node that has frozen, or been cut off, can keep its turn from the others. */
-const ABANDONED_TRANSACTION_MS = 10_000;
+type Work<T> = (query: Query) => Promise<T>;
 
-/** After a refused write the server may answer, and yet refuse the next one too. */
-const REFUSAL_PAUSE_MS = 1_000;
-
-/** A commit is not durable under `off`. The stronger settings are left as they are. */
-export const REQUIRE_DURABLE_COMMIT = `CASE WHEN current_setting('synchronous_commit') = 'off'
-  THEN set_config('synchronous_commit', 'on', true) END`;
-
-/** Settings are local to the transaction, since a pooler may give the session to another client. */
-const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
-  SET LOCAL idle_in_transaction_session_timeout = ${ABANDONED_TRANSACTION_MS};
-  SELECT ${REQUIRE_DURABLE_COMMIT}`;
-
-/** A failure of the database or of the way to it, as against one of the work's own. */
-class DatabaseFailure extends Error {
-  /** The server said no, so nothing was committed. Otherwise the outcome is unknown. */
-  readonly isRefusal: boolean;
-
-  constructor(cause: unknown) {
-    super(messageOf(cause), { cause });
-    // Class 08 is a pooler's lost connection; 57P is a server that is going down.
-    this.isRefusal = cause instanceof pg.DatabaseError && !/^(08|57P)/.test(cause.code ?? '');
-  }
+function unavailable(problem: string): InterndError {
+  const error = storageUnavailable(
+    `PostgreSQL is unavailable (${problem}); known strings still work, and the rest will when it is back.`,
+  );
+  error.cause = problem;
+  return error;
 }
 
-function failed(cause: unknown): never {
-  throw new DatabaseFailure(cause);
+/** A failure that a new connection may not have. */
+function mayPass(error: unknown): boolean {
+  return error instanceof DatabaseFailure && (error.kind === 'lost' || error.kind === 'raced');
 }
 
-function ignore(): void {
-  // A connection's error also fails its query, or is met when it is next used.
-}
-
-function newPool(url: string, max: number, timeoutMs: number): pg.Pool {
-  const pool = new pg.Pool({
-    connectionString: url,
-    max,
-    connectionTimeoutMillis: timeoutMs,
-    query_timeout: timeoutMs,
-    keepAlive: true,
-    fallback_application_name: 'internd',
-  });
-  return pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
-}
-
-export async function inTransaction<T>(
-  query: Query,
-  work: () => Promise<T>,
-  shouldCommit: (result: T) => boolean = () => true,
-): Promise<T> {
-  await query(BEGIN);
-  const result = await work();
-  await query(shouldCommit(result) ? 'COMMIT' : 'ROLLBACK');
-  return result;
-}
-
-/** Connections, and whether the database can be reached. */
 export class Database {
-  private unreachable: InterndError | undefined;
-  private refused: { error: InterndError; untilMs: number } | undefined;
-  private readonly workPool: pg.Pool;
-  private readonly watchPool: pg.Pool;
-  private readonly running = new Set<(error: Error) => void>();
+  /** Set while the database can't be read. */
+  readFault: InterndError | undefined;
+  /** Statements that need the locks and the rights of a write, and change nothing. */
+  probeStatements = 'SELECT';
+  private unwritable: { error: InterndError; isWaiting: boolean } | undefined;
+  private nextProbeMs = 0;
+  private lastHost: Host | undefined;
+  private readonly working: Pool;
+  private readonly watching: Pool;
+  private readonly confirming: Pool;
 
   constructor(
-    url: string,
+    target: Target,
     private readonly reporter: Reporter,
   ) {
-    this.workPool = newPool(url, WORK_CONNECTIONS, WORK_TIMEOUT_MS);
-    this.watchPool = newPool(url, 1, WATCH_TIMEOUT_MS);
-  }
-
-  get fault(): InterndError | undefined {
-    return this.unreachable;
-  }
-
-  get writeFault(): InterndError | undefined {
-    if (this.refused && performance.now() > this.refused.untilMs) this.refused = undefined;
-    return this.unreachable ?? this.refused?.error;
-  }
-
-  /** Fails soon, and reports nothing, if no connection can be made. */
-  async check(): Promise<void> {
-    await this.onConnection(this.watchPool, (query) => query('SELECT')).catch((error: unknown) => {
-      throw error instanceof DatabaseFailure ? this.unavailable(error) : error;
+    const connect = async (): Promise<Connection> => {
+      const connection = await Connection.open(target, this.lastHost);
+      this.lastHost = connection.host;
+      return connection;
+    };
+    const onSlow = (): void => this.probe();
+    this.working = new Pool(connect, {
+      connections: WORK_CONNECTIONS,
+      timeoutMs: WORK_TIMEOUT_MS,
+      onSlow,
     });
+    this.watching = new Pool(connect, { connections: 1, timeoutMs: WATCH_TIMEOUT_MS });
+    this.confirming = new Pool(connect, { connections: 1, timeoutMs: CONFIRM_TIMEOUT_MS });
   }
 
-  /** A quick read on a connection of its own, which decides whether the database is reachable. */
-  async watch<T>(work: (query: Query) => Promise<T>): Promise<T> {
+  /** Set while it can't be read, or can't be written. */
+  get fault(): InterndError | undefined {
+    return this.readFault ?? this.unwritable?.error;
+  }
+
+  /** A quick read, which decides whether the database is reachable. */
+  async watch<T>(work: Work<T>): Promise<T> {
     const startMs = performance.now();
     try {
-      const result = await this.onConnection(this.watchPool, work).catch((error: unknown) => {
+      const result = await this.watching.use(work).catch((error: unknown) => {
         // One connection that was cut is not yet an outage.
-        if (performance.now() - startMs > WATCH_TIMEOUT_MS / 2) throw error;
-        return this.onConnection(this.watchPool, work);
+        if (!mayPass(error) || performance.now() - startMs > WATCH_TIMEOUT_MS / 2) throw error;
+        return this.watching.use(work);
       });
-      if (this.unreachable) this.reporter.info('PostgreSQL can be reached again.');
-      this.unreachable = undefined;
+      if (this.readFault) this.reporter.info('PostgreSQL can be reached again.');
+      this.readFault = undefined;
+      if (this.unwritable) this.probe();
       return result;
     } catch (error) {
       if (!(error instanceof DatabaseFailure)) throw error;
-      const fault = this.unavailable(error);
-      if (!this.unreachable) this.reporter.error(fault.message);
-      this.unreachable = fault;
-      for (const abort of this.running) abort(fault);
-      throw fault;
+      if (!this.readFault) this.reporter.error(unavailable(error.message).message);
+      this.readFault = unavailable(error.message);
+      this.working.abandon(error.message);
+      this.confirming.abandon(error.message);
+      throw this.readFault;
     }
   }
 
-  /** If the connection is lost, the result is that of `afterLoss`, run on a new one. */
-  async run<T>(
-    work: (query: Query) => Promise<T>,
-    afterLoss: (query: Query) => Promise<T> = work,
-  ): Promise<T> {
-    if (this.unreachable) throw this.unreachable;
+  /** Work that waits for the standby, and for nothing else. */
+  confirm<T>(work: Work<T>): Promise<T> {
+    const fault =
+      this.readFault ?? (this.unwritable?.isWaiting ? this.unwritable.error : undefined);
+    return fault ? Promise.reject(fault) : this.confirmed(work);
+  }
+
+  /** If the outcome is in doubt, the result is that of `afterLoss`, run on a new connection. */
+  async run<T>(work: Work<T>, afterLoss: Work<T> = work): Promise<T> {
+    if (this.readFault) throw this.readFault;
     try {
-      return await this.onConnection(this.workPool, work).catch((error: unknown) => {
-        if (!(error instanceof DatabaseFailure) || error.isRefusal) throw error;
-        return this.onConnection(this.workPool, afterLoss);
+      return await this.working.use(work).catch((error: unknown) => {
+        if (!mayPass(error)) throw error;
+        if ((error as DatabaseFailure).kind === 'lost') this.working.closeIdle();
+        return this.working.use(afterLoss);
       });
     } catch (error) {
       if (!(error instanceof DatabaseFailure)) throw error;
-      const fault = this.unavailable(error);
-      if (error.isRefusal) {
-        this.refused = { error: fault, untilMs: performance.now() + REFUSAL_PAUSE_MS };
-        this.reporter.error(fault.message);
+      throw error.kind === 'refused'
+        ? this.noteUnwritable(error.message, false)
+        : unavailable(error.message);
+    }
+  }
+
+  /** For a session that says so itself. A new one may not, so the old ones are closed. */
+  noteReadOnly(): void {
+    if (!this.unwritable) this.noteUnwritable('it is read-only', false);
+    setImmediate(() => this.watching.closeIdle());
+  }
+
+  close(): void {
+    for (const pool of [this.working, this.watching, this.confirming]) pool.close();
+  }
+
+  private async confirmed<T>(work: Work<T>): Promise<T> {
+    try {
+      return await this.confirming.use(work).catch((error: unknown) => {
+        if (!mayPass(error)) throw error;
+        return this.confirming.use(work);
+      });
+    } catch (error) {
+      if (!(error instanceof DatabaseFailure)) throw error;
+      if (error.kind !== 'abandoned') {
+        throw error.kind === 'refused'
+          ? this.noteUnwritable(error.message, false)
+          : unavailable(error.message);
       }
-      throw fault;
+      const problem = `a write is kept waiting, by a lock or for the synchronous standby: ${error.message}`;
+      if (this.readFault) throw this.readFault;
+      this.working.abandon(problem);
+      this.confirming.abandon(error.message);
+      throw this.noteUnwritable(problem, true);
     }
   }
 
-  async close(): Promise<void> {
-    await Promise.all([this.workPool.end(), this.watchPool.end()]);
-  }
-
-  /** Only the waits are aborted, never the work between them, which its caller must see end. */
-  private async onConnection<T>(pool: pg.Pool, work: (query: Query) => Promise<T>): Promise<T> {
-    const connecting = pool.connect();
-    const client = await this.abortable(connecting).catch((error: unknown) => {
-      connecting.then((late) => late.release(), ignore);
-      throw error;
-    });
-    try {
-      const result = await work(async (text, values) => {
-        return (await this.abortable(client.query(text, values))).rows as never[];
-      });
-      client.release();
-      return result;
-    } catch (error) {
-      // Closing the connection also rolls back whatever it had begun.
-      client.release(true);
-      throw error;
-    }
-  }
-
-  private abortable<T>(wait: Promise<T>): Promise<T> {
-    return new Promise((resolve, reject) => {
-      this.running.add(reject);
-      void wait
-        .catch(failed)
-        .then(resolve, reject)
-        .finally(() => this.running.delete(reject));
-    });
-  }
-
-  private unavailable(failure: DatabaseFailure): InterndError {
-    const error = storageUnavailable(
-      `PostgreSQL is unavailable (${failure.message}); known strings still work, and the rest will when it is back.`,
-    );
-    error.cause = failure.message;
+  private noteUnwritable(problem: string, isWaiting: boolean): InterndError {
+    const error = unavailable(problem);
+    if (!this.unwritable) this.reporter.error(error.message);
+    this.unwritable = { error, isWaiting };
+    this.nextProbeMs = Math.max(this.nextProbeMs, performance.now() + PROBE_EVERY_MS);
+    this.working.closeIdle();
     return error;
+  }
+
+  /** Tries a write that changes nothing, one at a time, in the background. */
+  private probe(): void {
+    if (performance.now() < this.nextProbeMs) return;
+    this.nextProbeMs = Infinity;
+    const write: Work<unknown> = (query) =>
+      inTransaction(query, () => query(`${this.probeStatements}; SELECT ${BARRIER}`));
+    const recovered = (): void => {
+      if (this.unwritable) this.reporter.info('PostgreSQL can be written again.');
+      this.unwritable = undefined;
+    };
+    void this.confirmed(write)
+      .then(recovered, () => undefined)
+      .finally(() => (this.nextProbeMs = performance.now() + PROBE_EVERY_MS));
   }
 }

@@ -1,89 +1,70 @@
 /*
- * One namespace in PostgreSQL: a row for each chunk, and a head row that says where the log ends.
+ * One namespace in PostgreSQL: a row for each entry, and a head row that says where the log ends.
  *
- * Each chunk's digest covers the one before, so a position (a count and a digest) stands for the
- * whole history up to it. An append moves the head only from this node's own position, so a node
- * that is behind can't append, and one whose history the database has lost finds out.
+ * An append moves the head only from this node's own position, so a node that is behind can't
+ * append, and one whose history the database has lost finds out.
  *
  * Appends hold the namespace's advisory lock. A plain append only tries it, and gives way to any
  * node that waits; `exclusively` queues for it. PostgreSQL grants it in order, so none starves.
+ *
+ * The position never passes what the synchronous standby has: an own append counts once its commit
+ * has waited, and others' entries are read only up to a head that a barrier has confirmed.
  */
-import { createHash } from 'node:crypto';
-import type { InterndError } from '../../codec/errors.js';
-import type { Quota } from '../../codec/wire.js';
-import { type Chunk, CHUNK_BYTES, type Chunks, joinChunks } from '../chunk.js';
+import type { InterndError } from '../../wire/errors.js';
+import type { Quota } from '../../wire/wire.js';
+import { type Chunks, type Deletion, joined, type LogEntry } from '../chunk.js';
 import {
   type Cursor,
   DroppedError,
+  extentOf,
   type Journal,
   type NamespaceRecord,
   type Reporter,
   storageUnavailable,
 } from '../log.js';
-import { type Database, inTransaction, type Query, REQUIRE_DURABLE_COMMIT } from './database.js';
-import { LOCK_SPACE, type NamespaceRow, quotaOf, SELECT_NAMESPACES } from './schema.js';
+import type { Database } from './database.js';
+import { after, headOf, History, type Position, START } from './history.js';
+import type { Query } from './pool.js';
+import { LOCK_SPACE, type NamespaceRow, quotaOf, type Tables } from './schema.js';
+import { scrub } from './scrub.js';
+import { BARRIER, fromPrimary, inTransaction, keptAlive, PINS } from './statements.js';
 
-const DIGEST_BYTES = 16;
-const PAGE_ROWS = 1000;
-
-const APPEND = `
-  WITH moved AS (
-    UPDATE internd_namespaces SET next_id = $2::bigint + $3::integer, digest = $5
-    WHERE epoch = $1 AND next_id = $2 AND digest = $4
-      AND max_strings IS NOT DISTINCT FROM $7 AND max_bytes IS NOT DISTINCT FROM $8
-      AND (SELECT pg_try_advisory_xact_lock(${LOCK_SPACE}, $9))
-    RETURNING 1
-  )
-  INSERT INTO internd_chunks (epoch, first_id, count, digest, payload)
-  SELECT $1, $2, $3, $5, $6 FROM moved RETURNING ${REQUIRE_DURABLE_COMMIT}`;
-
-const READ_PAGE = `
-  SELECT first_id, count, digest, payload FROM (
-    SELECT *, sum(length(payload)) OVER (ORDER BY first_id) - length(payload) AS bytes_before
-    FROM (
-      SELECT * FROM internd_chunks WHERE epoch = $1 AND first_id >= $2
-      ORDER BY first_id LIMIT ${PAGE_ROWS}
-    ) AS next
-  ) AS sized WHERE bytes_before < ${CHUNK_BYTES} ORDER BY first_id`;
-
-interface ChunkRow {
-  first_id: string;
-  count: number;
-  digest: Buffer;
-  payload: Buffer;
-}
-
-interface Position {
-  readonly count: number;
-  readonly digest: Buffer;
+/** What the journals of one store share. */
+export interface Store {
+  readonly database: Database;
+  readonly tables: Tables;
+  readonly reporter: Reporter;
+  /** Takes the store to version 2, if it is not there. Not from within a transaction. */
+  upgrade(): Promise<void>;
 }
 
 /** What to look for if the connection is lost. It is set just before anything can commit. */
 interface Attempt {
-  last?: { firstId: number; end: Position };
+  end?: Position;
 }
 
-function after(position: Position, chunk: Chunk): Position {
-  const hash = createHash('sha256').update(position.digest).update(`${chunk.count}:`);
-  const digest = hash.update(chunk.payload).digest().subarray(0, DIGEST_BYTES);
-  return { count: position.count + chunk.count, digest };
-}
+/** Where the head row must be, given the epoch, a count and its digest, and the lock's key. */
+const AT_POSITION = `epoch = $1 AND next_id = $2 AND digest = $3
+  AND (SELECT pg_try_advisory_xact_lock(${LOCK_SPACE}, $4))`;
 
 export class PostgresJournal implements Journal {
-  position: Position = { count: 0, digest: Buffer.alloc(0) };
+  position = START;
   halted: InterndError | undefined;
+  private readonly database: Database;
+  private readonly history: History;
   private readonly lockKey: number;
 
   constructor(
-    private readonly database: Database,
-    private readonly reporter: Reporter,
+    private readonly store: Store,
     readonly record: NamespaceRecord,
   ) {
+    this.database = store.database;
+    this.history = new History(store.tables, record.epoch);
     this.lockKey = parseInt(record.epoch.slice(0, 8), 16) | 1;
   }
 
   get fault(): InterndError | undefined {
-    return this.halted ?? this.database.writeFault;
+    return this.halted ?? this.database.fault;
   }
 
   halt(evidence: string): InterndError {
@@ -91,48 +72,68 @@ export class PostgresJournal implements Journal {
       this.halted = storageUnavailable(
         `The database has gone back in time, by a restore or a failover: ${evidence}. This node has stopped serving the namespace "${this.record.name}", so that no id gets two meanings. See "When the database goes back in time" in docs/scaling.md.`,
       );
-      this.reporter.error(this.halted.message);
+      this.store.reporter.error(this.halted.message);
     }
     return this.halted;
   }
 
-  /** `held` must be from before `head` was read, or this node's own appends would look lost. */
-  checkHead(head: NamespaceRow, held: Position): void {
-    const count = Number(head.next_id);
-    if (count < held.count) this.halt(`it holds ${count} strings, and this node ${held.count}`);
-    if (count === held.count && !head.digest.equals(held.digest)) {
-      this.halt(`its ${count} strings are not the ones that this node holds`);
+  /** `held` must be from before `row` was read, or this node's own appends would look lost. */
+  checkHead(row: NamespaceRow, held: Position): void {
+    const head = headOf(row);
+    if (head.count < held.count)
+      this.halt(`it holds ${head.count} strings, and this node ${held.count}`);
+    if (head.deletions < held.deletions)
+      this.halt('it lacks a deletion that this node has applied');
+    if (extentOf(head) === extentOf(held) && !head.digest.equals(held.digest)) {
+      this.halt(`its ${head.count} strings are not the ones that this node holds`);
     }
   }
 
-  read(): AsyncIterable<Chunk> {
-    return this.readWith((text, values) => this.database.run((query) => query(text, values)));
+  read(): AsyncIterable<LogEntry> {
+    return this.readWith();
   }
 
-  append(chunks: Chunks, quota: Quota): Promise<boolean> {
+  async append(chunks: Chunks, quota: Quota): Promise<boolean> {
+    if (chunks.mayHaveHoles) await this.store.upgrade();
     return this.commit((query, attempt) => {
       const insert = (): Promise<boolean> => this.insert(query, chunks, quota, attempt);
       return chunks.isSingle ? insert() : inTransaction(query, insert, Boolean);
     });
   }
 
-  exclusively(turn: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean> {
-    return this.commit((query, attempt) => {
-      const run = async (): Promise<boolean> => {
+  async retire(deletion: Deletion): Promise<boolean> {
+    await this.store.upgrade();
+    return this.commit((query, attempt) => this.insertDeletion(query, deletion, attempt));
+  }
+
+  async exclusively(turn: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean> {
+    let needsUpgrade = false;
+    const committed = await this.commit((transaction, attempt) => {
+      const run = async (query: Query): Promise<boolean> => {
         await this.lock(query);
-        const head = await this.head(query);
+        const head = await this.head(query, false);
         const cursor: Cursor = {
-          read: () => this.readWith(query, head),
-          append: (chunks, quota) => this.insert(query, chunks, quota, attempt),
+          read: () => this.readWith({ query, head }),
+          append: async (chunks, quota) => {
+            needsUpgrade = chunks.mayHaveHoles && head.deletions === undefined;
+            return !needsUpgrade && this.insert(query, chunks, quota, attempt);
+          },
+          retire: (deletion) => this.insertDeletion(query, deletion, attempt),
         };
         return turn(cursor, quotaOf(head));
       };
-      return inTransaction(query, run, Boolean);
+      return inTransaction(transaction, () => keptAlive(transaction, run), Boolean);
     });
+    if (needsUpgrade) await this.store.upgrade();
+    return committed;
+  }
+
+  compact(): Promise<number> {
+    return scrub(this.database, this.store.tables, this.history, this.record.epoch, this.position);
   }
 
   async payloadBytes(): Promise<number> {
-    const text = 'SELECT sum(length(payload)) AS bytes FROM internd_chunks WHERE epoch = $1';
+    const text = `SELECT sum(length(payload)) AS bytes FROM ${this.store.tables.chunks} WHERE epoch = $1`;
     const rows = await this.database.run((query) =>
       query<{ bytes: string | null }>(text, [this.record.epoch]),
     );
@@ -142,26 +143,24 @@ export class PostgresJournal implements Journal {
   private async commit(
     work: (query: Query, attempt: Attempt) => Promise<boolean>,
   ): Promise<boolean> {
-    if (this.halted) throw this.halted;
+    if (this.fault) throw this.fault;
     const attempt: Attempt = {};
     const committed = await this.database.run(
       (query) => work(query, attempt),
       (query) => this.readBack(query, attempt),
     );
-    if (committed && attempt.last) this.position = attempt.last.end;
+    if (committed && attempt.end) this.position = attempt.end;
     return committed;
   }
 
   /** Taking the lock waits for the lost connection's transaction to end, one way or the other. */
-  private async readBack(query: Query, { last }: Attempt): Promise<boolean> {
-    if (!last) return false;
+  private async readBack(query: Query, { end }: Attempt): Promise<boolean> {
+    if (!end) return false;
     return inTransaction(query, async () => {
       await this.lock(query);
-      const rows = await query(
-        'SELECT FROM internd_chunks WHERE epoch = $1 AND first_id = $2 AND digest = $3',
-        [this.record.epoch, last.firstId, last.end.digest],
-      );
-      return rows.length === 1;
+      const isThere = await this.history.has(query, end);
+      if (isThere) await query(`SELECT ${BARRIER}`);
+      return isThere;
     });
   }
 
@@ -171,47 +170,72 @@ export class PostgresJournal implements Journal {
     quota: Quota,
     attempt: Attempt,
   ): Promise<boolean> {
+    const { tables } = this.store;
+    const append = `
+      WITH moved AS (
+        UPDATE ${tables.namespaces} SET next_id = $2::bigint + $7::integer, digest = $5
+        WHERE max_strings IS NOT DISTINCT FROM $8 AND max_bytes IS NOT DISTINCT FROM $9 AND ${AT_POSITION}
+        RETURNING 1
+      )
+      INSERT INTO ${tables.chunks} (epoch, first_id, count, digest, payload)
+      SELECT $1, $2, $7, $5, $6 FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
     let from = this.position;
     for (const chunk of chunks) {
-      const { firstId, count, payload } = chunk;
-      const end = after(from, chunk);
-      if (end.count === chunks.endId) attempt.last = { firstId, end };
-      const head = [this.record.epoch, firstId, count, from.digest, end.digest];
-      const rows = await query(APPEND, [
-        ...head,
-        payload,
-        quota.maxStrings,
-        quota.maxBytes,
-        this.lockKey,
-      ]);
-      if (rows.length === 0) return false;
+      const end = after(from, chunk, chunks.mayHaveHoles);
+      if (end.count === chunks.endId) attempt.end = end;
+      const values = [end.digest, chunk.payload, chunk.count, quota.maxStrings, quota.maxBytes];
+      if (!(await this.move(query, append, from, values))) return false;
       from = end;
     }
     return true;
   }
 
-  private async *readWith(query: Query, knownHead?: NamespaceRow): AsyncIterable<Chunk> {
-    const endId = Number((knownHead ?? (await this.head(query))).next_id);
-    while (this.position.count < endId) {
-      const rows = await query<ChunkRow>(READ_PAGE, [this.record.epoch, this.position.count]);
-      const chunks = rows.map(({ first_id, count, payload }) => ({
-        firstId: Number(first_id),
-        count,
-        payload,
-      }));
-      let end = this.position;
-      const continues = chunks.every((chunk, index) => {
-        const follows = chunk.firstId === end.count;
-        end = after(end, chunk);
-        return follows && end.digest.equals(rows[index].digest);
-      });
-      if (!continues || chunks.length === 0) {
-        // The chunks of a dropped namespace go missing too.
-        await this.head(query);
-        throw this.halt(`its log does not continue from id ${this.position.count} as held here`);
+  private insertDeletion(query: Query, deletion: Deletion, attempt: Attempt): Promise<boolean> {
+    const { tables } = this.store;
+    const append = `
+      WITH moved AS (
+        UPDATE ${tables.namespaces} SET deletions = deletions + 1, digest = $5
+        WHERE ${AT_POSITION} RETURNING deletions
+      )
+      INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ids)
+      SELECT $1, deletions - 1, $2, $5, $6 FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
+    attempt.end = after(this.position, deletion);
+    return this.move(query, append, this.position, [attempt.end.digest, deletion.ids]);
+  }
+
+  private async move(
+    query: Query,
+    append: string,
+    from: Position,
+    values: unknown[],
+  ): Promise<boolean> {
+    return (
+      (await query(append, [this.record.epoch, from.count, from.digest, this.lockKey, ...values]))
+        .length > 0
+    );
+  }
+
+  private async *readWith(turn?: { query: Query; head: NamespaceRow }): AsyncIterable<LogEntry> {
+    const seen = turn?.head ?? (await this.database.run((own) => this.head(own, false)));
+    if (extentOf(headOf(seen)) === extentOf(this.position)) return;
+    const head = headOf(await this.database.confirm((own) => this.head(own, true)));
+    while (extentOf(this.position) < extentOf(head)) {
+      const { position } = this;
+      const page = (own: Query): ReturnType<History['page']> =>
+        this.history.page(own, position, head);
+      const steps = await (turn ? page(turn.query) : this.database.run(page));
+      if (steps.length === 0) {
+        // The rows of a dropped namespace go missing too.
+        await this.database.confirm((own) => this.head(own, true));
+        throw this.halt(`its log does not continue from id ${position.count} as held here`);
       }
-      yield joinChunks(chunks);
-      this.position = end;
+      let taken = 0;
+      for (const entry of joined(steps.map((step) => step.entry))) {
+        const endId = 'payload' in entry ? entry.firstId + entry.count : 0;
+        yield entry;
+        while (steps[taken].end.count < endId) taken++;
+        this.position = steps[taken++].end;
+      }
     }
   }
 
@@ -219,11 +243,10 @@ export class PostgresJournal implements Journal {
     await query(`SELECT pg_advisory_xact_lock(${LOCK_SPACE}, $1)`, [this.lockKey]);
   }
 
-  private async head(query: Query): Promise<NamespaceRow> {
+  private async head(query: Query, confirms: boolean): Promise<NamespaceRow> {
     const held = this.position;
-    const rows = await query<NamespaceRow>(`${SELECT_NAMESPACES} WHERE epoch = $1`, [
-      this.record.epoch,
-    ]);
+    const select = `SELECT * FROM ${this.store.tables.namespaces} WHERE epoch = $1`;
+    const rows = await fromPrimary<NamespaceRow>(query, select, [this.record.epoch], confirms);
     if (rows.length === 0) throw new DroppedError();
     this.checkHead(rows[0], held);
     if (this.halted) throw this.halted;

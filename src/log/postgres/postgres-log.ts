@@ -1,61 +1,72 @@
-import { type InterndError, isCode } from '../../codec/errors.js';
-import type { Quota } from '../../codec/wire.js';
+import { type InterndError, isCode } from '../../wire/errors.js';
+import type { Quota } from '../../wire/wire.js';
 import {
   type Journal,
   type Log,
   type NamespaceRecord,
   newEpoch,
   type Reporter,
+  sameQuota,
   tooManyNamespaces,
 } from '../log.js';
-import { Database, inTransaction, type Query } from './database.js';
-import { PostgresJournal } from './postgres-journal.js';
+import { Database } from './database.js';
+import { headOf } from './history.js';
+import type { Query } from './pool.js';
+import { PostgresJournal, type Store } from './postgres-journal.js';
 import {
   ensureDefaultNamespace,
   ensureSchema,
   LOCK_CATALOGUE,
   type NamespaceRow,
   quotaOf,
-  SELECT_NAMESPACES,
+  type Tables,
+  upgradeSchema,
+  versionOf,
 } from './schema.js';
+import { fromPrimary, inTransaction } from './statements.js';
+import { targetOf } from './target.js';
 
 const SWEEP_ROWS = 1000;
 
-const SWEEP = `
-  DELETE FROM internd_chunks WHERE epoch = $1 AND first_id IN (
-    SELECT first_id FROM internd_chunks WHERE epoch = $1 ORDER BY first_id LIMIT ${SWEEP_ROWS}
-  ) RETURNING 1`;
+type Names = readonly string[] | undefined;
 
 function recordOf(row: NamespaceRow): NamespaceRecord {
-  return { name: row.name, epoch: row.epoch, quota: quotaOf(row), count: Number(row.next_id) };
+  const { count, deletions } = headOf(row);
+  const compactions = Number(row.compactions ?? 0);
+  return { name: row.name, epoch: row.epoch, quota: quotaOf(row), count, deletions, compactions };
 }
 
 /** The log that any number of equal nodes share. PostgreSQL decides the order of everything. */
-export class PostgresLog implements Log {
+export class PostgresLog implements Log, Store {
   readonly isShared = true;
   private readonly journals = new Map<string, PostgresJournal>();
+  /** The namespaces, by name, as the standby is known to have them. */
+  private readonly confirmed = new Map<string, NamespaceRecord>();
+  private isUpgraded = false;
 
   private constructor(
-    private readonly database: Database,
-    private readonly reporter: Reporter,
-  ) {}
+    readonly database: Database,
+    readonly tables: Tables,
+    readonly reporter: Reporter,
+  ) {
+    database.probeStatements = `UPDATE ${tables.namespaces} SET name = name WHERE false;
+      DELETE FROM ${tables.chunks} WHERE false`;
+  }
 
   static async open(url: string, reporter: Reporter): Promise<PostgresLog> {
-    const log = new PostgresLog(new Database(url, reporter), reporter);
+    const target = targetOf(url);
+    for (const warning of target.warnings) reporter.warn(warning);
+    const database = new Database(target, reporter);
     try {
-      await log.database.check();
-      await log.database.run(ensureSchema);
+      const tables = await database.run((query) => ensureSchema(query, target.namesSchema));
+      const log = new PostgresLog(database, tables, reporter);
       await log.sweep();
       return log;
     } catch (error) {
-      await log.close();
+      database.close();
       if (!isCode(error, 'STORAGE_UNAVAILABLE')) throw error;
-      throw new Error(
-        `PostgreSQL can't be used (${String((error as Error).cause)}); check --postgres.`,
-        {
-          cause: error,
-        },
-      );
+      const message = `PostgreSQL can't be used (${String((error as Error).cause)}); check --postgres.`;
+      throw new Error(message, { cause: error });
     }
   }
 
@@ -63,44 +74,45 @@ export class PostgresLog implements Log {
     return this.database.fault;
   }
 
-  /** A halted namespace stays in the list, so that it answers with the reason. */
-  list(): Promise<NamespaceRecord[]> {
-    return this.database.watch(async (query) => {
-      const held = Array.from(this.journals.values(), (each) => [each, each.position] as const);
-      const rows = await query<NamespaceRow>(SELECT_NAMESPACES);
-      const heads = new Map(rows.map((row) => [row.epoch, row]));
-      const records = new Map(rows.map((row) => [row.name, recordOf(row)]));
-      for (const [journal, position] of held) {
-        const { name, epoch } = journal.record;
-        const head = heads.get(epoch);
-        if (head) {
-          journal.checkHead(head, position);
-        } else if (await this.wasDropped(query, epoch)) {
-          this.journals.delete(epoch);
-          continue;
-        } else {
-          journal.halt('the namespace is gone from it, yet was never dropped');
-        }
-        if (journal.halted) records.set(name, { ...journal.record, count: 0 });
-      }
-      return [...records.values()];
-    });
+  get readFault(): InterndError | undefined {
+    return this.database.readFault;
+  }
+
+  /** A create, a drop or a quota is listed only once the standby has it. */
+  async list(names?: Names): Promise<NamespaceRecord[]> {
+    let records = await this.database.watch((query) => this.read(query, names, false));
+    const known = (names ?? [...this.confirmed.keys()]).filter((name) => this.confirmed.has(name));
+    const isKnown = ({ name, epoch, quota }: NamespaceRecord): boolean => {
+      const before = this.confirmed.get(name);
+      return before?.epoch === epoch && sameQuota(before.quota, quota);
+    };
+    if (known.length === records.length && records.every(isKnown)) return records;
+
+    records = await this.database.confirm((query) => this.read(query, names, true));
+    for (const name of known) this.confirmed.delete(name);
+    for (const record of records) this.confirmed.set(record.name, record);
+    for (const name of known) {
+      if (this.journals.get(name)?.record.epoch !== this.confirmed.get(name)?.epoch)
+        this.journals.delete(name);
+    }
+    return records;
   }
 
   put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean> {
+    const { namespaces } = this.tables;
     const epoch = newEpoch();
     return this.changeCatalogue(async (query) => {
       const values = [name, quota.maxStrings, quota.maxBytes];
       const updated = await query<{ epoch: string }>(
-        'UPDATE internd_namespaces SET max_strings = $2, max_bytes = $3 WHERE name = $1 RETURNING epoch',
+        `UPDATE ${namespaces} SET max_strings = $2, max_bytes = $3 WHERE name = $1 RETURNING epoch`,
         values,
       );
       // Our own epoch is there when this is a second try, after a lost connection.
       if (updated.length > 0) return updated[0].epoch === epoch;
-      const existing = await query('SELECT FROM internd_namespaces');
-      if (existing.length >= maxNamespaces) throw tooManyNamespaces(maxNamespaces);
+      const [{ count }] = await query<{ count: string }>(`SELECT count(*) FROM ${namespaces}`);
+      if (Number(count) >= maxNamespaces) throw tooManyNamespaces(maxNamespaces);
       await query(
-        'INSERT INTO internd_namespaces (name, max_strings, max_bytes, epoch) VALUES ($1, $2, $3, $4)',
+        `INSERT INTO ${namespaces} (name, max_strings, max_bytes, epoch) VALUES ($1, $2, $3, $4)`,
         [...values, epoch],
       );
       return true;
@@ -109,36 +121,83 @@ export class PostgresLog implements Log {
 
   /** It drops an epoch, not a name, so that a second try can't take a successor with it. */
   async drop(name: string): Promise<boolean> {
-    const rows = await this.database.run((query) =>
-      query<NamespaceRow>(`${SELECT_NAMESPACES} WHERE name = $1`, [name]),
+    const { namespaces, dropped } = this.tables;
+    const select = `SELECT epoch FROM ${namespaces} WHERE name = $1`;
+    const rows = await this.database.confirm((query) =>
+      fromPrimary<NamespaceRow>(query, select, [name], true),
     );
     if (rows.length === 0) return false;
     await this.changeCatalogue(async (query) => {
       const values = [rows[0].epoch];
-      await query('DELETE FROM internd_namespaces WHERE epoch = $1', values);
-      await query('INSERT INTO internd_dropped (epoch) VALUES ($1) ON CONFLICT DO NOTHING', values);
-      await ensureDefaultNamespace(query);
+      await query(`DELETE FROM ${namespaces} WHERE epoch = $1`, values);
+      // A second try writes too, so that its commit waits for the standby.
+      await query(
+        `INSERT INTO ${dropped} (epoch) VALUES ($1) ON CONFLICT (epoch) DO UPDATE SET swept = false`,
+        values,
+      );
+      await ensureDefaultNamespace(query, this.tables);
     });
     await this.sweep();
     return true;
   }
 
   journal(record: NamespaceRecord): Journal {
-    const journal =
-      this.journals.get(record.epoch) ?? new PostgresJournal(this.database, this.reporter, record);
-    this.journals.set(record.epoch, journal);
+    const held = this.journals.get(record.name);
+    const journal = held?.record.epoch === record.epoch ? held : new PostgresJournal(this, record);
+    this.journals.set(record.name, journal);
     return journal;
   }
 
+  async upgrade(): Promise<void> {
+    if (!this.isUpgraded) await this.database.run((query) => upgradeSchema(query, this.tables));
+    this.isUpgraded = true;
+  }
+
   close(): Promise<void> {
-    return this.database.close();
+    this.database.close();
+    return Promise.resolve();
+  }
+
+  /** Halts what the database has lost. A halted namespace stays listed, to answer with the reason. */
+  private async read(query: Query, names: Names, confirms: boolean): Promise<NamespaceRecord[]> {
+    const journals =
+      names?.flatMap((name) => this.journals.get(name) ?? []) ?? this.journals.values();
+    const held = Array.from(journals, (each) => [each, each.position] as const);
+    const select = `SELECT *, current_setting('transaction_read_only')::boolean AS read_only
+      FROM ${this.tables.namespaces} ${names ? 'WHERE name = ANY ($1)' : ''}`;
+    const rows = await fromPrimary<NamespaceRow & { read_only: boolean }>(
+      query,
+      select,
+      names ? [names] : [],
+      confirms,
+    );
+    if (rows.at(0)?.read_only) this.database.noteReadOnly();
+    if (rows.length > 0) this.isUpgraded = rows[0].deletions !== undefined;
+    const heads = new Map(rows.map((row) => [row.epoch, row]));
+    const records = new Map(rows.map((row) => [row.name, recordOf(row)]));
+    for (const [journal, position] of held) {
+      const { name, epoch } = journal.record;
+      const head = heads.get(epoch);
+      if (head) journal.checkHead(head, position);
+      else if (await this.wasDropped(query, epoch)) continue;
+      else journal.halt('the namespace is gone from it, yet was never dropped');
+      if (journal.halted) records.set(name, { ...journal.record, count: 0, deletions: 0 });
+    }
+    return [...records.values()];
   }
 
   private async wasDropped(query: Query, epoch: string): Promise<boolean> {
-    return (await query('SELECT FROM internd_dropped WHERE epoch = $1', [epoch])).length > 0;
+    return (
+      (
+        await fromPrimary(query, `SELECT epoch FROM ${this.tables.dropped} WHERE epoch = $1`, [
+          epoch,
+        ])
+      ).length > 0
+    );
   }
 
   private changeCatalogue<T>(change: (query: Query) => Promise<T>): Promise<T> {
+    if (this.fault) return Promise.reject(this.fault);
     return this.database.run((query) =>
       inTransaction(query, async () => {
         await query(LOCK_CATALOGUE);
@@ -147,15 +206,21 @@ export class PostgresLog implements Log {
     );
   }
 
-  /** Deletes the chunks of dropped namespaces, in short steps that a crash may leave undone. */
+  /** Deletes the rows of dropped namespaces, in short steps that a crash may leave undone. */
   private sweep(): Promise<void> {
+    const { tables } = this;
     return this.database.run(async (query) => {
-      const dropped = await query<{ epoch: string }>(
-        'SELECT epoch FROM internd_dropped WHERE NOT swept',
-      );
-      for (const { epoch } of dropped) {
-        for (let deleted = SWEEP_ROWS; deleted > 0;) deleted = (await query(SWEEP, [epoch])).length;
-        await query('UPDATE internd_dropped SET swept = true WHERE epoch = $1', [epoch]);
+      const step = (text: string, epoch: string): Promise<object[]> =>
+        inTransaction(query, () => query(text, [epoch]));
+      for (const { epoch } of await query<{ epoch: string }>(
+        `SELECT epoch FROM ${tables.dropped} WHERE NOT swept`,
+      )) {
+        const someChunks = `DELETE FROM ${tables.chunks} WHERE epoch = $1 AND first_id IN (
+          SELECT first_id FROM ${tables.chunks} WHERE epoch = $1 ORDER BY first_id LIMIT ${SWEEP_ROWS}) RETURNING 1`;
+        while ((await step(someChunks, epoch)).length === SWEEP_ROWS);
+        if ((await versionOf(query, tables)) > 1)
+          await step(`DELETE FROM ${tables.deletions} WHERE epoch = $1`, epoch);
+        await step(`UPDATE ${tables.dropped} SET swept = true WHERE epoch = $1`, epoch);
       }
     });
   }

@@ -1,8 +1,10 @@
-import { DEFAULT_NAMESPACE, type Quota } from '../../codec/wire.js';
+import pg from 'pg';
+import { DEFAULT_NAMESPACE, type Quota } from '../../wire/wire.js';
 import { newEpoch } from '../log.js';
-import { inTransaction, type Query } from './database.js';
+import type { Query } from './pool.js';
+import { inTransaction } from './statements.js';
 
-const SCHEMA_VERSION = 1;
+const SCHEMA_VERSION = 2;
 
 /** The first key of our advisory locks, "intd". The second is 0, or one made from an epoch. */
 export const LOCK_SPACE = 0x696e7464;
@@ -10,30 +12,78 @@ export const LOCK_SPACE = 0x696e7464;
 /** Held to change the schema or the set of namespaces. */
 export const LOCK_CATALOGUE = `SELECT pg_advisory_xact_lock(${LOCK_SPACE}, 0)`;
 
-/** A payload is stored uncompressed: compressing it would take longer than the commit. */
-const CREATE_TABLES = `
-  CREATE TABLE internd_schema (version integer NOT NULL);
-  INSERT INTO internd_schema VALUES (${SCHEMA_VERSION});
-  CREATE TABLE internd_namespaces (
-    name text PRIMARY KEY,
-    epoch text NOT NULL UNIQUE,
-    max_strings bigint,
-    max_bytes bigint,
-    next_id bigint NOT NULL DEFAULT 0,
-    digest bytea NOT NULL DEFAULT ''
-  );
-  CREATE TABLE internd_chunks (
-    epoch text NOT NULL,
-    first_id bigint NOT NULL,
-    count integer NOT NULL,
-    digest bytea NOT NULL,
-    payload bytea NOT NULL,
-    PRIMARY KEY (epoch, first_id)
-  );
-  ALTER TABLE internd_chunks ALTER COLUMN payload SET STORAGE EXTERNAL;
-  CREATE TABLE internd_dropped (epoch text PRIMARY KEY, swept boolean NOT NULL DEFAULT false)`;
+/** The upgrade needs the head table alone for a moment, and all who come after it wait meanwhile. */
+const UPGRADE_LOCK_MS = 1_000;
 
-/** `pg` gives a bigint as a string. */
+/** Names with their schema, so that a later change of search_path moves nothing. */
+export type Tables = Readonly<
+  Record<'schema' | 'namespaces' | 'chunks' | 'dropped' | 'deletions' | 'guard', string>
+>;
+
+function tablesIn(schema: string): Tables {
+  const named = (name: string): string => `${pg.escapeIdentifier(schema)}.internd_${name}`;
+  return {
+    schema: named('schema'),
+    namespaces: named('namespaces'),
+    chunks: named('chunks'),
+    dropped: named('dropped'),
+    deletions: named('deletions'),
+    guard: named('refuse_version_1'),
+  };
+}
+
+/** Version 1. A payload is stored uncompressed: compressing it would take longer than the commit. */
+function createTables({ schema, namespaces, chunks, dropped }: Tables): string {
+  return `
+    CREATE TABLE ${schema} (version integer NOT NULL);
+    INSERT INTO ${schema} VALUES (1);
+    CREATE TABLE ${namespaces} (
+      name text PRIMARY KEY,
+      epoch text NOT NULL UNIQUE,
+      max_strings bigint,
+      max_bytes bigint,
+      next_id bigint NOT NULL DEFAULT 0,
+      digest bytea NOT NULL DEFAULT ''
+    );
+    CREATE TABLE ${chunks} (
+      epoch text NOT NULL,
+      first_id bigint NOT NULL,
+      count integer NOT NULL,
+      digest bytea NOT NULL,
+      payload bytea NOT NULL,
+      PRIMARY KEY (epoch, first_id)
+    );
+    ALTER TABLE ${chunks} ALTER COLUMN payload SET STORAGE EXTERNAL;
+    CREATE TABLE ${dropped} (epoch text PRIMARY KEY, swept boolean NOT NULL DEFAULT false)`;
+}
+
+/** A node of version 1 reads the version only as it starts, so a trigger stops one that is running. */
+function upgradeTables({ schema, namespaces, deletions, guard }: Tables): string {
+  return `
+    ALTER TABLE ${namespaces}
+      ADD COLUMN deletions bigint NOT NULL DEFAULT 0,
+      ADD COLUMN compactions bigint NOT NULL DEFAULT 0;
+    CREATE TABLE ${deletions} (
+      epoch text NOT NULL,
+      number bigint NOT NULL,
+      next_id bigint NOT NULL,
+      digest bytea NOT NULL,
+      ids bytea NOT NULL,
+      PRIMARY KEY (epoch, number)
+    );
+    CREATE FUNCTION ${guard}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+      IF current_setting('internd.schema', true) IS DISTINCT FROM '2' THEN
+        RAISE 'the store now has schema version 2: upgrade this internd';
+      END IF;
+      RETURN NULL;
+    END $$;
+    CREATE TRIGGER internd_refuse_version_1
+      AFTER INSERT OR DELETE OR UPDATE OF next_id, max_strings ON ${namespaces}
+      FOR EACH STATEMENT EXECUTE FUNCTION ${guard}();
+    UPDATE ${schema} SET version = 2`;
+}
+
+/** `pg` gives a bigint as a string. The last two are there from version 2 on. */
 export interface NamespaceRow {
   name: string;
   epoch: string;
@@ -41,10 +91,9 @@ export interface NamespaceRow {
   max_bytes: string | null;
   next_id: string;
   digest: Buffer;
+  deletions?: string;
+  compactions?: string;
 }
-
-export const SELECT_NAMESPACES =
-  'SELECT name, epoch, max_strings, max_bytes, next_id, digest FROM internd_namespaces';
 
 export function quotaOf(row: NamespaceRow): Quota {
   return {
@@ -53,30 +102,60 @@ export function quotaOf(row: NamespaceRow): Quota {
   };
 }
 
-export async function ensureDefaultNamespace(query: Query): Promise<void> {
+export async function ensureDefaultNamespace(query: Query, { namespaces }: Tables): Promise<void> {
   await query(
-    'INSERT INTO internd_namespaces (name, epoch) VALUES ($1, $2) ON CONFLICT (name) DO NOTHING',
+    `INSERT INTO ${namespaces} (name, epoch) VALUES ($1, $2) ON CONFLICT (name) DO NOTHING`,
     [DEFAULT_NAMESPACE, newEpoch()],
   );
 }
 
-export function ensureSchema(query: Query): Promise<void> {
+export async function versionOf(query: Query, { schema }: Tables): Promise<number> {
+  return (await query<{ version: number }>(`SELECT version FROM ${schema}`))[0].version;
+}
+
+/** A query on the catalogue sees what another node has just committed; a cached lookup may not. */
+const FIND_STORES = `
+  SELECT nspname AS schema, array_position(current_schemas(false), nspname) AS place,
+    pg_has_role(relowner, 'MEMBER') OR has_table_privilege(pg_class.oid, 'INSERT') AS is_ours
+  FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+  WHERE relname = 'internd_schema' AND relkind = 'r' ORDER BY place`;
+
+/** Finds the store, or makes one. A second is made only where the URL names its schema. */
+export function ensureSchema(query: Query, namesSchema: boolean): Promise<Tables> {
   return inTransaction(query, async () => {
     await query(LOCK_CATALOGUE);
-    // A query on the catalogue sees what another node has just committed; a cached lookup may not.
-    const tables = await query(
-      `SELECT FROM pg_tables WHERE tablename = 'internd_schema'
-       AND schemaname = ANY (current_schemas(false))`,
+    const stores = await query<{ schema: string; place: number | null; is_ours: boolean }>(
+      FIND_STORES,
     );
-    if (tables.length === 0) {
-      await query(CREATE_TABLES);
-      await ensureDefaultNamespace(query);
-    }
-    const [{ version }] = await query<{ version: number }>('SELECT version FROM internd_schema');
-    if (version > SCHEMA_VERSION) {
+    const onPath = stores.find(({ place }) => place !== null);
+    const elsewhere = stores.find(({ is_ours }) => is_ours);
+    if (!onPath && elsewhere && !namesSchema) {
       throw new Error(
-        `The database has schema version ${version}, and this internd reads up to version ${SCHEMA_VERSION}; upgrade internd.`,
+        `There is a store in the schema "${elsewhere.schema}", which is not on the role's search_path; a new one would give its ids again. Add ?options=-csearch_path%3DNAME to --postgres, with that schema's name, or another for a second store.`,
       );
     }
+    const [{ schema }] = onPath
+      ? [onPath]
+      : await query<{ schema: string | null }>('SELECT current_schema() AS schema');
+    if (schema === null)
+      throw new Error('No schema on the search_path exists; create one for the store.');
+    const tables = tablesIn(schema);
+    if (!onPath) {
+      await query(createTables(tables));
+      await ensureDefaultNamespace(query, tables);
+    }
+    const version = await versionOf(query, tables);
+    if (version <= SCHEMA_VERSION) return tables;
+    throw new Error(
+      `The database has schema version ${version}, and this internd reads up to version ${SCHEMA_VERSION}; upgrade internd.`,
+    );
+  });
+}
+
+export function upgradeSchema(query: Query, tables: Tables): Promise<void> {
+  return inTransaction(query, async () => {
+    await query(LOCK_CATALOGUE);
+    if ((await versionOf(query, tables)) === SCHEMA_VERSION) return;
+    await query(`SET LOCAL lock_timeout = ${UPGRADE_LOCK_MS}; ${upgradeTables(tables)}`);
   });
 }

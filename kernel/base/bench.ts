@@ -1,0 +1,41 @@
+/*
+ * One thread's own state. All instances over a heap share its static data, so each is given a block.
+ *
+ *   the hash's secret | a word that prefetches end in | the lists | room for one operation's work
+ */
+import { BENCH_BYTES, ListName, SECRET_BYTES } from '../../src/kernel/contract';
+import { Check } from './check';
+import { Elements } from './key';
+
+const SINK: u32 = SECRET_BYTES;
+const LISTS: u32 = SINK + 32;
+const LIST_BYTES: u32 = 32;
+const WORK: u32 = 512;
+
+let bench: usize = 0;
+
+export function setBench(block: usize): void {
+  Check.that(offsetof<Elements>() <= LIST_BYTES && LISTS + ListName.Count * LIST_BYTES <= WORK);
+  bench = block;
+}
+
+export function listNamed(name: ListName): Elements {
+  return changetype<Elements>(bench + LISTS + name * LIST_BYTES);
+}
+
+export class Bench {
+  @inline static get secret(): usize {
+    return bench;
+  }
+
+  /** `sizeBytes` of the room for work, at an offset that its users have agreed on. */
+  @inline static work(offset: u32, sizeBytes: u32): usize {
+    Check.that(WORK + offset + sizeBytes <= <u32>BENCH_BYTES);
+    return bench + WORK + offset;
+  }
+
+  /** Takes the loads that are made only to fetch a cache line, so that they are not optimised out. */
+  @inline static sink(value: u32): void {
+    store<u32>(bench + SINK, value);
+  }
+}

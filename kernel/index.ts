@@ -1,0 +1,49 @@
+/* The kernel's exports. `src/kernel/exports.ts` gives the host their types. */
+export { listNamed, setBench } from './base/bench';
+export {
+  countIdsFrom,
+  countMisses,
+  countMissing,
+  keyAddress,
+  keyEnd,
+  keyId,
+  keyLength,
+  keysOfIds,
+  keysOfRange,
+  keyStart,
+  moveKeys,
+  pushKnownIds,
+  runEnd,
+} from './base/key';
+export { layOutPayload, readPayload } from './base/payload';
+export * from './lists';
+export { readFrameIds, readFrameKeys } from './read/frames';
+export { readEntries, readJson } from './read/json';
+export { readLineIds, readLineKeys } from './read/lines';
+export { prepareText } from './read/text';
+export { pin, setEpochs, unpin } from './table/epochs';
+export * from './table/fetch';
+export { findKeys } from './table/finder';
+export { hashKeys } from './table/hash';
+export { allow, appendKeys, internKeys } from './table/insert';
+export * from './table/remove';
+export { search } from './table/search';
+export {
+  endIdOf,
+  linkSegment,
+  newSegment,
+  nextHeapOf,
+  nextSegmentOf,
+  ownedBlocksOf,
+  ownedBytesOf,
+  stringBytesOf,
+  stringsOf,
+} from './table/segment';
+export * from './table/survey';
+export * from './write/ids';
+export {
+  writeEntries,
+  writeFrameStrings,
+  writeJsonStrings,
+  writeLineStrings,
+} from './write/strings';

@@ -1,0 +1,117 @@
+/* The three calls that go in batches, within one era: how each checks, caches and sends its items. */
+import { isBytes } from '../wire/bytes.js';
+import { InterndError } from '../wire/errors.js';
+import { MAX_ID } from '../wire/wire.js';
+import { decodeWtf8 } from '../wire/wtf8.js';
+import { atIndex, Batcher } from './batcher.js';
+import type { Era } from './era.js';
+import { decodeIds, decodeStrings, encodeIds, encodeValues, frameWeight } from './framing.js';
+import type { StringId, Value } from './types.js';
+
+const REQUESTS_IN_FLIGHT = 4;
+export const ID_BYTES = 4;
+
+export interface Lane<In, Out> {
+  readonly era: Era;
+  /** Checks an item, and returns it in a form that its caller can't change. */
+  readonly take: (item: unknown, index: number) => In;
+  readonly cached: (item: In) => Out | undefined;
+  readonly batcher: Batcher<In, Out>;
+}
+
+export function takeValue(item: unknown, index: number): Value {
+  if (typeof item === 'string') return item;
+  if (isBytes(item)) return new Uint8Array(item);
+  const message = `A value is a string or a Uint8Array, not ${item === null ? 'null' : typeof item}.`;
+  throw new InterndError('INVALID_REQUEST', message, index);
+}
+
+export function takeId(item: unknown, index: number): StringId {
+  if (typeof item === 'number' && Number.isInteger(item) && item >= 0 && item <= MAX_ID)
+    return item as StringId;
+  throw new InterndError('INVALID_REQUEST', `An id is a whole number from 0 to ${MAX_ID}.`, index);
+}
+
+export function idLane(
+  era: Era,
+  operation: 'intern' | 'lookup',
+  maxBatch: number,
+): Lane<Value, StringId | null> {
+  const send = async (values: Value[]): Promise<(StringId | null)[]> => {
+    const reply = await era.post(operation, encodeValues(values));
+    const ids = decodeIds(reply.body, values.length);
+    era.remember(reply, ids, values);
+    return ids;
+  };
+  return {
+    era,
+    take: takeValue,
+    cached: (value) => (typeof value === 'string' ? era.ids.get(value) : undefined),
+    batcher: new Batcher({ maxBatch, concurrency: REQUESTS_IN_FLIGHT, weigh: frameWeight, send }),
+  };
+}
+
+export function valueLane(era: Era, maxBatch: number): Lane<StringId, Value | null> {
+  const send = async (ids: StringId[]): Promise<(Value | null)[]> => {
+    const reply = await era.post('resolve', encodeIds(ids));
+    const values = decodeStrings(reply.body, ids.length).map(
+      (bytes) => bytes && (decodeWtf8(bytes) ?? new Uint8Array(bytes)),
+    );
+    era.remember(reply, ids, values);
+    return values;
+  };
+  return {
+    era,
+    take: takeId,
+    cached: (id) => era.strings.get(id),
+    batcher: new Batcher({
+      maxBatch,
+      concurrency: REQUESTS_IN_FLIGHT,
+      weigh: () => ID_BYTES,
+      send,
+    }),
+  };
+}
+
+export function callOne<In, Out>(
+  lane: Lane<In, Out>,
+  input: unknown,
+  onError: (error: unknown) => unknown,
+): Promise<Out> {
+  return new Promise((resolve, reject) => {
+    const item = lane.take(input, 0);
+    const cached = lane.cached(item);
+    if (cached !== undefined) return resolve(cached);
+    lane.batcher.addOne(
+      item,
+      (results) => resolve(results[0]),
+      (error) => reject(onError(error) as Error),
+    );
+  });
+}
+
+export async function callMany<In, Out>(
+  lane: Lane<In, Out>,
+  input: readonly unknown[],
+): Promise<Out[]> {
+  const { era } = lane;
+  const { deleted } = era;
+  const items = Array.from(input, lane.take);
+  const results = items.map(lane.cached) as Out[];
+  const fetch = async (indexes: number[]): Promise<void> => {
+    const fetched = await lane.batcher
+      .addMany(indexes.map((index) => items[index]))
+      .catch((error: unknown) => {
+        throw atIndex(error, (at) => indexes[at]);
+      });
+    indexes.forEach((index, at) => (results[index] = fetched[at]));
+  };
+  const hits: number[] = [];
+  const misses: number[] = [];
+  results.forEach((result, index) => (result === undefined ? misses : hits).push(index));
+  await fetch(misses);
+  // The answers may have told of a delete that the cache did not know of.
+  if (era.deleted > deleted) await fetch(hits);
+  era.check();
+  return results;
+}

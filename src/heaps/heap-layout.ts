@@ -1,0 +1,117 @@
+/*
+ * How one heap is divided, and each thread's allocators in it:
+ *
+ *   table ──── the chosen allocator ── the budget ── this heap's cap ──┐
+ *                                                                      ├── lock ── pages
+ *   scratch ── the chosen allocator ── the budget ─────────────────────┘
+ *
+ * Thread 0 is the HTTP thread. It never waits on a lock, so it adds nothing to a table, and its
+ * scratch comes from a few pages of its own.
+ */
+import type { Allocator } from '../allocators/allocator.js';
+import { Capped, PageCount } from '../allocators/capped.js';
+import { privateStacks, sharedStacks } from '../allocators/choices.js';
+import { Metered } from '../allocators/metered.js';
+import { PageAllocator } from '../allocators/page.js';
+import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
+import { BENCH_BYTES, STATIC_BYTES } from '../kernel/contract.js';
+import { CACHE_LINE_WORDS, Heap, MIB, PAGE_BYTES, wordsFor } from '../memory/heap.js';
+import { Budget } from './budget.js';
+import { HTTP_SCRATCH_BYTES, HTTP_THREAD, keptBytesOf, type MemoryPlan } from './plan.js';
+import { ThreadHeap } from './thread-heap.js';
+
+const MAX_RETAINED_BYTES = MIB;
+
+/** Every thread builds the same one over the same memory, and then uses its own part. */
+export class HeapLayout {
+  readonly heap: Heap;
+  readonly pages: SharedPages;
+  readonly budget: Budget;
+  readonly threads: readonly ThreadHeap[];
+  /** Set while this thread makes a table's header. */
+  isForHeader = false;
+  private readonly tables: PageCount;
+  private readonly tableLimitBytes: number;
+
+  /** The first heap makes the budget, and the others are given it. */
+  constructor(
+    readonly index: number,
+    readonly memory: WebAssembly.Memory,
+    module: WebAssembly.Module,
+    plan: MemoryPlan,
+    budget?: Budget,
+  ) {
+    const heap = (this.heap = new Heap(memory.buffer));
+    const count = plan.workerThreads + 1;
+    const extraBytes = STATIC_BYTES + count * BENCH_BYTES + HTTP_SCRATCH_BYTES + 2 * PAGE_BYTES;
+    this.pages = sharedPages(heap, count, extraBytes, STATIC_BYTES);
+    const { carver, handles, sizeBytes } = this.pages;
+    const meter = (inner: Allocator): Metered =>
+      new Metered(heap, carver.take(Metered.STATE_WORDS), inner);
+    this.budget = budget ?? new Budget(heap, carver, plan.memoryBytes - this.setAsideBytes);
+    this.tables = new PageCount(heap, carver.take(PageCount.STATE_WORDS));
+    this.tableLimitBytes = Math.min(plan.tableBytesPerHeap, sizeBytes - keptBytesOf(plan, index));
+
+    const ownPages = new PageAllocator(
+      heap,
+      carver.take(PageAllocator.stateWords(HTTP_SCRATCH_BYTES)),
+      carver.takePages(HTTP_SCRATCH_BYTES),
+    );
+    // Each table's header is in the first heap, so there must be room for one when that is full.
+    const hasRoom = (takenBytes: number): boolean =>
+      this.isForHeader || takenBytes <= this.tableLimitBytes;
+    const pages = handles.map(meter);
+    const tablePages = pages.map(meter);
+    const scratchPages = pages.map((each, thread) =>
+      meter(thread === HTTP_THREAD ? ownPages : each),
+    );
+    const tables = sharedStacks(
+      heap,
+      carver,
+      plan.allocator,
+      tablePages.map((each) => this.budget.forTables(new Capped(this.tables, each, hasRoom))),
+      plan.pool,
+    );
+    const scratches = privateStacks(
+      heap,
+      carver,
+      plan.scratchAllocator,
+      scratchPages.map((each, thread) =>
+        thread === HTTP_THREAD ? each : this.budget.forScratch(each),
+      ),
+    );
+
+    const epochs = carver.take((count + 1) * CACHE_LINE_WORDS);
+    const retainedBytes = Math.min(MAX_RETAINED_BYTES, this.budget.scratchBytes / (4 * count));
+    this.threads = pages.map((_, thread) => {
+      const table = meter(tables[thread].allocator);
+      const scratch = meter(scratches[thread].allocator);
+      return new ThreadHeap(index, heap, carver, {
+        table: { calls: table, stack: tables[thread], pages: tablePages[thread] },
+        scratch: { calls: scratch, stack: scratches[thread], pages: scratchPages[thread] },
+        pages: pages[thread],
+        hasOwnPages: thread === HTTP_THREAD,
+        retainedBytes: index === 0 ? retainedBytes : retainedBytes / 8,
+        kernel: {
+          module,
+          memory,
+          table,
+          scratch,
+          bench: carver.take(wordsFor(BENCH_BYTES)),
+          secret: plan.secret,
+          epochs: { state: epochs, threads: count, thread },
+        },
+      });
+    });
+  }
+
+  /** What is not pages: the allocators' state, and the HTTP thread's scratch. */
+  get setAsideBytes(): number {
+    return this.heap.sizeBytes - this.pages.sizeBytes;
+  }
+
+  /** Whether it is worth starting a segment here, whose first block is of that size. */
+  hasRoomFor(neededBytes: number): boolean {
+    return this.tableLimitBytes - this.tables.bytes >= neededBytes + this.tableLimitBytes / 16;
+  }
+}

@@ -1,0 +1,82 @@
+import type { Address } from '../memory/heap.js';
+import { Mutex } from '../memory/mutex.js';
+import type { HeapContext, TableContext } from '../table/context.js';
+import { Table } from '../table/table.js';
+import type { Budget } from './budget.js';
+import type { HeapLayout } from './heap-layout.js';
+import type { ThreadHeap } from './thread-heap.js';
+
+/** What a thread needs of the `SharedMemory` that it is part of. */
+interface Heaps {
+  readonly home: HeapLayout;
+  readonly heaps: readonly HeapLayout[];
+  readonly budget: Budget;
+  heapWithRoom(neededBytes: number, tried: ReadonlySet<number>): HeapLayout | undefined;
+}
+
+/** One thread's part of all the heaps. */
+export class ThreadMemory implements TableContext {
+  readonly home: ThreadHeap;
+  readonly lockCounters: Address;
+  /** Held by whoever uses this thread's allocators: the thread itself, unless it is idle. */
+  private readonly claim: Mutex;
+  /** The heaps that the running task has found full. */
+  private readonly full = new Set<number>();
+
+  constructor(
+    private readonly memory: Heaps,
+    private readonly thread: number,
+  ) {
+    const { heap, pages, threads } = memory.home;
+    const { carver } = pages;
+    this.home = threads[thread];
+    this.lockCounters = carver.take(Mutex.COUNTER_WORDS);
+    this.claim = new Mutex(heap, carver.take(Mutex.STATE_WORDS), carver.take(Mutex.COUNTER_WORDS));
+  }
+
+  get heaps(): ThreadHeap[] {
+    return this.memory.heaps.map(({ threads }) => threads[this.thread]);
+  }
+
+  heapAt(index: number): HeapContext {
+    return index === 0 ? this.home : this.memory.heaps[index].threads[this.thread];
+  }
+
+  heapAfter(full: HeapContext, neededBytes: number): HeapContext | undefined {
+    if (this.memory.budget.hasRefused) return undefined;
+    return this.memory.heapWithRoom(neededBytes, this.full.add(full.index))?.threads[this.thread];
+  }
+
+  newTable(idLimit: number | undefined): Table {
+    const { home } = this.memory;
+    home.isForHeader = true;
+    try {
+      return Table.init(this, idLimit);
+    } finally {
+      home.isForHeader = false;
+    }
+  }
+
+  runTask<T>(task: () => T): T {
+    this.claim.lock();
+    try {
+      return task();
+    } finally {
+      if (this.full.size > 0) this.full.clear();
+      this.finish();
+    }
+  }
+
+  /**
+   * Frees what was sent back to this thread, on its behalf, if it is idle. Otherwise the memory of
+   * a dropped table would stay with it until it happened to get a task.
+   */
+  collectIfIdle(): void {
+    while (this.heaps.some((heap) => heap.hasMail) && this.claim.tryLock()) this.finish();
+  }
+
+  private finish(): void {
+    for (const heap of this.heaps) heap.settle();
+    this.claim.unlock();
+  }
+}

@@ -1,0 +1,143 @@
+/* What the HTTP thread asks of workers, and what they answer. */
+import { OutOfMemoryError } from '../allocators/allocator.js';
+import type { MemoryHandle } from '../heaps/shared-memory.js';
+import { NoAddressSpaceError } from '../kernel/module.js';
+import { KIB } from '../memory/heap.js';
+import type { Progress, Rules } from '../table/staging.js';
+import type { TableAddress } from '../table/table.js';
+import { type ErrorCode, InterndError } from '../wire/errors.js';
+import type { Limits } from '../wire/limits.js';
+import type { Quota } from '../wire/wire.js';
+import type { Answer } from './answer.js';
+import type { Body } from './formats.js';
+
+export type Operation = 'intern' | 'lookup' | 'resolve';
+
+export interface WorkerLimits extends Limits {
+  /** A few ids can stand for a great many bytes. */
+  readonly maxAnswerBytes: number;
+  readonly maxInflightBytes: number;
+}
+
+export interface WorkerData {
+  readonly memory: MemoryHandle;
+  readonly inflight: SharedArrayBuffer;
+  readonly limits: WorkerLimits;
+}
+
+/** An error's class does not survive the way between threads. */
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly message: string;
+  readonly index: number | undefined;
+  readonly stack: string | undefined;
+}
+
+export interface Found {
+  /** Undefined if there were misses, and the job was not to answer then. */
+  readonly answer: Answer | undefined;
+  readonly count: number;
+}
+
+/** A write's failure is part of its result, since what it did before stays, and must be logged. */
+export interface Staged extends Progress {
+  answer: Answer;
+  count: number;
+  /** Where its next step starts, if it has one. */
+  resumeAt: number | undefined;
+  failure: Failure | undefined;
+}
+
+export interface Entry {
+  readonly id: number;
+  readonly bytes: Uint8Array;
+}
+
+export interface SearchRequest {
+  readonly prefix: Uint8Array;
+  /** The string to go on after. It is found by its id, unless its bytes are given. */
+  readonly after: { readonly id: number; readonly bytes: Uint8Array | undefined } | undefined;
+  readonly limit: number;
+}
+
+export interface DeleteRequest extends Body {
+  /** What a body with no field names holds. */
+  readonly by: 'strings' | 'ids';
+}
+
+interface IdRange {
+  readonly firstId: number;
+  readonly endId: number;
+}
+
+/** For each kind of job on a table: its fields, and its result. */
+interface Kinds {
+  /** A batch that inserts nothing. */
+  find: [Body & { readonly operation: Operation; readonly answersMisses: boolean }, Found];
+  intern: [Body & Rules & { readonly createdBefore: number }, Staged];
+  import: [{ readonly quota: Quota; readonly firstLine: number; body: Uint8Array }, Staged];
+  /** The live ids that a request to delete names, in order and each once, as u32s. */
+  select: [DeleteRequest, Uint8Array];
+  retire: [{ body: Uint8Array }, void];
+  replay: [{ readonly firstId: number; readonly count: number; body: Uint8Array }, void];
+  /** Appends the next of another table's ids. The result is the id that it got up to. */
+  copy: [IdRange & { readonly source: TableAddress }, number];
+  export: [IdRange, { readonly answer: Answer; readonly count: number }];
+  /** The answer is the entries, with commas between. `last` is there if there is a next page. */
+  search: [SearchRequest, { readonly answer: Answer; readonly last: Entry | undefined }];
+  /** Undefined if the id is retired. */
+  describe: [{ readonly id: number; readonly isRaw: boolean }, Answer | undefined];
+  revoke: [unknown, void];
+  destroy: [unknown, void];
+}
+
+export type TableJob<Kind extends keyof Kinds = keyof Kinds> = {
+  [Each in Kind]: Kinds[Each][0] & { readonly kind: Each; readonly table: TableAddress };
+}[Kind];
+
+export type Job = TableJob | { readonly kind: 'create'; readonly idLimit: number | undefined };
+
+export type ResultOf<J extends Job> = J['kind'] extends keyof Kinds
+  ? Kinds[J['kind']][1]
+  : TableAddress;
+
+export type Reply<Result = unknown> = ({ result: Result } | { failure: Failure }) & {
+  /** The room that its answer has claimed, for whoever takes the answer to release. */
+  readonly claimedBytes: number;
+  /** A body that was moved to the worker, on its way back, so that the job can be run again. */
+  body?: Uint8Array;
+};
+
+/** Bytes up to this size are copied between threads, and larger ones moved, unless shared. */
+const MAX_COPIED_BYTES = 64 * KIB;
+
+export function isMoved(bytes: unknown): bytes is Uint8Array<ArrayBuffer> {
+  if (!(bytes instanceof Uint8Array)) return false;
+  return bytes.length > MAX_COPIED_BYTES && !(bytes.buffer instanceof SharedArrayBuffer);
+}
+
+export function movedBuffers(values: readonly unknown[]): ArrayBuffer[] {
+  return values.filter(isMoved).map((bytes) => bytes.buffer);
+}
+
+/** A trap is no failure of one job: the kernel stopped at any point, so its thread must die. */
+export function toFailure(error: unknown): Failure {
+  if (error instanceof WebAssembly.RuntimeError) throw error;
+  const plain = { index: undefined, stack: undefined };
+  if (error instanceof InterndError) {
+    return { ...plain, code: error.code, message: error.message, index: error.index };
+  }
+  if (error instanceof NoAddressSpaceError)
+    return { ...plain, code: 'OUT_OF_MEMORY', message: error.message };
+  if (error instanceof OutOfMemoryError) {
+    const message =
+      'The heap is full. Known strings still work. Send a smaller batch, delete and compact, drop a namespace, or restart with more --memory.';
+    return { ...plain, code: 'OUT_OF_MEMORY', message };
+  }
+  const stack = error instanceof Error ? error.stack : undefined;
+  return { ...plain, code: 'INTERNAL_ERROR', message: String(error), stack };
+}
+
+export function errorOf({ code, message, index, stack }: Failure): InterndError {
+  return Object.assign(new InterndError(code, message, index), stack && { stack });
+}

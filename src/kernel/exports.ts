@@ -1,0 +1,112 @@
+/*
+ * The types of the kernel's exports, which are described where they are defined, in `kernel/`.
+ * A pointer counts bytes. Like every unsigned result it arrives signed: see `unsigned`.
+ */
+import type { Brand } from '../memory/heap.js';
+import type { Field, ListName } from './contract.js';
+
+export type Pointer = Brand<number, 'Pointer'>;
+export type ListPointer = Brand<number, 'ListPointer'>;
+export type SegmentPointer = Brand<number, 'SegmentPointer'>;
+type RecordPointer = Brand<number, 'RecordPointer'>;
+
+type L = ListPointer;
+type S = SegmentPointer;
+
+/** Most work is on a run of keys. */
+type Run = [keys: L, first: number, end: number];
+
+export interface KernelExports {
+  setBench(block: Pointer): void;
+  setEpochs(state: Pointer, threads: number, thread: number): void;
+  pin(): void;
+  unpin(): void;
+
+  listNamed(name: ListName): L;
+  listData(list: L): Pointer;
+  listLength(list: L): number;
+  resizeList(list: L, lengthBytes: number): Pointer;
+  reserveList(list: L, extraBytes: number): void;
+  freeList(list: L): void;
+  limitList(list: L, maxCount: number, minBytes: number, maxBytes: number): void;
+
+  keyCount(keys: L): number;
+  pushKey(keys: L, start: Pointer, length: number): void;
+  keyAddress(keys: L, index: number): Pointer;
+  keyId(keys: L, index: number): number;
+  keyLength(keys: L, index: number): number;
+  keyStart(keys: L, index: number): Pointer;
+  keyEnd(keys: L, index: number): Pointer;
+  runEnd(...args: [...Run, maxBytes: number]): number;
+  moveKeys(...args: [...Run, byBytes: number]): void;
+  countMisses(...run: Run): number;
+  countMissing(...run: Run): number;
+  totalLength(...run: Run): number;
+  keysOfIds(keys: L, ids: L, first: number, end: number): void;
+  keysOfRange(keys: L, firstId: number, endId: number): void;
+  pushKnownIds(out: L, ...run: Run): void;
+  countIdsFrom(ids: L, firstId: number): number;
+
+  prepareText(text: L, lengthBytes: number): Pointer;
+  readJson(text: L, keys: L, ids: L, allowed: number): Field;
+  readEntries(text: L, keys: L, ids: L): void;
+  readLineKeys(text: L, keys: L): void;
+  readLineIds(text: L, ids: L): void;
+  readFrameKeys(text: L, keys: L): void;
+  readFrameIds(text: L, ids: L): void;
+  readPayload(start: Pointer, end: Pointer, keys: L, maxKeys: number): Pointer;
+
+  layOutPayload(...args: [...Run, text: L, maxBytes: number]): number;
+  writeJsonIds(out: L, ...run: Run): void;
+  writeLineIds(out: L, ...run: Run): void;
+  writeFrameIds(out: L, ...run: Run): void;
+  writeJsonStrings(out: L, ...run: Run): void;
+  writeLineStrings(out: L, ...args: [...Run, firstIndex: number]): void;
+  writeFrameStrings(out: L, ...run: Run): void;
+  writeEntries(out: L, ...args: [...Run, asLines: boolean]): void;
+
+  newSegment(firstId: number): S;
+  freeSegment(segment: S): void;
+  linkSegment(segment: S, nextHeap: number, next: S): void;
+  nextHeapOf(segment: S): number;
+  nextSegmentOf(segment: S): S;
+  endIdOf(segment: S): number;
+  stringsOf(segment: S): number;
+  stringBytesOf(segment: S): number;
+  ownedBytesOf(segment: S): number;
+  ownedBlocksOf(segment: S): number;
+
+  hashKeys(...run: Run): void;
+  findKeys(segment: S, ...args: [...Run, visibleIds: number]): number;
+  allow(idLimit: number, strings: number, bytes: number): void;
+  internKeys(segment: S, ...run: Run): void;
+  appendKeys(segment: S, ...run: Run): void;
+  retireIds(segment: S, ...run: Run): void;
+  revokeIds(segment: S, firstId: number): void;
+  measureKeys(segment: S, ...args: [...Run, visibleIds: number]): void;
+  fillKeys(segment: S, ...run: Run): void;
+  recordOf(segment: S, id: number): RecordPointer;
+  recordId(record: RecordPointer): number;
+  recordPart(record: RecordPointer, isOwn: boolean): Pointer;
+  recordPartLength(record: RecordPointer, isOwn: boolean): number;
+  search(
+    segment: S,
+    keys: L,
+    prefixLength: number,
+    leavesBoundOut: boolean,
+    limit: number,
+    visibleIds: number,
+    path: L,
+    found: L,
+  ): void;
+
+  countNew(keys: L, misses: number, seen: L, roomStrings: number, roomBytes: number): number;
+  countedStrings(): number;
+  countedBytes(): number;
+  skipSettled(keys: L, ids: L, first: number, end: number): number;
+  newRunEnd(keys: L, ids: L, first: number, end: number, nextId: number): number;
+}
+
+export function unsigned<T extends number>(word: T): T {
+  return (word >>> 0) as T;
+}

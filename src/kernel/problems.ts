@@ -1,0 +1,80 @@
+/* The kernel's refusals, in words. */
+import { OutOfMemoryError } from '../allocators/allocator.js';
+import { InterndError, MalformedChunkError } from '../wire/errors.js';
+import { batchTooLarge, emptyString, type Limits, stringTooLong } from '../wire/limits.js';
+import { MAX_ID } from '../wire/wire.js';
+import { Field, NONE, Problem } from './contract.js';
+
+const JSON_NEEDS: Partial<Record<Problem, string>> = {
+  [Problem.StringsObject]: 'an object like {"strings": ["a", "b"]}',
+  [Problem.IdsObject]: 'an object like {"ids": [0, 1]}',
+  [Problem.EntryObject]: 'an object like {"id": 0, "string": "a"}',
+  [Problem.StringsField]: 'the field "strings" or "string"',
+  [Problem.IdsField]: 'the field "ids" or "id"',
+  [Problem.StringsOrIdsField]: 'the field "strings", "string", "ids" or "id"',
+  [Problem.EntryField]: 'the field "id" or "string"',
+  [Problem.Base64Field]: 'the field "base64"',
+  [Problem.BothFields]: 'both "id" and "string"',
+  [Problem.Colon]: '":"',
+  [Problem.Array]: 'an array',
+  [Problem.CommaOrBracket]: '"," or "]"',
+  [Problem.LastBrace]: '"}" (no further field is allowed)',
+  [Problem.Brace]: '"}"',
+  [Problem.End]: 'to end',
+  [Problem.Value]: 'a string in quotes, or {"base64": "..."}',
+  [Problem.Base64Text]: 'base64 in quotes',
+  [Problem.ClosingQuote]: 'a closing quote',
+  [Problem.ControlEscape]: 'an escape for the control character',
+  [Problem.ValidEscape]: 'a valid escape (a backslash is written \\\\)',
+  [Problem.Id]: `an id (a whole number from 0 to ${MAX_ID}, without quotes)`,
+};
+
+const AS_BYTES = 'Resolve it as application/json or application/octet-stream.';
+
+/** `index` is the element at fault, or NONE. What `detail` is depends on the problem. */
+export function errorFor(problem: Problem, index: number, detail: number, limits: Limits): Error {
+  const coded = (code: InterndError['code'], message: string): Error =>
+    new InterndError(code, message, index === NONE ? undefined : index);
+  switch (problem) {
+    case Problem.OutOfMemory:
+      return new OutOfMemoryError(detail >>> 0);
+    case Problem.MalformedChunk:
+      return new MalformedChunkError('a string runs past the end of its chunk');
+    case Problem.StringTooLong:
+      return stringTooLong(limits, index);
+    case Problem.EmptyString:
+      return emptyString(index);
+    case Problem.BatchTooLarge:
+      return batchTooLarge(limits);
+    case Problem.IdsExhausted:
+      return coded(
+        'IDS_EXHAUSTED',
+        'The namespace has given out its last id. Put new strings in another one.',
+      );
+    case Problem.NotBase64:
+      return coded(
+        'INVALID_ENCODING',
+        'The value is not base64: use A-Z, a-z, 0-9, + and /, padded with =.',
+      );
+    case Problem.RepeatedField:
+      return coded('INVALID_REQUEST', `The field "${Field[detail].toLowerCase()}" is there twice.`);
+    case Problem.FrameCutShort:
+      return coded(
+        'INVALID_REQUEST',
+        'The body ends inside a string. Send each as a little-endian u32 length, then its bytes; send lines as text/plain.',
+      );
+    case Problem.NotAnId:
+      return coded(
+        'INVALID_REQUEST',
+        `This is not an id. Give one whole number from 0 to ${MAX_ID}, in digits alone.`,
+      );
+    case Problem.NotOneLine:
+      return coded('NOT_TEXT', `The string is empty or holds a line end. ${AS_BYTES}`);
+    case Problem.NotUtf8:
+      return coded('NOT_TEXT', `The string is not UTF-8. ${AS_BYTES}`);
+    default: {
+      const where = detail === NONE ? 'but it ends' : `at byte ${detail}`;
+      return coded('INVALID_REQUEST', `The JSON needs ${JSON_NEEDS[problem]} ${where}.`);
+    }
+  }
+}

@@ -1,0 +1,187 @@
+import { connect, isIP } from 'node:net';
+import { checkServerIdentity, type ConnectionOptions } from 'node:tls';
+import pg from 'pg';
+import { messageOf } from '../../wire/errors.js';
+import type { Host, Target } from './target.js';
+
+export const STANDBY_PROBLEM =
+  'the server is a standby, in recovery, and internd needs the primary';
+
+/** The protocol's CancelRequest: its length, its code, and the backend's id and key. */
+const CANCEL_BYTES = 16;
+const CANCEL_CODE = 80_877_102;
+const CANCEL_TIMEOUT_MS = 2_000;
+
+const ABOUT_SERVER = `SELECT pg_is_in_recovery() AS standby,
+  current_setting('transaction_read_only')::boolean AS read_only`;
+
+/** What `pg` has, and its types do not name. */
+interface Internals {
+  readonly processID: number;
+  readonly secretKey: number;
+}
+
+/** The host could not be reached, or is not the one wanted, so no other sslmode would help. */
+class WrongHostError extends Error {}
+
+function ignore(): void {
+  // A connection's error also fails its query, or is met when it is next used.
+}
+
+/** PostgreSQL says with a mere warning that a commit has stopped waiting for its standby. */
+function isUnconfirmedCommit({ code, file }: { code?: string; file?: string }): boolean {
+  return file === 'syncrep.c' || code === '01000' || code?.startsWith('57') === true;
+}
+
+/** One connection to the primary. */
+export class Connection {
+  isOpen = true;
+  private isBusy = false;
+  private isUnconfirmed = false;
+
+  private constructor(
+    private readonly client: pg.Client,
+    readonly host: Host,
+  ) {
+    client.on('error', ignore).on('end', () => (this.isOpen = false));
+    client.on('notice', (notice) => (this.isUnconfirmed ||= isUnconfirmedCommit(notice)));
+  }
+
+  /** Tries the hosts in turn, the one that last worked first, each with the sslmode's attempts. */
+  static async open(target: Target, lastHost: Host | undefined): Promise<Connection> {
+    const others = target.hosts.filter((host) => host !== lastHost);
+    if (target.isShuffled)
+      others.push(...others.splice(0, Math.floor(Math.random() * others.length)));
+    const problems = new Set<string>();
+    for (const host of lastHost ? [lastHost, ...others] : others) {
+      const isSocket = host.address.startsWith('/');
+      for (const ssl of isSocket ? ([false] as const) : target.tls.attempts) {
+        try {
+          return await Connection.attempt(target, host, ssl);
+        } catch (error) {
+          const isExpected =
+            target.tls.attempts.length > 1 && /does not support SSL/.test(messageOf(error));
+          if (!isExpected) problems.add(messageOf(error));
+          if (error instanceof WrongHostError) break;
+        }
+      }
+    }
+    throw new Error([...problems].join('; '));
+  }
+
+  private static async attempt(
+    target: Target,
+    host: Host,
+    ssl: ConnectionOptions | false,
+  ): Promise<Connection> {
+    const { tls, channelBinding } = target;
+    const config = {
+      ...target.config,
+      host: host.address,
+      port: host.port,
+      ssl: ssl && {
+        ...ssl,
+        ...(isIP(host.name) === 0 && { servername: host.name }),
+        checkServerIdentity: (_name, certificate) =>
+          tls.checksName ? checkServerIdentity(host.name, certificate) : undefined,
+      },
+      sslnegotiation: ssl && tls.isDirect ? 'direct' : 'postgres',
+      enableChannelBinding: ssl !== false && channelBinding !== 'disable',
+      // It is asked for only once the server has named its method, so a wrong one never gets it.
+      password: () => {
+        checkMethod();
+        const password = target.passwordFor(host);
+        if (password === undefined)
+          throw new Error('the server asks for a password, and none was given');
+        return password;
+      },
+    } satisfies pg.ClientConfig & Record<string, unknown>;
+    const client = new pg.Client(config);
+    const connection = new Connection(client, host);
+    const checkMethod = watchAuthentication(client, target, ssl !== false);
+    let isReached = false;
+    client.connection.once('connect', () => (isReached = true));
+    const timer = setTimeout(() => {
+      isReached = false;
+      client.connection.stream.destroy(new Error(`no answer in ${target.connectMs} ms`));
+    }, target.connectMs);
+    try {
+      await client.connect();
+      checkMethod(true);
+      const [server] = await connection.query<{ standby: boolean; read_only: boolean }>(
+        ABOUT_SERVER,
+      );
+      if (server.standby) throw new WrongHostError(STANDBY_PROBLEM);
+      if (server.read_only && target.needsWritable)
+        throw new WrongHostError('the session is read-only');
+      return connection;
+    } catch (error) {
+      connection.close();
+      throw isReached ? error : new WrongHostError(messageOf(error));
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Fails, with the outcome unknown, if it commits without its standby's word. */
+  async query<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {
+    this.isBusy = true;
+    const { rows } = await this.client
+      .query<Row>(text, values)
+      .finally(() => (this.isBusy = false));
+    if (this.isUnconfirmed) throw new Error('a commit stopped waiting for its standby');
+    return rows;
+  }
+
+  /** Rolls back what it has begun. A backend that waits does not notice a hang-up, so it is told. */
+  close(): void {
+    const { stream } = this.client.connection;
+    if (this.isOpen && this.isBusy) this.cancel();
+    else if (this.isOpen) this.client.end().catch(ignore);
+    this.isOpen = false;
+    setImmediate(() => stream.destroy());
+  }
+
+  private cancel(): void {
+    const { address, port } = this.host;
+    const { processID, secretKey } = this.client as unknown as Internals;
+    const request = Buffer.alloc(CANCEL_BYTES);
+    [CANCEL_BYTES, CANCEL_CODE, processID, secretKey].forEach((word, at) =>
+      request.writeInt32BE(word, 4 * at),
+    );
+    const socket = address.startsWith('/')
+      ? connect(`${address}/.s.PGSQL.${port}`)
+      : connect(port, address);
+    // The server hangs up when it has acted. A pooler drops the request if we do so first.
+    socket.on('error', ignore).setTimeout(CANCEL_TIMEOUT_MS, () => socket.destroy());
+    socket.resume().write(request);
+  }
+}
+
+/** Returns what throws unless the method so far is one that require_auth and channel_binding allow. */
+function watchAuthentication(
+  client: pg.Client,
+  target: Target,
+  isEncrypted: boolean,
+): (isDone?: boolean) => void {
+  let method = 'none';
+  let isBound = false;
+  let isProved = true;
+  const { connection } = client;
+  connection.on('authenticationCleartextPassword', () => (method = 'password'));
+  connection.on('authenticationMD5Password', () => (method = 'md5'));
+  connection.on('authenticationSASLFinal', () => (isProved = true));
+  connection.on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
+    method = 'scram-sha-256';
+    isProved = false;
+    isBound = isEncrypted && mechanisms.includes('SCRAM-SHA-256-PLUS');
+  });
+  return (isDone = false) => {
+    if (isDone && !isProved) throw new Error('the server did not finish its part of SCRAM');
+    if (!target.allowsAuth(method))
+      throw new Error(`require_auth does not allow the server's method, ${method}`);
+    if (target.channelBinding === 'require' && !(isBound && method === 'scram-sha-256')) {
+      throw new Error('channel_binding is require, and the server does not offer it');
+    }
+  };
+}

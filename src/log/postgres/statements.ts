@@ -1,0 +1,80 @@
+/*
+ * What every statement needs, to be safe whatever the server's settings and role. Settings are
+ * local to the transaction, since a pooler may give the session to another client.
+ */
+import { STANDBY_PROBLEM } from './connection.js';
+import { DatabaseFailure, type Query } from './pool.js';
+
+/** How long a node that has frozen, or been cut off, can keep its turn from the others. */
+const ABANDONED_TRANSACTION_MS = 10_000;
+const KEEP_ALIVE_MS = 2_000;
+
+/**
+ * A select list. A commit waits for the synchronous standby, and the warning that it has not is
+ * sent. The last setting gets a write past the trigger that stops nodes of schema version 1.
+ */
+export const PINS = `set_config('synchronous_commit',
+    CASE current_setting('synchronous_commit') WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END,
+    true) AS commit_pin,
+  set_config('client_min_messages', 'warning', true) AS warning_pin,
+  set_config('internd.schema', '2', true) AS schema_pin`;
+
+/**
+ * A select list that makes the commit wait for the standby, if there is one. A standby takes WAL
+ * in order, so it then has all that the transaction has seen.
+ */
+export const BARRIER = `CASE WHEN current_setting('synchronous_standby_names') <> ''
+  THEN pg_logical_emit_message(true, 'internd', ''::text) END AS barrier`;
+
+const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
+  SET LOCAL idle_in_transaction_session_timeout = ${ABANDONED_TRANSACTION_MS};
+  SELECT ${PINS}`;
+
+export async function inTransaction<T>(
+  query: Query,
+  work: () => Promise<T>,
+  shouldCommit: (result: T) => boolean = () => true,
+): Promise<T> {
+  await query(BEGIN);
+  const result = await work();
+  await query(shouldCommit(result) ? 'COMMIT' : 'ROLLBACK');
+  return result;
+}
+
+/** For a transaction that waits on this node's workers: it shows the server that the node is alive. */
+export async function keptAlive<T>(query: Query, work: (query: Query) => Promise<T>): Promise<T> {
+  let last: Promise<unknown> = Promise.resolve();
+  const inOrder: Query = (text, values) => {
+    const rows = last.then(() => query<never>(text, values));
+    last = rows;
+    return rows;
+  };
+  const timer = setInterval(() => void inOrder('SELECT').catch(() => undefined), KEEP_ALIVE_MS);
+  try {
+    return await work(inOrder);
+  } finally {
+    clearInterval(timer);
+    await last;
+  }
+}
+
+/**
+ * Runs a SELECT, in no order, and fails if a standby ran it: behind a proxy any statement may reach
+ * one, whose rows would look like a loss. With `confirms`, it returns once the standby has the rows.
+ */
+export async function fromPrimary<Row extends object>(
+  query: Query,
+  select: string,
+  values: unknown[],
+  confirms = false,
+): Promise<Row[]> {
+  const barrier = confirms ? `, ${PINS}, ${BARRIER}` : '';
+  const rows = await query<Row & { standby: boolean; found: true | null }>(
+    `WITH server AS (SELECT pg_is_in_recovery() AS standby${barrier})
+     SELECT server.*, found.* FROM server
+     LEFT JOIN (SELECT true AS found, wanted.* FROM (${select}) AS wanted) AS found ON true`,
+    values,
+  );
+  if (rows[0].standby) throw new DatabaseFailure('lost', STANDBY_PROBLEM);
+  return rows.filter((row) => row.found);
+}

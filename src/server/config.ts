@@ -1,0 +1,223 @@
+import { availableParallelism, totalmem } from 'node:os';
+import {
+  type PoolOptions,
+  SCRATCH_ALLOCATORS,
+  type ScratchAllocatorName,
+  TABLE_ALLOCATORS,
+  type TableAllocatorName,
+} from '../allocators/options.js';
+import { type Access, isLoopback } from '../http/access.js';
+import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
+import { GIB, MIB } from '../memory/heap.js';
+import { formatSize } from '../text/sizes.js';
+import { PostgresUrlError } from '../log/postgres/url.js';
+import { targetOf } from '../log/postgres/target.js';
+import { isGlob } from '../service/share.js';
+import type { Storage } from '../service/storage.js';
+
+export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
+
+/** How to run a server. Each setting has a default, and a flag of `internd serve`. */
+export interface Config {
+  readonly host?: string;
+  /** 0 picks a free one. */
+  readonly port?: number;
+  readonly storage?: Storage;
+  readonly access?: Access;
+  /** Globs for the namespaces to load and serve. The default is all. */
+  readonly namespaces?: readonly string[];
+  readonly memoryBytes?: number;
+  readonly workers?: number;
+  readonly allocator?: TableAllocatorName;
+  readonly scratchAllocator?: ScratchAllocatorName;
+  /** For the `pool` allocator. */
+  readonly pool?: PoolOptions;
+  readonly maxStringBytes?: number;
+  readonly maxBatch?: number;
+  readonly maxBodyBytes?: number;
+  readonly maxInflightBytes?: number;
+  readonly maxNamespaces?: number;
+  readonly clientTimeoutMs?: number;
+  readonly allowEmpty?: boolean;
+  readonly logLevel?: (typeof LOG_LEVELS)[number];
+}
+
+export type Settings = Required<Omit<Config, 'pool'>> &
+  Pick<Config, 'pool'> & { readonly maxAnswerBytes: number };
+
+export class ConfigError extends Error {
+  override readonly name = 'ConfigError';
+}
+
+export const DEFAULTS = {
+  host: '127.0.0.1',
+  port: 7070,
+  directory: './internd-data',
+  allocator: 'smp',
+  scratchAllocator: 'arena',
+  maxStringBytes: 65_536,
+  maxBatch: 5_000_000,
+  maxBodyBytes: 64 * MIB,
+  maxNamespaces: 1_000,
+  clientTimeoutMs: 60_000,
+  logLevel: 'info',
+} as const;
+
+const MIN_MEMORY_BYTES = 16 * MIB;
+const MAX_MEMORY_BYTES = 4096 * GIB;
+const MAX_WORKERS = 64;
+const MAX_STRING_BYTES = 16 * MIB;
+const MAX_BODY_BYTES = GIB / 2;
+const MIN_ANSWER_BYTES = MIB;
+const ANSWER_BYTES_PER_BODY_BYTE = 2;
+const MIN_DEFAULT_INFLIGHT_BYTES = 64 * MIB;
+
+function defaultMemoryBytes(): number {
+  const available = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  return Math.max(MIN_MEMORY_BYTES, Math.min(MAX_MEMORY_BYTES, Math.floor(available / 2)));
+}
+
+function checkRange(
+  flag: string,
+  value: number,
+  least: number,
+  most: number,
+  isSize = false,
+): void {
+  if (Number.isInteger(value) && value >= least && value <= most) return;
+  const show = isSize ? formatSize : String;
+  const kind = isSize ? 'a size' : 'a whole number';
+  throw new ConfigError(`${flag} must be ${kind} from ${show(least)} to ${show(most)}.`);
+}
+
+function checkChoice(flag: string, value: string, choices: readonly string[]): void {
+  if (!choices.includes(value))
+    throw new ConfigError(`${flag} must be one of ${choices.join(', ')}.`);
+}
+
+/** No message repeats a token or a URL, which may hold a password. */
+function checkAccessAndStorage({ access, host, storage }: Settings): void {
+  checkChoice('access.kind', access.kind, ['token', 'local', 'open']);
+  checkChoice('storage.kind', storage.kind, ['file', 'postgres', 'ephemeral']);
+  if (access.kind === 'local' && !isLoopback(host)) {
+    throw new ConfigError(
+      `--host ${host} can be reached from outside, so set --token, or --no-auth.`,
+    );
+  }
+  if (access.kind === 'token') {
+    const tokens = [access.token, access.readToken ?? access.token];
+    if (!tokens.every((token) => typeof token === 'string' && /^[\x21-\x7e]+$/.test(token))) {
+      throw new ConfigError(
+        '--token and --read-token must be printable ASCII, with no spaces, and not empty.',
+      );
+    }
+    if (access.readToken === access.token)
+      throw new ConfigError('--read-token must differ from --token.');
+  }
+  try {
+    if (storage.kind === 'postgres') targetOf(String(storage.url));
+  } catch (error) {
+    throw error instanceof PostgresUrlError ? new ConfigError(error.message) : error;
+  }
+  if (storage.kind === 'file' && !storage.directory) throw new ConfigError('--data-dir is empty.');
+}
+
+function check(settings: Settings): void {
+  const { pool, maxAnswerBytes } = settings;
+  checkRange('--port', settings.port, 0, 65_535);
+  checkRange('--memory', settings.memoryBytes, MIN_MEMORY_BYTES, MAX_MEMORY_BYTES, true);
+  checkRange('--workers', settings.workers, 1, MAX_WORKERS);
+  checkRange('--max-string-bytes', settings.maxStringBytes, 1, MAX_STRING_BYTES, true);
+  checkRange('--max-batch', settings.maxBatch, 1, 100_000_000);
+  checkRange('--max-body-bytes', settings.maxBodyBytes, 1, MAX_BODY_BYTES, true);
+  checkRange('--max-namespaces', settings.maxNamespaces, 1, 100_000);
+  checkRange('--client-timeout-ms', settings.clientTimeoutMs, 100, 86_400_000);
+  // The largest answer must fit when it is alone, or it would be told to try again for ever.
+  const leastInflight = Math.ceil((maxAnswerBytes + REQUEST_OVERHEAD_BYTES) / LARGE_SHARE);
+  checkRange('--max-inflight-bytes', settings.maxInflightBytes, leastInflight, 64 * GIB, true);
+  checkChoice('--allocator', settings.allocator, TABLE_ALLOCATORS);
+  checkChoice('--scratch-allocator', settings.scratchAllocator, SCRATCH_ALLOCATORS);
+  checkChoice('--log-level', settings.logLevel, LOG_LEVELS);
+  if (typeof settings.host !== 'string')
+    throw new ConfigError('--host must be a name or an address.');
+  if (typeof settings.allowEmpty !== 'boolean')
+    throw new ConfigError('--allow-empty must be true or false.');
+  const { namespaces } = settings;
+  if (!Array.isArray(namespaces) || namespaces.length === 0 || !namespaces.every(isGlob)) {
+    throw new ConfigError(
+      '--namespaces must list names, or patterns like tenant.a*, shard-? or [a-m]*.',
+    );
+  }
+  checkAccessAndStorage(settings);
+  if (!pool) return;
+  if (settings.allocator !== 'pool') {
+    throw new ConfigError('--pool-blocks and --pool-keep need --allocator pool.');
+  }
+  checkRange('--pool-blocks', pool.preheatBlocks, 0, 1_000_000);
+  if (!(Number.isFinite(pool.keepRatio) && pool.keepRatio >= 0))
+    throw new ConfigError('--pool-keep must be a number, 0 or more.');
+}
+
+/** Fills in the defaults, and throws ConfigError for the first setting that can't be right. */
+export function resolveConfig(config: Config): Settings {
+  const maxBodyBytes = config.maxBodyBytes ?? DEFAULTS.maxBodyBytes;
+  const maxStringBytes = config.maxStringBytes ?? DEFAULTS.maxStringBytes;
+  // However small the bodies, there is room for the longest string, all in escapes.
+  const maxAnswerBytes = Math.max(
+    ANSWER_BYTES_PER_BODY_BYTE * maxBodyBytes,
+    8 * maxStringBytes,
+    MIN_ANSWER_BYTES,
+  );
+  const settings: Settings = {
+    host: config.host ?? DEFAULTS.host,
+    port: config.port ?? DEFAULTS.port,
+    storage: config.storage ?? { kind: 'file', directory: DEFAULTS.directory },
+    access: config.access ?? { kind: 'local' },
+    namespaces: config.namespaces ?? ['*'],
+    memoryBytes: config.memoryBytes ?? defaultMemoryBytes(),
+    workers: config.workers ?? Math.min(availableParallelism(), MAX_WORKERS),
+    allocator: config.allocator ?? DEFAULTS.allocator,
+    scratchAllocator: config.scratchAllocator ?? DEFAULTS.scratchAllocator,
+    pool: config.pool,
+    maxStringBytes,
+    maxBatch: config.maxBatch ?? DEFAULTS.maxBatch,
+    maxBodyBytes,
+    maxAnswerBytes,
+    maxInflightBytes:
+      config.maxInflightBytes ?? Math.max(2 * maxAnswerBytes, MIN_DEFAULT_INFLIGHT_BYTES),
+    maxNamespaces: config.maxNamespaces ?? DEFAULTS.maxNamespaces,
+    clientTimeoutMs: config.clientTimeoutMs ?? DEFAULTS.clientTimeoutMs,
+    allowEmpty: config.allowEmpty ?? false,
+    logLevel: config.logLevel ?? DEFAULTS.logLevel,
+  };
+  const unknown = Object.keys(config).find((name) => !(name in settings));
+  if (unknown !== undefined)
+    throw new ConfigError(
+      `There is no setting "${unknown}". There are: ${Object.keys(settings)
+        .filter((name) => name !== 'maxAnswerBytes')
+        .join(', ')}.`,
+    );
+  check(settings);
+  return settings;
+}
+
+const SETTINGS_OF_FLAGS: Partial<Record<string, string>> = {
+  '--memory': 'memoryBytes',
+  '--data-dir': 'storage.directory',
+  '--postgres': 'storage.url',
+  '--token': 'access.token',
+  '--read-token': 'access.readToken',
+  '--no-auth': "access.kind 'open'",
+  '--pool-blocks': 'pool.preheatBlocks',
+  '--pool-keep': 'pool.keepRatio',
+};
+
+/** A refusal names flags. For a program, it adds what they are called in a `Config`. */
+export function withSettingNames(error: unknown): unknown {
+  const flags = error instanceof ConfigError ? error.message.match(/--[a-z-]+/g) : null;
+  if (!flags) return error;
+  const camelCase = (flag: string): string =>
+    flag.slice(2).replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
+  const names = flags.map((flag) => `${flag} is ${SETTINGS_OF_FLAGS[flag] ?? camelCase(flag)}`);
+  return new ConfigError(`${(error as Error).message} In a config, ${names.join(', and ')}.`);
+}

@@ -1,0 +1,35 @@
+import { writeSync } from 'node:fs';
+import { type Logger, pino } from 'pino';
+
+const MAX_BACKLOG_BYTES = 1024 * 1024;
+const RETRY_MS = 200;
+
+/** Logging never fails. What can't be written now, as on a full disk, waits; past a bound it is lost. */
+class Destination {
+  private backlog: Buffer = Buffer.alloc(0);
+  private retry: NodeJS.Timeout | undefined;
+
+  constructor(private readonly descriptor: number) {}
+
+  write(line: string): void {
+    if (this.backlog.length > MAX_BACKLOG_BYTES) return;
+    this.backlog = Buffer.concat([this.backlog, Buffer.from(line)]);
+    this.flush();
+  }
+
+  private flush(): void {
+    try {
+      while (this.backlog.length > 0)
+        this.backlog = this.backlog.subarray(writeSync(this.descriptor, this.backlog));
+    } catch {
+      this.retry ??= setTimeout(() => {
+        this.retry = undefined;
+        this.flush();
+      }, RETRY_MS).unref();
+    }
+  }
+}
+
+export function newLogger(level: string, descriptor: 1 | 2): Logger {
+  return pino({ level }, new Destination(descriptor));
+}

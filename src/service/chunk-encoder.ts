@@ -1,0 +1,70 @@
+import { RUN_BYTES } from '../kernel/kernel.js';
+import { type Chunk, CHUNK_BYTES, type Chunks, encodeLength } from '../log/chunk.js';
+import type { HeapContext } from '../table/context.js';
+import { measureRange } from '../table/reading.js';
+import type { Table } from '../table/table.js';
+import { NO_LIMITS } from '../wire/limits.js';
+
+/** A table's staged ids, as chunks. It runs on the HTTP thread, in that thread's small scratch. */
+export class ChunkEncoder implements Chunks {
+  readonly endId: number;
+  /** Of the ids encoded so far: their strings' bytes, and how many have none. */
+  stringBytes = 0;
+  holes = 0;
+  private readonly first: Chunk;
+
+  constructor(
+    private readonly home: HeapContext,
+    private readonly table: Table,
+  ) {
+    this.endId = table.staged;
+    this.first = this.encodeFrom(table.durable);
+  }
+
+  get isSingle(): boolean {
+    return this.first.firstId + this.first.count === this.endId;
+  }
+
+  get mayHaveHoles(): boolean {
+    return this.table.holesEnd > this.first.firstId;
+  }
+
+  *[Symbol.iterator](): Iterator<Chunk> {
+    for (let chunk = this.first; chunk.count > 0;) {
+      yield chunk;
+      const nextId = chunk.firstId + chunk.count;
+      if (nextId === this.endId) return;
+      chunk = this.encodeFrom(nextId);
+    }
+  }
+
+  private encodeFrom(firstId: number): Chunk {
+    const pieces: Uint8Array[] = [];
+    let id = firstId;
+    this.home.kernel.limit(NO_LIMITS);
+    try {
+      for (let sizeBytes = 0; id < this.endId && sizeBytes < CHUNK_BYTES;) {
+        id += this.encodeRun(id, pieces);
+        sizeBytes += pieces[pieces.length - 1].length;
+      }
+    } finally {
+      this.home.endRequest();
+    }
+    const payload = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+    return { firstId, count: id - firstId, payload };
+  }
+
+  /** Returns how many ids it added. */
+  private encodeRun(firstId: number, pieces: Uint8Array[]): number {
+    const { table } = this;
+    const { call, keys, text } = table.kernel;
+    measureRange(table, firstId, this.endId);
+    const long = call.keyLength(keys.pointer, 0) > RUN_BYTES ? table.stringOf(firstId) : undefined;
+    const count = long ? 1 : table.fill(0);
+    if (long) pieces.push(encodeLength(long.bytes.length), long.bytes);
+    else pieces.push(text.toBuffer());
+    this.stringBytes += call.totalLength(keys.pointer, 0, count);
+    this.holes += call.countMissing(keys.pointer, 0, count);
+    return count;
+  }
+}

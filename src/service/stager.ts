@@ -1,0 +1,191 @@
+import type { Inflight } from '../jobs/inflight.js';
+import { MAX_ORDINARY_BYTES } from '../jobs/job-queue.js';
+import type { Body } from '../jobs/formats.js';
+import { errorOf, type Job, type Staged, type TableJob } from '../jobs/jobs.js';
+import type { WorkerPool } from '../jobs/worker-pool.js';
+import { storageUnavailable } from '../log/log.js';
+import { MIB } from '../memory/heap.js';
+import type { OnQuota } from '../table/staging.js';
+import type { Table } from '../table/table.js';
+import type { Quota } from '../wire/wire.js';
+
+/** The bodies of ordinary batches that one turn at a shared log takes on. */
+const MAX_TURN_BYTES = 8 * MIB;
+
+export type WriteRequest =
+  | (Body & { readonly kind: 'intern'; readonly onQuota: OnQuota })
+  | { readonly kind: 'import'; readonly firstLine: number; body: Uint8Array };
+
+/** What a write is staged under. */
+interface Terms {
+  readonly table: Table;
+  readonly quota: Quota;
+}
+
+interface Write {
+  readonly request: WriteRequest;
+  readonly resolve: (staged: Staged) => void;
+  readonly reject: (error: unknown) => void;
+  /** What its earlier steps have done. */
+  from: number;
+  created: number;
+  wasWithdrawn: boolean;
+  /** Some of its ids became durable, and the rest were revoked. */
+  isTorn: boolean;
+}
+
+interface Done {
+  readonly write: Write;
+  readonly staged: Staged;
+  readonly claimedBytes: number;
+}
+
+/** One namespace's writes on their way: parked while it is paused, then on a worker, then staged. */
+export class Stager {
+  isPaused = false;
+  private parked: Write[] = [];
+  private readonly running = new Map<Job, { write: Write; ended: Promise<void> }>();
+  private done: Done[] = [];
+
+  constructor(
+    private readonly context: { readonly workers: WorkerPool; readonly inflight: Inflight },
+    private readonly terms: Terms,
+    private readonly onStaged: () => void,
+  ) {}
+
+  get hasParked(): boolean {
+    return this.parked.length > 0;
+  }
+
+  /** Resolves once all that the result shows is durable. */
+  add(request: WriteRequest, created: number): Promise<Staged> {
+    return new Promise((resolve, reject) =>
+      this.submit({
+        request,
+        resolve,
+        reject,
+        from: 0,
+        created,
+        wasWithdrawn: false,
+        isTorn: false,
+      }),
+    );
+  }
+
+  /**
+   * Parks what has not started, and waits for what has. A write is taken back from the queue only
+   * once, unless what it would stage is sure to be revoked; or pauses could keep it out for ever.
+   */
+  async pause(isDoomed: boolean): Promise<void> {
+    this.isPaused = true;
+    const jobs = [...this.running].filter(([, { write }]) => isDoomed || !write.wasWithdrawn);
+    this.context.workers.withdraw(new Set(jobs.map(([job]) => job)));
+    await this.idle();
+  }
+
+  resume(): void {
+    this.isPaused = false;
+    for (const write of this.parked.splice(0)) this.start(write, false);
+  }
+
+  /** Stages a bounded amount of what is parked: the ordinary batches, and a step of one large one. */
+  async runTurn(): Promise<void> {
+    const chosen: Write[] = [];
+    const left: Write[] = [];
+    let roomBytes = MAX_TURN_BYTES;
+    let hasBulk = false;
+    for (const write of this.parked) {
+      const { length } = write.request.body;
+      const isBulk = length > MAX_ORDINARY_BYTES;
+      ((isBulk ? hasBulk : (roomBytes -= length) < 0) ? left : chosen).push(write);
+      hasBulk ||= isBulk;
+    }
+    this.parked = left;
+    // An urgent job goes to the front of the queue.
+    for (const write of chosen.reverse()) this.start(write, true);
+    await this.idle();
+  }
+
+  /** Answers the writes whose ids are durable now. */
+  publish(): void {
+    const waiting = this.done;
+    this.done = [];
+    for (const each of waiting) this.settle(each);
+  }
+
+  /** Parks the writes whose ids are about to be revoked, to be run again. */
+  takeBack(): void {
+    const writes = this.done.splice(0).map(({ write, staged, claimedBytes }) => {
+      this.context.inflight.release(claimedBytes);
+      write.isTorn ||= staged.firstId < this.terms.table.durable;
+      return write;
+    });
+    this.parked = [...writes, ...this.parked];
+  }
+
+  rejectAll(error: unknown): void {
+    this.takeBack();
+    for (const { reject } of this.parked.splice(0)) reject(error);
+  }
+
+  private async idle(): Promise<void> {
+    while (this.running.size > 0)
+      await Promise.all(Array.from(this.running.values(), ({ ended }) => ended));
+  }
+
+  private submit(write: Write): void {
+    if (this.isPaused) this.parked.push(write);
+    else this.start(write, false);
+  }
+
+  private start(write: Write, isInTurn: boolean): void {
+    const { request, from, created: createdBefore } = write;
+    const { table, quota } = this.terms;
+    const terms = { table: table.address, quota, from, createdBefore, isStep: isInTurn };
+    const job: TableJob<'intern' | 'import'> = { ...request, ...terms };
+    const ended = this.context.workers.run(job, isInTurn).then(
+      (reply) => {
+        this.running.delete(job);
+        request.body = job.body;
+        if (!reply) {
+          write.wasWithdrawn = true;
+          this.parked.push(write);
+        } else if ('failure' in reply) {
+          write.reject(errorOf(reply.failure));
+        } else {
+          this.settle({ write, staged: reply.result, claimedBytes: reply.claimedBytes });
+        }
+        this.onStaged();
+      },
+      (error: unknown) => {
+        this.running.delete(job);
+        write.reject(error);
+      },
+    );
+    this.running.set(job, { write, ended });
+  }
+
+  private settle(done: Done): void {
+    const { write, staged } = done;
+    if (staged.needsDurable > this.terms.table.durable) {
+      this.done.push(done);
+      return;
+    }
+    this.context.inflight.release(done.claimedBytes);
+    staged.created = write.created += staged.created;
+    if (staged.resumeAt !== undefined) {
+      write.from = staged.resumeAt;
+      this.submit(write);
+      return;
+    }
+    const isPartlyIn = write.request.kind === 'intern' && (write.isTorn || write.from > 0);
+    if (isPartlyIn && staged.failure?.code === 'QUOTA_EXCEEDED') {
+      // A 4xx would say that nothing was interned.
+      write.reject(
+        storageUnavailable('Another node used or lowered the quota part way through the batch.'),
+      );
+    } else {
+      write.resolve(staged);
+    }
+  }
+}

@@ -1,0 +1,181 @@
+import { type Pointer, type SegmentPointer, unsigned } from '../kernel/exports.js';
+import type { Kernel } from '../kernel/kernel.js';
+import type { HeapContext } from './context.js';
+
+/** What a quota has left. */
+export interface Room {
+  readonly strings: number;
+  readonly bytes: number;
+}
+
+export interface SearchQuery {
+  /** Where to start: the prefix, or a string that has it. */
+  readonly bound: Uint8Array;
+  readonly prefixBytes: number;
+  readonly leavesBoundOut: boolean;
+  readonly limit: number;
+}
+
+/** What an operation does with its keys' bytes. */
+type TextUse = 'ignores' | 'reads' | 'writes';
+
+type Operation<T> = (kernel: Kernel, first: number, end: number) => T;
+
+/**
+ * One thread's handle on the part of a table that is in one heap. Runs of keys are those of the
+ * home heap's kernel. A segment in another heap gets a copy of them, and the results are copied back.
+ */
+export class Segment {
+  private readonly kernel: Kernel;
+
+  constructor(
+    private readonly home: Kernel,
+    readonly place: HeapContext,
+    readonly pointer: SegmentPointer,
+  ) {
+    this.kernel = place.kernel;
+  }
+
+  static init(home: Kernel, place: HeapContext, firstId: number): Segment {
+    const segment = new Segment(home, place, place.kernel.call.newSegment(firstId));
+    segment.account(1);
+    return segment;
+  }
+
+  /** Gives up its claims first, so that a block which the kernel then misses shows as a leak. */
+  deinit(): void {
+    this.account(-1);
+    this.kernel.call.freeSegment(this.pointer);
+  }
+
+  get endId(): number {
+    return unsigned(this.kernel.call.endIdOf(this.pointer));
+  }
+
+  get strings(): number {
+    return unsigned(this.kernel.call.stringsOf(this.pointer));
+  }
+
+  get stringBytes(): number {
+    return this.kernel.call.stringBytesOf(this.pointer);
+  }
+
+  find(first: number, end: number, visibleIds: number): number {
+    return this.visit(first, end, 'reads', ({ call, keys }, from, to) =>
+      call.findKeys(this.pointer, keys.pointer, from, to, visibleIds),
+    );
+  }
+
+  insert(
+    how: 'internKeys' | 'appendKeys',
+    first: number,
+    end: number,
+    idLimit: number,
+    room: Room,
+  ): void {
+    this.account(-1);
+    try {
+      this.visit(first, end, 'reads', ({ call, keys }, from, to) => {
+        call.allow(idLimit, room.strings, room.bytes);
+        call[how](this.pointer, keys.pointer, from, to);
+      });
+    } finally {
+      this.account(1);
+    }
+  }
+
+  retire(first: number, end: number): void {
+    this.visit(first, end, 'ignores', ({ call, keys }, from, to) =>
+      call.retireIds(this.pointer, keys.pointer, from, to),
+    );
+  }
+
+  revoke(firstId: number): void {
+    this.kernel.call.revokeIds(this.pointer, firstId);
+  }
+
+  measure(first: number, end: number, visibleIds: number): void {
+    this.visit(first, end, 'ignores', ({ call, keys }, from, to) =>
+      call.measureKeys(this.pointer, keys.pointer, from, to, visibleIds),
+    );
+  }
+
+  fill(first: number, end: number): void {
+    this.visit(first, end, 'writes', ({ call, keys }, from, to) =>
+      call.fillKeys(this.pointer, keys.pointer, from, to),
+    );
+  }
+
+  /** The string that has or had the id here, as views of its two parts. */
+  partsOf(id: number): { parts: Buffer[]; isLive: boolean } | undefined {
+    const { kernel } = this;
+    const record = kernel.call.recordOf(this.pointer, id);
+    if (record === 0) return undefined;
+    const parts = [false, true].map((isOwn) =>
+      kernel.bytes(
+        kernel.call.recordPart(record, isOwn),
+        kernel.call.recordPartLength(record, isOwn),
+      ),
+    );
+    return { parts, isLive: unsigned(kernel.call.recordId(record)) === id };
+  }
+
+  /** The ids that match, in the order of their strings. It uses the kernel's lists. */
+  search({ bound, prefixBytes, leavesBoundOut, limit }: SearchQuery, visibleIds: number): number[] {
+    const { call, text, keys, spare, ids } = this.kernel;
+    call.pin();
+    try {
+      keys.resize(0);
+      call.pushKey(keys.pointer, text.set(bound), bound.length);
+      const lists = [spare.pointer, ids.pointer] as const;
+      call.search(
+        this.pointer,
+        keys.pointer,
+        prefixBytes,
+        leavesBoundOut,
+        limit,
+        visibleIds,
+        ...lists,
+      );
+      return Array.from(ids.words);
+    } finally {
+      call.unpin();
+      if (this.kernel !== this.home) this.place.endRequest();
+    }
+  }
+
+  private account(sign: 1 | -1): void {
+    const { call } = this.kernel;
+    const bytes = unsigned(call.ownedBytesOf(this.pointer));
+    this.place.ledger.add(sign * bytes, sign * call.ownedBlocksOf(this.pointer));
+  }
+
+  private visit<T>(first: number, end: number, use: TextUse, operation: Operation<T>): T {
+    if (this.kernel === this.home) return operation(this.home, first, end);
+    try {
+      return this.visitCopy(first, end, use, operation);
+    } finally {
+      this.place.endRequest();
+    }
+  }
+
+  private visitCopy<T>(first: number, end: number, use: TextUse, operation: Operation<T>): T {
+    const { home, kernel: guest } = this;
+    const span = (start: Pointer, stop: Pointer): Buffer =>
+      home.bytes(start, unsigned(stop - start));
+    const list = home.keys.pointer;
+    const keys = span(home.call.keyAddress(list, first), home.call.keyAddress(list, end));
+    const start = home.call.keyStart(list, first);
+    const text = span(start, use === 'ignores' ? start : home.call.keyEnd(list, end - 1));
+    guest.keys.set(keys);
+    const movedBytes = guest.text.set(text) - start;
+    guest.call.moveKeys(guest.keys.pointer, 0, end - first, movedBytes);
+    try {
+      return operation(guest, 0, end - first);
+    } finally {
+      guest.call.moveKeys(guest.keys.pointer, 0, end - first, -movedBytes);
+      home.write(home.call.keyAddress(list, first), guest.keys.bytes);
+      if (use === 'writes') home.write(start, guest.text.bytes);
+    }
+  }
+}

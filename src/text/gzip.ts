@@ -1,0 +1,63 @@
+import { pipeline, Transform, type TransformCallback } from 'node:stream';
+import { createGunzip } from 'node:zlib';
+import { InterndError } from '../wire/errors.js';
+import { peek } from './blocks.js';
+
+const INFLATE_CHUNK_BYTES = 64 * 1024;
+const MAGIC = Buffer.of(0x1f, 0x8b, 0x08);
+
+function notGzip(problem: string): InterndError {
+  return new InterndError('INVALID_ENCODING', `The data is not valid gzip (${problem}).`);
+}
+
+/** Node's own stops in silence at a NUL after a member. This one allows only padding there. */
+export class Gunzip extends Transform {
+  private readonly inner = createGunzip({ chunkSize: INFLATE_CHUNK_BYTES });
+  private hasStopped = false;
+
+  constructor() {
+    super();
+    this.inner.on('data', (chunk) => this.push(chunk) || this.inner.pause());
+    this.inner.on('error', (error) => this.destroy(notGzip(error.message)));
+  }
+
+  override _read(size: number): void {
+    this.inner.resume();
+    super._read(size);
+  }
+
+  override _transform(chunk: Buffer, _encoding: string, done: TransformCallback): void {
+    const check = (rest: Buffer): void => {
+      this.hasStopped ||= rest.length > 0;
+      done(rest.some(Boolean) ? notGzip('other data follows its end') : null);
+    };
+    if (this.hasStopped) return check(chunk);
+    const before = this.inner.bytesWritten;
+    this.inner.write(
+      chunk,
+      (error) => error ?? check(chunk.subarray(this.inner.bytesWritten - before)),
+    );
+  }
+
+  override _flush(done: TransformCallback): void {
+    if (this.inner.readableEnded) done();
+    else this.inner.once('end', done).end();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.inner.destroy();
+    done(error);
+  }
+}
+
+/** Inflates a stream if it starts as gzip does, which no UTF-8 text can. */
+export async function* inflatedIfGzip(
+  source: AsyncIterable<Uint8Array>,
+): AsyncGenerator<Uint8Array> {
+  const isDecided = (head: Buffer): boolean =>
+    head.length >= MAGIC.length || !head.equals(MAGIC.subarray(0, head.length));
+  const { head, all } = await peek(source, isDecided);
+  const isGzip = head.subarray(0, MAGIC.length).equals(MAGIC);
+  // Its errors reach the reader of the last stream.
+  yield* isGzip ? pipeline(all, new Gunzip(), () => undefined) : all;
+}

@@ -1,0 +1,34 @@
+/* The checked kernel on this thread, with debug allocators. A key is Latin-1: a character a byte. */
+import { randomUUID } from 'node:crypto';
+import { expect, onTestFinished } from 'vitest';
+import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
+import { SECRET_BYTES } from '#dist/src/kernel/contract.js';
+import { kernelModule } from '#dist/src/kernel/module.js';
+import { MIB } from '#dist/src/memory/heap.js';
+import { range, seeded } from './random.js';
+
+export function newMemory(plan = {}, build = 'checked') {
+  const random = seeded();
+  const usual = {
+    memoryBytes: 512 * MIB,
+    tableBytesPerHeap: Infinity,
+    workerThreads: 1,
+    allocator: 'debug',
+    scratchAllocator: 'debug',
+    secret: Uint8Array.from(range(SECRET_BYTES), () => random.below(256)),
+    channel: randomUUID(),
+  };
+  return SharedMemory.create({ ...usual, ...plan }, kernelModule(build));
+}
+
+/** Fails the test if anything is left in a heap at its end. */
+export function checkedMemory(plan) {
+  const memory = newMemory(plan);
+  onTestFinished(() => {
+    memory.close();
+    const parts = memory.heaps.map(({ threads }) => threads[1].parts);
+    const stacks = parts.flatMap(({ table, scratch }) => [table.stack, scratch.stack]);
+    expect(stacks.flatMap(({ debug }) => debug?.deinit() ?? []).slice(0, 3)).toEqual([]);
+  });
+  return memory;
+}

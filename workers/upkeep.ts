@@ -1,0 +1,54 @@
+/* Jobs that bring a table in step with its log, or with the table that it is to replace. */
+import { OutOfMemoryError } from '../src/allocators/allocator.js';
+import type { SharedMemory } from '../src/heaps/shared-memory.js';
+import type { TableJob } from '../src/jobs/jobs.js';
+import { type Pointer, unsigned } from '../src/kernel/exports.js';
+import { RUN_KEYS } from '../src/kernel/kernel.js';
+import { MIB } from '../src/memory/heap.js';
+import { forIdRuns, measureRange } from '../src/table/reading.js';
+import { append } from '../src/table/staging.js';
+import type { Table } from '../src/table/table.js';
+import { MalformedChunkError } from '../src/wire/errors.js';
+
+/** A job of a copy is short, so that requests get their turn on its worker. */
+const COPY_IDS = 16 * RUN_KEYS;
+const COPY_BYTES = MIB;
+
+export function replay(table: Table, job: TableJob<'replay'>, memory: SharedMemory): void {
+  const { kernel } = table;
+  const { call, keys } = kernel;
+  let at = kernel.load(job.body);
+  for (const stop = (at + job.body.length) as Pointer; at < stop;) {
+    keys.resize(0);
+    at = unsigned(call.readPayload(at, stop, keys.pointer, RUN_KEYS));
+    for (let first = 0, count = kernel.keyCount; first < count;) {
+      const end = kernel.runEnd(first, count);
+      table.withLock(() => append(table, first, end));
+      first = end;
+    }
+  }
+  if (table.count !== job.firstId + job.count) {
+    throw new MalformedChunkError(`The chunk at id ${job.firstId} does not hold what it counts.`);
+  }
+  // What the tables own is the same at each start, unlike the pages that it is spread over.
+  if (memory.ownedBytes > memory.budget.storeLimitBytes)
+    throw new OutOfMemoryError(job.body.length);
+}
+
+export function retire(table: Table, { body }: TableJob<'retire'>): void {
+  table.kernel.ids.set(body);
+  forIdRuns(table, () => table.withLock(() => table.retire(0, table.kernel.keyCount)));
+}
+
+/** Each run is read under the copy's lock, so a delete either comes before it or finds it copied. */
+export function copy(table: Table, source: Table, { firstId, endId }: TableJob<'copy'>): number {
+  const lastId = Math.min(endId, firstId + COPY_IDS);
+  for (let sizeBytes = 0; table.count < lastId && sizeBytes < COPY_BYTES;) {
+    table.withLock(() => {
+      measureRange(source, table.count, lastId);
+      append(table, 0, source.fill(0));
+    });
+    sizeBytes += table.kernel.text.length;
+  }
+  return table.count;
+}
