@@ -46,7 +46,7 @@ function layerRule(layer) {
 }
 
 export default defineConfig(
-  { ignores: ['dist'] },
+  { ignores: ['dist', 'python'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
   { files: ['test/external/*.js'], languageOptions: { globals: globals.browser } },

@@ -14,6 +14,7 @@ import {
   ESCAPE_LETTERS,
   ESCAPED_BYTES,
   HEX_DIGITS,
+  LETTER_U,
   isDigit,
   LF,
   NULL_WORD,
@@ -36,7 +37,6 @@ import { bodyOf } from './text';
 
 export const END = <u32>NONE;
 
-const LETTER_U: u32 = 0x75;
 const LOWER_CASE: u32 = 0x20;
 const UNICODE_ESCAPE_BYTES: u32 = 6;
 const MAX_NUMBER_BYTES: u32 = 63;

@@ -151,13 +151,14 @@ function skipId(segment: Segment): void {
 }
 
 /**
- * Gives the next id to each key in turn, and retires one for each that is missing. None may have
- * an id yet. It stops at one that is there already, or does not fit.
+ * Gives the next id to each key in turn, and retires one for each that is missing. It stops at one that is there already, or does not fit.
  */
 export function appendKeys(segment: Segment, keys: Elements, first: u32, end: u32): void {
   for (let next = first; next < end; next += FLIGHT_KEYS) {
+    const last = min(end, next + FLIGHT_KEYS);
+    for (let index = next; index < last; index++) keys.at(index).id = NO_ID;
     locate(segment, board(keys, next, end), true);
-    for (let index = next, probe: u32 = 0; index < min(end, next + FLIGHT_KEYS); index++) {
+    for (let index = next, probe: u32 = 0; index < last; index++) {
       const id = segment.endId;
       if (keys.at(index).isMissing) skipId(segment);
       else insert(segment, Work.probe(probe++));

@@ -7,6 +7,7 @@ import {
   ESCAPE_LETTERS,
   ESCAPED_BYTES,
   HEX_DIGITS,
+  LETTER_U,
   NOT_ASCII,
   NULL_WORD,
   positionIn,
@@ -24,7 +25,6 @@ import {
 import { STEP, Vector } from '../base/vector';
 
 const MAX_ESCAPE_BYTES: u32 = 6;
-const LETTER_U: u32 = 0x75;
 
 /** Returns the new position. */
 function writeEscape(to: usize, unit: u32): usize {

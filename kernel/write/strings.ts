@@ -37,9 +37,8 @@ export function pushBytes(out: List, start: usize, length: u32): void {
   out.endAt(out.end + length);
 }
 
-export function isUtf8(key: Key): bool {
-  const end = key.end;
-  for (let at = key.start; at < end;) {
+export function isUtf8(start: usize, end: usize): bool {
+  for (let at = start; at < end;) {
     const asciiBytes = ctz(Vector.notAscii(at) | (1 << STEP));
     const length = asciiBytes > 0 ? asciiBytes : sequenceBytes(at, end);
     if (length === 0) return false;
@@ -68,7 +67,7 @@ export function writeLineStrings(
     const key = keys.at(index);
     if (!key.isMissing) {
       if (!isOneLine(key)) refuse(Problem.NotOneLine, firstIndex + index, 0);
-      if (!isUtf8(key)) refuse(Problem.NotUtf8, firstIndex + index, 0);
+      if (!isUtf8(key.start, key.end)) refuse(Problem.NotUtf8, firstIndex + index, 0);
       pushBytes(out, key.start, key.length);
     }
     out.pushByte(LF);

@@ -49,10 +49,25 @@ export class LocalPostgres {
     return postgres;
   }
 
+  get directory(): string {
+    return join(this.home, 'data');
+  }
+
+  /** Replaces all that it holds with another's. Both must be stopped. */
+  async copyFrom(source: LocalPostgres): Promise<void> {
+    await rm(this.directory, { recursive: true });
+    await promisify(execFile)('cp', ['-Rp', source.directory, this.directory]);
+  }
+
   async start(): Promise<void> {
     const args = ['-D', 'data', '-h', '127.0.0.1', '-p', String(this.port), '-k', ''];
     const program = join(this.programs, 'postgres');
-    this.server = new ServerProcess(program, args, /ready to accept connections/, this.owner);
+    this.server = new ServerProcess(
+      program,
+      args,
+      /ready to accept (read-only )?connections/,
+      this.owner,
+    );
     await this.server.ready;
   }
 
@@ -75,7 +90,7 @@ export class LocalPostgres {
     await rm(this.home, { recursive: true, force: true });
   }
 
-  private urlOf(database: string): string {
+  urlOf(database: string): string {
     return `postgres://postgres:${PASSWORD}@127.0.0.1:${this.port}/${database}`;
   }
 }

@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { messageOf, systemCode } from '../wire/errors.js';
+import { addColumnCommands } from './commands/columns.js';
 import { addLineCommands } from './commands/map-lines.js';
 import { addNamespaces } from './commands/namespaces.js';
 import { addSearchAndDelete } from './commands/search-delete.js';
@@ -52,6 +53,7 @@ export async function runProgram(addMore: (program: Command) => void): Promise<v
     addServe,
     addLineCommands,
     addSearchAndDelete,
+    addColumnCommands,
     addTransferCommands,
     addNamespaces,
     addVerify,

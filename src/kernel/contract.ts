@@ -17,6 +17,12 @@ export enum Problem {
   NotOneLine,
   NotUtf8,
   MalformedChunk,
+  OpenQuote,
+  StrayQuote,
+  ShortRow,
+  MixedLineEnds,
+  UnknownId,
+  CellNotUtf8,
 
   // What the JSON should have had next.
   StringsObject,

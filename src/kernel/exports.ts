@@ -65,6 +65,31 @@ export interface KernelExports {
   writeFrameStrings(out: L, ...run: Run): void;
   writeEntries(out: L, ...args: [...Run, asLines: boolean]): void;
 
+  openCsv(delimiter: number): void;
+  scanCsv(
+    text: L,
+    columns: L,
+    cells: L,
+    hasComments: boolean,
+    isLast: boolean,
+    maxRows: number,
+  ): number;
+  scannedLines(): number;
+  cellCount(cells: L): number;
+  lineOfCell(cells: L, group: number, place: number): number;
+  writeCellStrings(out: L, text: L, cells: L, group: number): void;
+  writeCellIds(out: L, text: L, cells: L, group: number): void;
+  spliceIds(out: L, text: L, cells: L, answers: L): void;
+  spliceStrings(
+    out: L,
+    text: L,
+    cells: L,
+    answers: L,
+    delimiter: number,
+    hasComments: boolean,
+    keepsAsText: boolean,
+  ): number;
+
   newSegment(firstId: number): S;
   freeSegment(segment: S): void;
   linkSegment(segment: S, nextHeap: number, next: S): void;

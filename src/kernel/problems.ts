@@ -1,6 +1,6 @@
 /* The kernel's refusals, in words. */
 import { OutOfMemoryError } from '../allocators/allocator.js';
-import { InterndError, MalformedChunkError } from '../wire/errors.js';
+import { type ErrorCode, InterndError, MalformedChunkError } from '../wire/errors.js';
 import { batchTooLarge, emptyString, type Limits, stringTooLong } from '../wire/limits.js';
 import { MAX_ID } from '../wire/wire.js';
 import { Field, NONE, Problem } from './contract.js';
@@ -31,9 +31,24 @@ const JSON_NEEDS: Partial<Record<Problem, string>> = {
 
 const AS_BYTES = 'Resolve it as application/json or application/octet-stream.';
 
+// prettier-ignore
+const FIXED: Partial<Record<Problem, [ErrorCode, string]>> = {
+  [Problem.IdsExhausted]: ['IDS_EXHAUSTED', 'The namespace has given out its last id. Put new strings in another one.'],
+  [Problem.NotBase64]: ['INVALID_ENCODING', 'The value is not base64: use A-Z, a-z, 0-9, + and /, padded with =.'],
+  [Problem.FrameCutShort]: ['INVALID_REQUEST', 'The body ends inside a string. Send each as a little-endian u32 length, then its bytes; send lines as text/plain.'],
+  [Problem.NotAnId]: ['INVALID_REQUEST', `This is not an id. Give one whole number from 0 to ${MAX_ID}, in digits alone.`],
+  [Problem.NotOneLine]: ['NOT_TEXT', `The string is empty or holds a line end. ${AS_BYTES}`],
+  [Problem.NotUtf8]: ['NOT_TEXT', `The string is not UTF-8. ${AS_BYTES}`],
+  [Problem.OpenQuote]: ['INVALID_REQUEST', 'A quote opens here, and never closes.'],
+  [Problem.StrayQuote]: ['INVALID_REQUEST', 'A quote opens here, and the next one does not end a cell, so this one may never close. Inside quotes, write a quote as "".'],
+  [Problem.MixedLineEnds]: ['INVALID_REQUEST', 'Some rows end with LF and others with a CR alone, which may instead be part of a cell. Quote that cell, or end all the rows alike.'],
+  [Problem.UnknownId]: ['UNKNOWN_ID', 'No string has the id in this cell: it was never given, or has been deleted.'],
+  [Problem.CellNotUtf8]: ['NOT_TEXT', 'The string of this id is not UTF-8. Get it with internd resolve -0.'],
+};
+
 /** `index` is the element at fault, or NONE. What `detail` is depends on the problem. */
 export function errorFor(problem: Problem, index: number, detail: number, limits: Limits): Error {
-  const coded = (code: InterndError['code'], message: string): Error =>
+  const coded = (code: ErrorCode, message: string): Error =>
     new InterndError(code, message, index === NONE ? undefined : index);
   switch (problem) {
     case Problem.OutOfMemory:
@@ -46,33 +61,16 @@ export function errorFor(problem: Problem, index: number, detail: number, limits
       return emptyString(index);
     case Problem.BatchTooLarge:
       return batchTooLarge(limits);
-    case Problem.IdsExhausted:
-      return coded(
-        'IDS_EXHAUSTED',
-        'The namespace has given out its last id. Put new strings in another one.',
-      );
-    case Problem.NotBase64:
-      return coded(
-        'INVALID_ENCODING',
-        'The value is not base64: use A-Z, a-z, 0-9, + and /, padded with =.',
-      );
     case Problem.RepeatedField:
       return coded('INVALID_REQUEST', `The field "${Field[detail].toLowerCase()}" is there twice.`);
-    case Problem.FrameCutShort:
+    case Problem.ShortRow:
       return coded(
         'INVALID_REQUEST',
-        'The body ends inside a string. Send each as a little-endian u32 length, then its bytes; send lines as text/plain.',
+        `The row has ${detail} cell${detail === 1 ? '' : 's'}, so it lacks a column that was named.`,
       );
-    case Problem.NotAnId:
-      return coded(
-        'INVALID_REQUEST',
-        `This is not an id. Give one whole number from 0 to ${MAX_ID}, in digits alone.`,
-      );
-    case Problem.NotOneLine:
-      return coded('NOT_TEXT', `The string is empty or holds a line end. ${AS_BYTES}`);
-    case Problem.NotUtf8:
-      return coded('NOT_TEXT', `The string is not UTF-8. ${AS_BYTES}`);
     default: {
+      const fixed = FIXED[problem];
+      if (fixed) return coded(...fixed);
       const where = detail === NONE ? 'but it ends' : `at byte ${detail}`;
       return coded('INVALID_REQUEST', `The JSON needs ${JSON_NEEDS[problem]} ${where}.`);
     }

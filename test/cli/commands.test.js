@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
 import { entryLines, TEXT } from '../helpers/api.js';
@@ -36,6 +37,7 @@ test('a list gets the same ids however it was saved, by HTTP and by the command 
     CLEAN.replaceAll('\n', '\r'),
     `\n${CLEAN.replaceAll('\n', '\n\n')}`,
     CLEAN.trimEnd(),
+    WORDS.map((word) => `\ufeff${word}\n`).join(''),
     iconv.encode(CLEAN.replaceAll('\n', '\r\n'), 'utf-16le', { addBOM: true }),
     iconv.encode(CLEAN, 'utf-16be', { addBOM: true }),
   ];
@@ -103,4 +105,68 @@ test('namespaces are made, limited, copied and dropped', async () => {
 
   await command(['namespaces', 'drop', 'copy']);
   expect(JSON.parse((await command(['namespaces', '--json'])).stdout).namespaces).toHaveLength(1);
+});
+
+test('commands read gzip, and their messages name their own flags', async () => {
+  const { command, send } = await connected();
+  expect((await command(['import'], gzipSync(entryLines(['a'])))).stdout).toBe(
+    'Imported 1 strings.\n',
+  );
+  expect((await command(['intern'], gzipSync('b\na\n'))).stdout).toBe('1\n0\n');
+  const trailed = Buffer.concat([gzipSync('\n'), Buffer.from('\0more\n')]);
+  for (const name of ['intern', 'import']) {
+    expect((await command([name], trailed)).stderr).toContain('not valid gzip');
+    expect(
+      (await send('POST', `/v1/${name}`, trailed, { ...TEXT, 'content-encoding': 'gzip' })).json
+        .code,
+    ).toBe('INVALID_ENCODING');
+    expect((await command([name], Buffer.from('\n"caf\xe9"\n', 'latin1'))).stderr).toMatch(
+      /Line 2.*pass --encoding/,
+    );
+    expect((await command([name], '\n \r \n')).stderr).toMatch(/Line 2.*CR/);
+  }
+});
+
+test('search pipes into delete, and compact erases', async () => {
+  const { command, intern, export: dump } = await connected();
+  await intern(['kept', ...words(25_000, 'junk.'), 'odd\nline', 'other']);
+  const found = (await command(['search', 'junk.'])).stdout;
+  expect(found).toBe(lines(words(25_000, 'junk.').sort()));
+  expect((await command(['delete'], found)).stdout).toBe('Deleted 25,000 strings.\n');
+  expect((await command(['search', '--ids', '--limit', '1'])).stdout).toBe('0\tkept\n');
+  expect((await command(['search', 'odd'])).stderr).toMatch(/Id 25001.*-0/);
+  await command(['delete', '-0'], (await command(['search', '-0', 'odd'])).bytes);
+  expect((await command(['delete', '--ids'], '25002\n\n1\n')).stdout).toBe('Deleted 1 string.\n');
+  expect((await command(['namespaces', 'compact', 'default'])).stdout).toMatch(
+    /25,003 .* 25,002\n/,
+  );
+  expect(await dump()).toBe(entryLines(['kept', ...Array(25_002).fill(null)]));
+});
+
+test('every data command works on a directory, with no server', async () => {
+  const directory = join(tempDirectory(), 'ids');
+  const local = async (args, input) => {
+    const { stdout, stderr } = await cli([...args, '--data-dir', directory], { input });
+    return stdout + stderr;
+  };
+  expect(await local(['lookup'], 'a')).toContain('holds no internd store');
+  expect(await local(['intern'], lines(words(200_000)))).toBe(lines(range(200_000)));
+  expect(await local(['delete'], 'w1\n')).toBe('Deleted 1 string.\n');
+  expect([await local(['lookup'], 'w1\nw2\n'), await local(['resolve'], '2\n')]).toEqual([
+    '\n2\n',
+    'w2\n',
+  ]);
+  expect(await local(['search', 'w199999'])).toBe('w199999\n');
+  await local(['namespaces', 'create', 'copy']);
+  expect(await local(['import', '-n', 'copy'], await local(['export']))).toBe(
+    'Imported 200,000 strings.\n',
+  );
+  expect(await local(['namespaces'])).toMatch(/^copy .*200,000.*\ndefault /m);
+  expect(await local(['import'], 'junk\n')).toMatch(/^internd: Line 1/);
+
+  const server = await serve({ storage: { kind: 'file', directory } });
+  expect(await server.lookup(['w1', 'w2'], 'copy')).toEqual([null, 2]);
+  expect(await local(['intern'], 'a')).toContain('--url');
+  const env = { INTERND_DATA_DIR: directory, INTERND_URL: server.url };
+  expect((await cli(['lookup'], { input: 'w2', env })).stdout).toBe('2\n');
 });

@@ -31,6 +31,10 @@ test.each([
   ['--host 0.0.0.0', '--token, or --no-auth'],
   ['--read-token r', 'needs --token'],
   ['--postgres somewhere', 'must be a URL'],
+  ['--postgres postgres://localhost/db?sslmod=require', 'Did you mean sslmode?'],
+  ['--postgres postgres://localhost/db?service=main', 'service, in --postgres, is not supported'],
+  ['--namespaces Tenant*', '--namespaces must'],
+  [`--allocator pool --pool-keep ${'9'.repeat(400)}`, '--pool-keep'],
 ])('serve %s is refused in one line', (flags, cause) => expectRefusal(flags.split(' '), cause));
 
 test('a busy port and a directory that cannot be made are refused in one line', async () => {
@@ -81,4 +85,23 @@ test.each(['SIGTERM', 'SIGINT'])('%s lets a running request finish', async (sign
   expect([(await answer).text, await exit]).toEqual(['0\n1\n', 0]);
   const restarted = await serve({ storage: fileStorage(directory) });
   expect(await restarted.resolve([0, 1])).toEqual(['before', 'after']);
+});
+
+test.each([
+  [['serve', '--tokn=hush'], {}, '--tokn'],
+  [['serve', '--port', 'postgres://me:hush@host/db'], {}, '--port'],
+  [['serve'], { INTERND_MEMORY: 'hush' }, 'INTERND_MEMORY'],
+  [['serve'], { INTERND_WORKERS: '0' }, 'INTERND_WORKERS'],
+  [['serve'], { INTERND_TOKEN: 'hush hush' }, 'INTERND_TOKEN'],
+  [['serve', '--postgres', 'postgres://me:hu/sh@host:x/db'], {}, '--postgres'],
+  [['serve', '--postgres', 'postgres://me:hush@host/db'], { PGSSLMODE: 'requier' }, 'PGSSLMODE'],
+  [['export', '--url', 'ftp://me:hush@host'], {}, '--url'],
+  [['export'], { INTERND_TOKEN: 'hush\n' }, 'INTERND_TOKEN'],
+  [['export', '--from', '9'.repeat(400)], {}, '--from'],
+  [['namespaces', 'set', 'a', '--max-strings', '9'.repeat(400)], {}, '--max-strings'],
+  [['namespaces', 'set', 'a', '--max-bytes', '9'.repeat(400)], {}, '--max-bytes'],
+])('a refusal names the setting, and shows no secret (%#)', async (args, env, name) => {
+  const { status, stderr } = await cli(args, { env, cwd: tempDirectory() });
+  expect([status, stderr]).toEqual([1, expect.stringContaining(name)]);
+  expect(stderr).not.toMatch(/hu.?sh/);
 });

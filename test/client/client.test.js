@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { runInNewContext } from 'node:vm';
 import { expect, onTestFinished, test } from 'vitest';
 import { Client, InterndError } from '#dist/src/client/index.js';
 import { coded } from '../helpers/api.js';
 import { range, words } from '../helpers/random.js';
-import { run, serve } from '../helpers/server.js';
+import { eventually, run, serve } from '../helpers/server.js';
 
 async function all(iterator) {
   const items = [];
@@ -152,4 +153,115 @@ test('a program exits by itself, and sees only the public names', async () => {
     status: 0,
     stdout: '0 ConfigError,createServer,Client,InterndError\n',
   });
+});
+
+test('no result mixes two epochs, however calls overlap a drop', async () => {
+  const api = await serve();
+  const client = new Client({ url: api.url });
+  await client.intern('a');
+  await api.drop('default');
+  await api.intern(['shift']);
+  const calls = [];
+  for (const round of range(2000)) {
+    calls.push(client.intern(['a', `b${round}`]).catch((error) => error.code));
+    if (round % 20 === 0) await new Promise(setImmediate);
+  }
+  const results = await Promise.all(calls);
+  const id = await client.intern('a');
+  expect(new Set([...results.map((ids) => (Array.isArray(ids) ? ids[0] : ids)), id])).toEqual(
+    new Set(['EPOCH_MISMATCH', id]),
+  );
+});
+
+test('first requests that fall on either side of a drop do not both succeed', async () => {
+  const from = (epoch) => (response) =>
+    response.writeHead(200, { 'internd-epoch': epoch }).end(Buffer.alloc(4));
+  const client = new Client(await scripted(from('old'), from('new')));
+  const results = await Promise.allSettled([client.intern('a'), client.lookup('b')]);
+  expect(results.map((each) => each.reason?.code).sort()).toEqual(['EPOCH_MISMATCH', undefined]);
+});
+
+test.each([
+  ['search', (client) => all(client.search())],
+  ['export', (client) => all(client.export())],
+  ['delete', (client) => client.delete(0)],
+])('%s holds to the epoch too, also past a time with no namespace', async (_, call) => {
+  const api = await serve();
+  await api.put('mine');
+  const client = new Client({ url: api.url, namespace: 'mine' });
+  await call(client);
+  await api.drop('mine');
+  await expect(call(client)).rejects.toEqual(coded('UNKNOWN_NAMESPACE'));
+  await api.put('mine');
+  await api.intern(['new'], 'mine');
+  await expect(call(client)).rejects.toEqual(coded('EPOCH_MISMATCH'));
+  expect(await client.lookup('new')).toBe(0);
+});
+
+test('arguments are taken at the call, from any realm', async () => {
+  const client = new Client({ url: (await serve()).url });
+  const bytes = Buffer.alloc(4);
+  const list = [bytes];
+  const calls = [client.intern(bytes.fill('1')), client.intern((bytes.fill('2'), list))];
+  const search = client.search(bytes);
+  bytes.fill('4');
+  list.push('more');
+  expect([await Promise.all(calls), await all(search)]).toEqual([
+    [0, [1]],
+    [{ id: 1, string: '2222' }],
+  ]);
+  expect(await client.lookup(runInNewContext('new Uint8Array([49, 49, 49, 49])'))).toBe(0);
+});
+
+test('the cache keeps no parent of a sliced string', async () => {
+  const program = `
+    import { Client } from 'internd/client';
+    const client = new Client({ url: process.argv[1], cacheSize: 5000 });
+    const keys = () => Array.from({ length: 4000 }, (_, at) => String(at).padEnd(10000, '.').slice(0, 24));
+    for (let pass = 0; pass < 2; pass++) await client.intern(keys());
+    await new Promise((resolve) => setTimeout(resolve, 10));
+    gc();
+    console.log(process.memoryUsage().heapUsed, await client.resolve(0));`;
+  const { stdout } = await run(process.execPath, [
+    '--expose-gc',
+    '--input-type=module',
+    '-e',
+    program,
+    (await serve()).url,
+  ]);
+  expect(parseInt(stdout)).toBeLessThan(20e6);
+});
+
+test.each([
+  [{ url: 'me:hush@host' }, 'url'],
+  [{ token: 'hush\n' }, 'token'],
+  [{ namespace: 'Upper' }, 'namespace'],
+  [{ maxBatch: 0 }, 'maxBatch'],
+])('the option in %j is refused at once, by name', (options, name) => {
+  expect(() => new Client({ url: 'http://localhost', ...options })).toThrow(
+    new RegExp(`^${name} must(?!.*hush)`),
+  );
+});
+
+test('a delete empties the cache of its client at once, and of others that only use theirs', async () => {
+  const api = await serve();
+  const [own, idle, dropped] = range(3).map(() => new Client({ url: api.url }));
+  for (const client of [own, idle]) await client.intern(['a', 'b', 'c']);
+  expect([await own.delete('a'), await own.delete([1, 1, 9]), await own.delete([])]).toEqual([
+    1, 1, 0,
+  ]);
+  expect([await own.intern('a'), await own.resolve(1)]).toEqual([3, null]);
+  await eventually(async () => expect(await idle.lookup('b')).toBeNull());
+  expect((await all(own.export())).map(({ id }) => id)).toEqual([2, 3]);
+  expect((await all(own.export({ includeRetired: true }))).map(({ string }) => string)).toEqual([
+    null,
+    null,
+    'c',
+    'a',
+  ]);
+
+  await dropped.intern('c');
+  await api.drop('default');
+  await eventually(() => expect(dropped.intern('c')).rejects.toEqual(coded('EPOCH_MISMATCH')));
+  expect(await dropped.intern('c')).toBe(0);
 });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { historyHolds } from '../helpers/history.js';
 import { survivesKills } from '../helpers/kills.js';
 import { Ledger, storeOn } from '../helpers/ledger.js';
 import { ModelDisk } from '../helpers/model-disk.js';
@@ -25,7 +26,7 @@ async function survivesPowerLoss(ignores) {
   const traffic = startTraffic(() => api, ledger, random, { batch: 20, dropEveryMs: 15 });
   await eventually(() => {
     expect(moments.length).toBeGreaterThan(DISK_STEPS);
-    expect(traffic.counts.drops).toBeGreaterThan(10);
+    expect(Math.min(traffic.counts.drops, traffic.counts.compactions)).toBeGreaterThan(10);
   });
   await traffic.stop();
 
@@ -39,6 +40,9 @@ async function survivesPowerLoss(ignores) {
 }
 
 test('no id is lost or changed by kill -9', () => survivesKills(8));
+
+test('clients with caches see one id for one string, through drops, deletes and kills', () =>
+  historyHolds(20));
 
 test('no id is lost or changed by a power loss', () => survivesPowerLoss([]));
 

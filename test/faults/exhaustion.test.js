@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { MIB } from '#dist/src/memory/heap.js';
 import { parseSize } from '#dist/src/text/sizes.js';
@@ -104,6 +105,86 @@ test('a store that is too large says how much it needs, and that is enough', asy
   const [, needed] = /900000 strings do not fit .* --memory (\w+)\.$/.exec(error.message);
   const reopened = await serve({ ...config, memoryBytes: parseSize(needed) });
   expect((await reopened.info()).strings).toBe(900_000);
+});
+
+const PRIMES = [2, 3, 5, 7, 11, 13];
+const odds = range(2500).map((at) => 2 * at + 1);
+
+/** Each gives the strings of a namespace's next batch. */
+const SHAPES = {
+  'prefixes of each other': (round) =>
+    [...odds, ...odds.map((length) => length + 1)]
+      .slice((round % 100) * 50, (round % 100) * 50 + 50)
+      .map((length) => String(Math.floor(round / 100)) + 'q'.repeat(length)),
+  'short words': (round) => words(3000, `${round}-`),
+  'sizes that grow': (round) =>
+    PRIMES.map((prime) => `${round}.${prime}.`.padEnd(round * prime * 97, 'abc')),
+  'a huge string now and then': (round) => [
+    `${round}.`.padEnd(round % 4 === 3 ? 3 * MIB : 0.5 * MIB, 'xyz'),
+  ],
+};
+
+async function fillAndRestart({ shape, namespaces, ...choices }) {
+  const config = {
+    storage: fileStorage(),
+    scratchAllocator: 'arena',
+    maxStringBytes: 8 * MIB,
+    ...choices,
+  };
+  const api = await serve(config);
+  const fill = async (name) => {
+    await api.put(name);
+    for (let round = 0; ; round++) await api.intern(SHAPES[shape](round), name);
+  };
+  for (const { reason } of await Promise.allSettled(words(namespaces).map(fill)))
+    expect(reason).toEqual(coded('OUT_OF_MEMORY'));
+  const before = (await api.ok('GET', '/v1/namespaces')).json;
+  await api.close();
+  const reopened = await serve(config);
+  expect((await reopened.ok('GET', '/v1/namespaces')).json).toEqual(before);
+  await reopened.close();
+}
+
+test('any store that was accepted at some flags starts at them', async () => {
+  const stores = fc.record({
+    shape: fc.constantFrom(...Object.keys(SHAPES)),
+    namespaces: fc.integer({ min: 1, max: 16 }),
+    memoryBytes: fc.constantFrom(16 * MIB, 24 * MIB),
+    workers: fc.constantFrom(1, 2, 5),
+    allocator: fc.constantFrom('smp', 'smp', 'locked', 'arena', 'pool', 'page'),
+  });
+  const usual = { namespaces: 1, memoryBytes: 16 * MIB, workers: 2, allocator: 'smp' };
+  const examples = [
+    [{ ...usual, shape: 'prefixes of each other' }],
+    [{ ...usual, shape: 'short words', workers: 16, namespaces: 16 }],
+    [{ ...usual, shape: 'a huge string now and then', memoryBytes: 32 * MIB, namespaces: 2 }],
+  ];
+  await fc.assert(fc.asyncProperty(stores, fillAndRestart), {
+    examples,
+    numRuns: 10,
+    endOnFailure: true,
+  });
+});
+
+test.each([
+  [0.5 * MIB, 60],
+  [16 * MIB, 2],
+])('the size suggested for strings of %i bytes is enough', async (length, count) => {
+  const config = {
+    storage: fileStorage(),
+    allocator: 'smp',
+    scratchAllocator: 'arena',
+    maxStringBytes: 16 * MIB,
+  };
+  const api = await serve(config);
+  for (const word of words(count)) await api.intern([word.padEnd(length, word)]);
+  await api.close();
+  const { message } = await serve({ ...config, memoryBytes: 16 * MIB }).catch((refusal) => refusal);
+  const reopened = await serve({
+    ...config,
+    memoryBytes: parseSize(/--memory (\w+)\.$/.exec(message)[1]),
+  });
+  expect((await reopened.info()).strings).toBe(count);
 });
 
 test('the last id is given, and then refused', async () => {

@@ -1,25 +1,13 @@
 import { once } from 'node:events';
-import { connect } from 'node:net';
 import { gzipSync } from 'node:zlib';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { GIB, KIB, MIB } from '#dist/src/memory/heap.js';
 import { coded, TEXT } from '../helpers/api.js';
 import { range, words } from '../helpers/random.js';
+import { post, rawClient } from '../helpers/raw.js';
 import { eventually, FAULTY_WORKER, serve, spawnServer } from '../helpers/server.js';
 
 const SMALL_LIMITS = { maxBodyBytes: MIB, maxInflightBytes: 4 * MIB };
-
-/** A client that sends `text`, and then does nothing until it is told to. */
-async function rawClient(api, text) {
-  const socket = connect(new URL(api.url).port, '127.0.0.1').on('error', () => {});
-  onTestFinished(() => socket.destroy());
-  await once(socket, 'connect');
-  socket.write(text);
-  return socket;
-}
-
-const post = (path, declaredBytes, body) =>
-  `POST ${path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: text/plain\r\nContent-Length: ${declaredBytes}\r\n\r\n${body}`;
 
 const inflight = (api) => api.stats().then((stats) => stats.inflightBytes);
 const holdsSome = (api) => eventually(async () => expect(await inflight(api)).toBeGreaterThan(0));

@@ -10,7 +10,7 @@ export async function survivesKills(kills) {
   const directory = tempDirectory();
   const ledger = new Ledger();
   const random = seeded();
-  const totals = { kills, steps: 0, drops: 0, failures: 0 };
+  const totals = { kills, steps: 0, drops: 0, deletes: 0, compactions: 0, failures: 0 };
   for (let round = 0; ; round++) {
     const api = await spawnServer('--data-dir', directory, '--memory', '256MiB');
     ledger.check(await storeServedBy(api));
@@ -23,6 +23,8 @@ export async function survivesKills(kills) {
     expect(await killed).toBe(null);
     for (const [name, count] of Object.entries(traffic.counts)) totals[name] += count;
   }
-  expect(Math.min(totals.drops, totals.failures, ledger.idsShown)).toBeGreaterThan(0);
+  expect(
+    Math.min(totals.drops, totals.compactions, totals.failures, ledger.idsShown),
+  ).toBeGreaterThan(0);
   return { ...totals, idsChecked: ledger.idsShown };
 }

@@ -1,4 +1,4 @@
-/* Writers, an importer, a dropper and readers at once, who tell a ledger all that they see. */
+/* Writers, an importer, a deleter, a dropper and readers at once, who tell a ledger all that they see. */
 import assert from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { entriesOf, entryLines } from './api.js';
@@ -61,6 +61,22 @@ function actorsFor(ledger, random, { batch, vocabulary, dropEveryMs }, counts) {
     showAll(await api.ok('POST', path, lines, { 'internd-epoch': epoch }), ids, strings);
   }
 
+  async function erase(api) {
+    const name = random.pick(WRITTEN);
+    const { epoch, strings } = await api.info(name);
+    const ids = range(Math.min(strings, 1 + random.below(batch / 4))).map(() =>
+      random.below(strings),
+    );
+    const headers = { 'internd-epoch': epoch };
+    await ledger.delete(epoch, ids, () =>
+      api.ok('POST', `/v1/delete?namespace=${name}`, { ids }, headers),
+    );
+    counts.deletes++;
+    if (random.below(3) === 0) return;
+    await api.compact(name);
+    counts.compactions++;
+  }
+
   async function churn(api) {
     for (const name of ['churn', IMPORTED]) ledger.showCount(await api.put(name));
     await sleep(random.below(2 * dropEveryMs));
@@ -69,7 +85,7 @@ function actorsFor(ledger, random, { batch, vocabulary, dropEveryMs }, counts) {
     counts.drops++;
   }
 
-  return [write, write, write, read, importMore, churn];
+  return [write, write, write, read, importMore, erase, churn];
 }
 
 /**
@@ -77,7 +93,7 @@ function actorsFor(ledger, random, { batch, vocabulary, dropEveryMs }, counts) {
  * any error else, a wrong id above all, rejects `stop`.
  */
 export function startTraffic(pickApi, ledger, random, { mayFail = () => false, ...shape } = {}) {
-  const counts = { steps: 0, drops: 0, failures: 0 };
+  const counts = { steps: 0, drops: 0, deletes: 0, compactions: 0, failures: 0 };
   const options = { batch: 200, vocabulary: 50_000, dropEveryMs: 80, ...shape };
   let isRunning = true;
   const loops = actorsFor(ledger, random, options, counts).map(async (act) => {

@@ -16,11 +16,14 @@ const CALLS = [
   ...['0', '1', '9'].map((id) => ['GET', `/v1/strings/${id}`]),
   ['GET', '/v1/strings?limit=1'],
   ['GET', '/v1/strings'],
+  ['POST', '/v1/delete', { ids: [1] }],
+  ['POST', '/v1/delete', { string: 'none' }],
   ['GET', '/v1/export'],
   ['POST', '/v1/import', '{"id":2,"string":"c"}'],
   ['POST', '/v1/import', '{"id":9,"string":"d"}'],
   ['PUT', '/v1/namespaces/x', { maxStrings: 5 }],
   ['PUT', '/v1/namespaces/x', { maxBytes: null }],
+  ['POST', '/v1/namespaces/x/compact'],
   ['GET', '/v1/namespaces/x'],
   ['GET', '/v1/namespaces'],
   ['DELETE', '/v1/namespaces/x'],
@@ -39,7 +42,7 @@ test('real requests and responses match the OpenAPI document, for every operatio
   const untried = new Set(Object.values(paths).flatMap(Object.values));
 
   for (const [method, url, body, headers] of CALLS) {
-    const path = url.split('?')[0].replace(/\/\d$/, '/{id}').replace(/\/x$/, '/{name}');
+    const path = url.split('?')[0].replace(/\/\d$/, '/{id}').replace(/\/x\b/, '/{name}');
     const operation = paths[path][method.toLowerCase()];
     untried.delete(operation);
     if (body?.constructor === Object) {

@@ -31,7 +31,7 @@ test('identity is exact bytes', async () => {
 
 test('lines keep their places', async () => {
   const { ok } = await serve();
-  const interned = await ok('POST', '/v1/intern', 'a\r\n\nb\ra', TEXT);
+  const interned = await ok('POST', '/v1/intern', 'a\r\n\nb\na', TEXT);
   expect([interned.text, interned.headers.get('internd-created')]).toEqual(['0\n\n1\n0\n', '2']);
   expect((await ok('POST', '/v1/lookup', 'b\nc\n', TEXT)).text).toBe('1\n\n');
   expect((await ok('POST', '/v1/resolve', '1\n7\n\n0', TEXT)).text).toBe('b\n\n\na\n');

@@ -80,8 +80,8 @@ test.each([0x01, 0x80, 0xff])('no byte flipped by %i loses or changes a string',
 
 test('a newer format is refused by name', async () => {
   const bytes = Buffer.from(whole);
-  bytes.writeUInt32LE(2, 8);
-  expect((await recover(bytes, tempDirectory())).message).toContain('format version 2');
+  bytes.writeUInt32LE(3, 8);
+  expect((await recover(bytes, tempDirectory())).message).toContain('format version 3');
 });
 
 test('one damaged file leaves the torn end of another untrimmed', async () => {

@@ -1,5 +1,7 @@
 import { test } from 'vitest';
 import { clusterSurvives } from '../helpers/cluster.js';
+import { survivesFailovers } from '../helpers/failovers.js';
+import { historyHolds } from '../helpers/history.js';
 import { survivesKills } from '../helpers/kills.js';
 import { usePostgres } from '../helpers/postgres.js';
 
@@ -11,4 +13,12 @@ test('no id is lost or changed in 1,000 kills', async () => {
 
 test('three nodes agree through 30 kills and 10 crashes of PostgreSQL', async () => {
   console.log(await clusterSurvives(postgres, 30));
+});
+
+test('three nodes agree through 100 failovers, cancelled waits and cut links', async () => {
+  console.log(await survivesFailovers(100));
+});
+
+test('clients with caches agree with the server through 400 mishaps', async () => {
+  console.log(await historyHolds(400));
 });

@@ -5,7 +5,7 @@ import { range, seeded } from '../helpers/random.js';
 import { spawnServer, tempDirectory } from '../helpers/server.js';
 
 const BATCH = 100_000;
-const COUNT = 170 * BATCH;
+const COUNT = 370 * BATCH;
 
 const stringOf = (id) => `${Math.imul(id, 0x9e3779b9) >>> 0}/`.padEnd(250, String(id));
 
@@ -17,16 +17,17 @@ async function expectSample(api) {
   expect(await api.leakedBytes()).toBe(0);
 }
 
-test('more than 2^24 strings, in a heap used past 4 GiB, survive a restart', async () => {
-  const flags = ['--data-dir', tempDirectory(), '--memory', '8GiB'];
+test('more than 2^24 strings, in one namespace of over 9 GiB, survive a restart', async () => {
+  const flags = ['--data-dir', tempDirectory(), '--memory', '13GiB'];
   const api = await spawnServer(...flags);
   for (let first = 0; first < COUNT; first += BATCH) {
     await api.ok('POST', '/v1/intern', range(BATCH, first).map(stringOf).join('\n'), TEXT);
   }
   const { heap, namespaces } = await api.stats();
-  console.log({ strings: namespaces[0].strings, heapGiB: heap.usedBytes / GIB });
+  console.log({ strings: namespaces[0].strings, heapGiB: heap.usedBytes / GIB, heaps: heap.count });
   expect(namespaces[0].strings).toBeGreaterThan(2 ** 24);
-  expect(heap.usedBytes).toBeGreaterThan(4 * GIB);
+  expect(heap.usedBytes).toBeGreaterThan(9 * GIB);
+  expect(namespaces[0].bytes).toBeGreaterThan(8 * GIB);
   await expectSample(api);
   await api.process.stop('SIGKILL');
   await expectSample(await spawnServer(...flags));

@@ -1,0 +1,52 @@
+/* One group's cells as a request, in the binary format. */
+import { Problem } from '../../src/kernel/contract';
+import { byteAt, POINT, QUOTE, ZERO } from '../base/ascii';
+import { refuse } from '../base/host';
+import { NO_ID } from '../base/key';
+import { List } from '../base/list';
+import { Vector } from '../base/vector';
+import { parseId } from '../read/lines';
+import { bodyOf } from '../read/text';
+import { Cells } from './scan';
+
+/** Returns the new position. */
+function unquote(to: usize, start: usize, end: usize): usize {
+  let next = to;
+  for (let at = start + 1; at < end - 1; at += byteAt(at) === QUOTE ? 2 : 1)
+    store<u8>(next++, byteAt(at));
+  return next;
+}
+
+export function writeCellStrings(out: List, text: List, cells: List, group: u16): void {
+  for (let index: u32 = 0; index < Cells.count(cells); index++) {
+    const cell = Cells.at(cells, index);
+    if (cell.group !== group) continue;
+    const start = bodyOf(text) + cell.start;
+    out.reserve(sizeof<u32>() + cell.length);
+    const to = out.end + sizeof<u32>();
+    let end = to + cell.length;
+    if (cell.isQuoted) end = unquote(to, start, start + cell.length);
+    else Vector.copyOver(to, start, cell.length);
+    store<u32>(out.end, <u32>(end - to));
+    out.endAt(end);
+  }
+}
+
+/** Leaves out a fraction of zeroes, which pandas gives the ids of a column with gaps. */
+function wholePartEnd(start: usize, end: usize): usize {
+  let at = end;
+  while (at > start && byteAt(at - 1) === ZERO) at--;
+  return at < end && at > start + 1 && byteAt(at - 1) === POINT ? at - 1 : end;
+}
+
+export function writeCellIds(out: List, text: List, cells: List, group: u16): void {
+  for (let index: u32 = 0; index < Cells.count(cells); index++) {
+    const cell = Cells.at(cells, index);
+    if (cell.group !== group) continue;
+    const start = bodyOf(text) + cell.start + <u32>cell.isQuoted;
+    const end = start + cell.length - 2 * <u32>cell.isQuoted;
+    const id = parseId(start, wholePartEnd(start, end), cell.line);
+    if (id === NO_ID) refuse(Problem.NotAnId, cell.line, 0);
+    out.pushWord(id);
+  }
+}

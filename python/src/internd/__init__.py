@@ -1,0 +1,6 @@
+"""A client for internd: strings in, small dense ids that never change out."""
+
+from ._client import Client, Entry, Namespace
+from ._errors import InterndError
+
+__all__ = ["Client", "Entry", "InterndError", "Namespace"]

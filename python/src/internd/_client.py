@@ -1,0 +1,294 @@
+from __future__ import annotations
+
+import base64
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
+
+import numpy as np
+
+from ._columns import column_of
+from ._errors import InterndError, invalid_response
+from ._frames import WORD, Ids, Strings, decode_ids, decode_strings, encode_strings
+from ._text import Value, to_bytes
+from ._transport import EPOCH_HEADER, Transport
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_Part = TypeVar("_Part")
+
+_MAX_BODY_BYTES = 1 << 20
+_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,63}")
+_BINARY = {"content-type": "application/octet-stream"}
+
+# Refusals of the size of a batch, which a smaller one may pass.
+_DIVISIBLE = ("BATCH_TOO_LARGE", "BODY_TOO_LARGE")
+
+
+class Entry(NamedTuple):
+    id: int
+    string: Value
+
+
+class Namespace(NamedTuple):
+    name: str
+    epoch: str
+    #: The ids given, and how many of them are retired.
+    strings: int
+    deleted: int
+    bytes: int
+    max_strings: int | None
+    max_bytes: int | None
+
+
+@dataclass
+class _Era:
+    """The client's time in one epoch. A call belongs to the era in which it was made."""
+
+    # `setdefault` on it is atomic, so no lock is needed, which a fork could copy while it is held.
+    seen: dict[str, str | None]
+    is_over: bool = False
+
+
+def _parsed(body: bytes) -> Any:
+    try:
+        return json.loads(body)
+    except ValueError:
+        raise invalid_response("The answer is not JSON.") from None
+
+
+def _namespace_of(fields: Mapping[str, Any]) -> Namespace:
+    names = ("name", "epoch", "strings", "deleted", "bytes", "maxStrings", "maxBytes")
+    return Namespace(*(fields.get(name, 0) for name in names))
+
+
+def _checked_name(name: str) -> str:
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        raise ValueError('namespace must be up to 64 of a-z, 0-9, _, . and -, like "tenant.a".')
+    return name
+
+
+class Client:
+    """
+    A client for one namespace. Threads may share it, and it may be forked and pickled.
+
+    `intern`, `lookup` and `resolve` answer in the kind that they were given: one value, a list, a
+    NumPy array, a pandas or polars Series, or an Arrow array.
+
+    It holds to the epoch that it first saw. If the namespace is dropped, the calls that find out
+    raise EPOCH_MISMATCH, since ids from before mean nothing now; later calls use the new epoch.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:7070",
+        *,
+        namespace: str = "default",
+        token: str | None = None,
+        timeout: float = 30.0,
+        retries: int = 6,
+        max_batch: int = 100_000,
+    ) -> None:
+        if not (isinstance(max_batch, int) and max_batch >= 1):
+            raise ValueError("max_batch must be a whole number, at least 1.")
+        self.namespace = _checked_name(namespace)
+        self._transport = Transport(url, token, timeout, retries)
+        self._max_batch = max_batch
+        self._era = _Era({})
+
+    def __repr__(self) -> str:
+        return f"internd.Client({self._transport.origin!r}, namespace={self.namespace!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Closes this process's connections. A later call opens new ones."""
+        self._transport.close()
+
+    @overload
+    def intern(self, values: Value) -> int: ...
+    @overload
+    def intern(self, values: list[str] | list[bytes]) -> list[int]: ...
+    @overload
+    def intern(self, values: Iterable[Any] | None) -> Any: ...
+    def intern(self, values: Any) -> Any:
+        """The id of each value, which is made if there is none. Missing stays missing."""
+        return self._find_ids("intern", values)
+
+    @overload
+    def lookup(self, values: Value) -> int | None: ...
+    @overload
+    def lookup(self, values: list[str] | list[bytes]) -> list[int | None]: ...
+    @overload
+    def lookup(self, values: Iterable[Any] | None) -> Any: ...
+    def lookup(self, values: Any) -> Any:
+        """The id of each value, or missing."""
+        return self._find_ids("lookup", values)
+
+    @overload
+    def resolve(self, ids: int | np.integer[Any] | None) -> Value | None: ...
+    @overload
+    def resolve(self, ids: list[int] | list[int | None]) -> list[Value | None]: ...
+    @overload
+    def resolve(self, ids: Iterable[Any]) -> Any: ...
+    def resolve(self, ids: Any) -> Any:
+        """The value of each id, or missing. It is `bytes` only if it is not text."""
+        column = column_of(ids)
+        return column.with_strings(
+            Strings.join(self._post("resolve", column.ids(), decode_strings))
+        )
+
+    def delete(self, values: Any = None, *, ids: Any = None) -> int:
+        """Deletes values, or the values of ids, and retires their ids. Returns how many there were."""
+        if values is not None and ids is not None:
+            raise TypeError("Give values or ids, not both.")
+        column = column_of(values if ids is None else ids)
+        by_id = ids is not None or column.holds_ids()
+        rows = column.ids() if by_id else column.strings()
+        query = {"by": "ids" if by_id else "strings"}
+        return sum(self._post("delete", rows, lambda body, _: int(_parsed(body)["deleted"]), query))
+
+    def search(self, prefix: Value = "", *, page_size: int = 1000) -> Iterator[Entry]:
+        """The entries that start with `prefix`, in byte order."""
+        return self._pages(
+            {"prefixBase64": base64.b64encode(to_bytes(prefix)).decode(), "limit": page_size}
+        )
+
+    def namespaces(self) -> list[Namespace]:
+        listed = _parsed(self._transport.send("GET", "namespaces").data)["namespaces"]
+        return [_namespace_of(each) for each in listed]
+
+    def info(self, name: str | None = None) -> Namespace:
+        """The default `name`, here and below, is the client's own."""
+        return _namespace_of(_parsed(self._transport.send("GET", self._path(name)).data))
+
+    def create_namespace(
+        self,
+        name: str | None = None,
+        *,
+        max_strings: int | None = None,
+        max_bytes: int | None = None,
+    ) -> Namespace:
+        """Creates it if need be, and sets the quotas that are given. It keeps the others."""
+        try:
+            known = self.info(name)
+        except InterndError as error:
+            if error.code != "UNKNOWN_NAMESPACE":
+                raise
+            return self.set_quota(name, max_strings=max_strings, max_bytes=max_bytes)
+        if max_strings is None and max_bytes is None:
+            return known
+        return self.set_quota(
+            name,
+            max_strings=known.max_strings if max_strings is None else max_strings,
+            max_bytes=known.max_bytes if max_bytes is None else max_bytes,
+        )
+
+    def set_quota(
+        self,
+        name: str | None = None,
+        *,
+        max_strings: int | None = None,
+        max_bytes: int | None = None,
+    ) -> Namespace:
+        """Replaces both quotas. None is no limit."""
+        body = json.dumps({"maxStrings": max_strings, "maxBytes": max_bytes}).encode()
+        answer = self._transport.send(
+            "PUT", self._path(name), None, body, {"content-type": "application/json"}
+        )
+        return _namespace_of(_parsed(answer.data))
+
+    def compact(self, name: str | None = None) -> Namespace:
+        """Erases the deleted strings from the server's disk and memory."""
+        answer = self._transport.send("POST", f"{self._path(name)}/compact", waits=True)
+        return _namespace_of(_parsed(answer.data))
+
+    def drop_namespace(self, name: str | None = None) -> None:
+        self._transport.send("DELETE", self._path(name))
+
+    def _path(self, name: str | None) -> str:
+        return f"namespaces/{self.namespace if name is None else _checked_name(name)}"
+
+    def _find_ids(self, operation: str, values: Any) -> Any:
+        column = column_of(values)
+        parts = self._post(operation, column.strings(), decode_ids)
+        return column.with_ids(np.concatenate([np.empty(0, np.uint32), *parts]))
+
+    def _pages(self, query: dict[str, str | int]) -> Iterator[Entry]:
+        era = self._era
+        while True:
+            page = _parsed(self._send(era, "GET", "strings", query))
+            for entry in page["entries"]:
+                string = entry["string"]
+                yield Entry(
+                    entry["id"],
+                    string if isinstance(string, str) else base64.b64decode(string["base64"]),
+                )
+            if page["next"] is None:
+                return
+            query["cursor"] = page["next"]
+
+    def _post(
+        self,
+        operation: str,
+        rows: Strings | Ids,
+        decode: Callable[[bytes, int], _Part],
+        query: Mapping[str, str] | None = None,
+    ) -> list[_Part]:
+        """Sends the rows in parts, one after another, so that new ids follow their order."""
+        era = self._era
+        parts: list[_Part] = []
+        first, most = 0, self._max_batch
+        while first < len(rows):
+            end = min(len(rows), first + most)
+            if isinstance(rows, Strings):
+                fitting = np.searchsorted(rows.offsets, rows.offsets[first] + _MAX_BODY_BYTES)
+                end = min(end, int(fitting))
+                body = encode_strings(rows[first:end])
+            else:
+                body = rows[first:end].astype(WORD).tobytes()
+            try:
+                parts.append(
+                    decode(self._send(era, "POST", operation, query or {}, body), end - first)
+                )
+                first = end
+            except InterndError as error:
+                if error.code not in _DIVISIBLE or end - first == 1:
+                    error.index = None if error.index is None else first + error.index
+                    raise
+                most = (end - first) // 2
+        return parts
+
+    def _send(
+        self,
+        era: _Era,
+        method: str,
+        path: str,
+        query: Mapping[str, str | int],
+        body: bytes | None = None,
+    ) -> bytes:
+        headers = dict(_BINARY) if body is not None else {}
+        if held := era.seen.get("epoch"):
+            headers[EPOCH_HEADER] = held
+        try:
+            answer = self._transport.send(
+                method, path, {"namespace": self.namespace, **query}, body, headers
+            )
+            epoch = answer.headers.get(EPOCH_HEADER)
+            if era.seen.setdefault("epoch", epoch) != epoch or era.is_over:
+                message = "The namespace has a new epoch. Discard the ids that you hold for it."
+                raise InterndError("EPOCH_MISMATCH", message, None, 409)
+        except InterndError as error:
+            if error.code == "EPOCH_MISMATCH":
+                era.is_over = True
+                if self._era is era:
+                    self._era = _Era({})
+            raise
+        return answer.data

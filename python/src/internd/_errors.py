@@ -1,0 +1,51 @@
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import urllib3
+
+# What a proxy answers when the server behind it is away.
+_GATEWAY_STATUSES = (502, 503, 504)
+
+
+class InterndError(Exception):
+    """A refusal by the server, with its code; or CONNECTION_FAILED, TIMEOUT or INVALID_RESPONSE."""
+
+    def __init__(
+        self, code: str, message: str, index: int | None = None, status: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.code = code
+        self.message = message
+        #: The position, from 0, of the element at fault, where there is one.
+        self.index = index
+        self.status = status
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InterndError, (self.code, self.message, self.index, self.status)
+
+
+def invalid_response(problem: str) -> InterndError:
+    return InterndError("INVALID_RESPONSE", f"{problem} Check that the URL is an internd server's.")
+
+
+def from_answer(status: int, body: bytes) -> InterndError:
+    try:
+        fields = json.loads(body)
+        return InterndError(fields["code"], fields["message"], fields.get("index"), status)
+    except (ValueError, KeyError, TypeError):
+        pass
+    if status == 413:
+        return InterndError("BODY_TOO_LARGE", "A proxy refused the size of the body.", None, status)
+    if status in _GATEWAY_STATUSES:
+        message = f"A proxy answered {status}: the server may be down."
+        return InterndError("CONNECTION_FAILED", message, None, status)
+    return invalid_response(f"The answer has status {status} and no error code.")
+
+
+def from_library(error: urllib3.exceptions.HTTPError, origin: str) -> InterndError:
+    if isinstance(error, urllib3.exceptions.ReadTimeoutError):
+        return InterndError("TIMEOUT", f"{origin} was silent for too long.")
+    message = f"The connection to {origin} failed ({error}); check that the server is running."
+    return InterndError("CONNECTION_FAILED", message)

@@ -1,0 +1,107 @@
+from __future__ import annotations
+
+import os
+import random
+import re
+import time
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import unquote, urlencode
+
+import urllib3
+
+from ._errors import InterndError, from_answer, from_library
+
+_FIRST_BACKOFF_SECONDS = 0.1
+_MAX_BACKOFF_SECONDS = 5.0
+_IDLE_CONNECTIONS = 16
+
+EPOCH_HEADER = "internd-epoch"
+
+
+class Transport:
+    """HTTP to one server, with retries. Each process has its own connections."""
+
+    def __init__(self, url: str, token: str | None, timeout: float, retries: int) -> None:
+        try:
+            parts = urllib3.util.parse_url(url)
+        except (ValueError, TypeError):
+            parts = urllib3.util.Url()
+        if parts.scheme not in ("http", "https") or not parts.host:
+            raise ValueError("url must be a URL like http://127.0.0.1:7070.")
+        if token is not None and not re.fullmatch(r"[ -~]*", token):
+            raise ValueError("token must be printable ASCII. Check it for a line end.")
+        if not timeout > 0:
+            raise ValueError("timeout must be a number of seconds, above 0.")
+        if not (isinstance(retries, int) and retries >= 0):
+            raise ValueError("retries must be a whole number, at least 0.")
+        self.origin = f"{parts.scheme}://{parts.netloc}"
+        self._base = self.origin + (parts.path or "").rstrip("/")
+        self._headers = urllib3.make_headers(basic_auth=parts.auth and unquote(parts.auth))
+        if token:
+            self._headers["authorization"] = f"Bearer {token}"
+        self._timeout = timeout
+        self._retries = retries
+        self._pools: dict[int, urllib3.PoolManager] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_pools": {}}
+
+    def close(self) -> None:
+        pool = self._pools.pop(os.getpid(), None)
+        if pool is not None:
+            pool.clear()
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        query: Mapping[str, str | int] | None = None,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        waits: bool = False,
+    ) -> urllib3.BaseHTTPResponse:
+        """Sends the request, again if need be. One that `waits` has no time limit."""
+        url = f"{self._base}/v1/{path}?{urlencode(query or {})}".rstrip("?")
+        timeout = urllib3.Timeout(connect=self._timeout, read=None if waits else self._timeout)
+        # A drop that was sent twice could take a successor of the same name with it.
+        retries = 0 if method == "DELETE" else self._retries
+        failures = 0
+        while True:
+            try:
+                return self._send_once(method, url, body, headers or {}, timeout)
+            except InterndError as error:
+                if failures == retries or not (
+                    error.status == 503 or error.code == "CONNECTION_FAILED"
+                ):
+                    raise
+            longest = min(_FIRST_BACKOFF_SECONDS * 2 ** min(failures, 10), _MAX_BACKOFF_SECONDS)
+            time.sleep(longest * (1 + random.SystemRandom().random()) / 2)
+            failures += 1
+
+    def _send_once(
+        self,
+        method: str,
+        url: str,
+        body: bytes | None,
+        headers: Mapping[str, str],
+        timeout: urllib3.Timeout,
+    ) -> urllib3.BaseHTTPResponse:
+        # A child of a fork must not touch its parent's sockets, nor wait on its parent's locks.
+        pid = os.getpid()
+        if pid not in self._pools:
+            self._pools.setdefault(pid, urllib3.PoolManager(maxsize=_IDLE_CONNECTIONS))
+        try:
+            response = self._pools[pid].request(
+                method,
+                url,
+                body=body,
+                headers={**self._headers, **headers},
+                timeout=timeout,
+                retries=False,
+            )
+        except urllib3.exceptions.HTTPError as error:
+            raise from_library(error, self.origin) from error
+        if not 200 <= response.status < 300:
+            raise from_answer(response.status, response.data)
+        return response

@@ -1,0 +1,119 @@
+import json
+import multiprocessing
+import pickle
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from conftest import ROOT
+
+import internd
+
+
+def raising(code):
+    return pytest.raises(internd.InterndError, check=lambda error: error.code == code)
+
+
+def test_large_inputs_are_split_in_order(client):
+    words = [f"w{number}" * (1 + number % 40) for number in range(50_000)]
+    assert client.intern(words) == list(range(50_000))
+    assert client.resolve(range(50_000)) == words
+
+
+def test_an_error_has_its_code_and_its_row(client):
+    with raising("EMPTY_STRING") as caught:
+        client.intern(["a"] * 7000 + [None, ""])
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert (copy.code, copy.index, copy.status) == ("EMPTY_STRING", 7001, 400)
+
+
+def test_search_delete_and_namespaces(client):
+    client.intern(["ab", b"a\xff", "a", "b"])
+    assert list(client.search("a", page_size=1)) == [(2, "a"), (0, "ab"), (1, b"a\xff")]
+    assert [client.delete("ab"), client.delete(ids=[0, 1]), client.delete(2)] == [1, 1, 1]
+    assert (client.compact().deleted, client.intern("ab")) == (3, 4)
+    client.set_quota(max_bytes=99)
+    assert client.create_namespace(max_strings=2)[-2:] == client.create_namespace()[-2:] == (2, 99)
+    assert client.info() in client.namespaces()
+    with raising("QUOTA_EXCEEDED"):
+        client.intern("c")
+
+
+def test_it_holds_to_its_epoch_and_so_do_its_copies(client):
+    client.intern(["a", "b"])
+    copy = pickle.loads(pickle.dumps(client))
+    client.drop_namespace()
+    with raising("UNKNOWN_NAMESPACE"):
+        client.intern("b")
+    client.create_namespace()
+    for each in (client, copy):
+        with raising("EPOCH_MISMATCH"):
+            each.intern("b")
+        assert each.intern("b") == 0
+
+
+def round_trip(client, worker):
+    words = [f"{worker}-{number}" for number in range(200)]
+    return all(client.resolve(client.intern(word)) == word for word in words)
+
+
+def test_threads_and_forks_share_a_client(client):
+    client.intern("a connection to inherit")
+    context = multiprocessing.get_context("fork")
+    children = [
+        context.Process(target=lambda n=n: exit(not round_trip(client, n))) for n in range(3)
+    ]
+    for child in children:
+        child.start()
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(round_trip, [client] * 4, range(3, 7)))
+    for child in children:
+        child.join()
+    assert ([child.exitcode for child in children], client.info().strings) == ([0, 0, 0], 1401)
+
+
+def test_a_503_and_a_lost_connection_are_retried():
+    answers = [(503, json.dumps({"code": "OVERLOADED", "message": "No."}).encode()), None]
+    answers += [(200, b"\7\0\0\0"), (200, b"<html>"), (502, b""), (502, b""), (502, b"")]
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["content-length"]))
+            if answer := answers.pop(0):
+                self.send_response(answer[0])
+                self.end_headers()
+                self.wfile.write(answer[1])
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        client = internd.Client(f"http://127.0.0.1:{server.server_port}", retries=2, timeout=1)
+        assert client.intern("a") == 7
+        for code in ("INVALID_RESPONSE", "CONNECTION_FAILED"):
+            with raising(code):
+                client.intern("a")
+        server.shutdown()
+        with raising("TIMEOUT"):
+            client.intern("a")
+
+
+@pytest.mark.parametrize(
+    "option", [{"url": "me:hush@host"}, {"token": "hush\n"}, {"namespace": "A"}, {"max_batch": 0}]
+)
+def test_a_bad_option_is_refused_by_name(option):
+    with pytest.raises(ValueError, match=f"^{next(iter(option))} must(?!.*hush)"):
+        internd.Client(**option)
+
+
+def test_the_examples_in_the_manual(url, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pq.write_table(
+        pa.table({"user": ["ann", None, "bo", "ann"], "stars": [5, 4, 3, 2]}), "ratings.parquet"
+    )
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    exec("\n".join(examples).replace("http://localhost:7070", url), {})
+    encoded = pq.read_table("ratings.ids.parquet").to_pydict()
+    assert encoded == {"user": [0, None, 1, 0], "stars": [5, 4, 3, 2]}

@@ -1,0 +1,135 @@
+/* Streams a table through the server, a block of rows at a time, replacing its chosen cells. */
+import { NONE } from '../../kernel/contract.js';
+import { standaloneKernel } from '../../kernel/standalone.js';
+import type { Operation } from '../../jobs/jobs.js';
+import { GIB, KIB, MIB } from '../../memory/heap.js';
+import { peek } from '../../text/blocks.js';
+import { Collector } from '../../text/collector.js';
+import { checkUtf8Lines, streamToUtf8 } from '../../text/encoding.js';
+import { inflatedIfGzip } from '../../text/gzip.js';
+import { countLineEnds } from '../../text/line-ends.js';
+import { atIndex } from '../../client/batcher.js';
+import { onLine } from '../../wire/limits.js';
+import { ENCODING_REMEDY } from '../records.js';
+import { readAhead, type Sender } from '../sender.js';
+import { warn } from '../terminal.js';
+import { layoutByHeader, layoutByNumber } from './layout.js';
+import { type Block, Sheet } from './sheet.js';
+
+const MAX_ROW_BYTES = 16 * MIB;
+const SAMPLE_BYTES = 512 * KIB;
+const BLOCK_BYTES = 512 * KIB;
+
+export interface Plan {
+  readonly operation: Operation;
+  /** Each named column, and the index of its namespace. */
+  readonly columns: readonly { readonly name: string; readonly group: number }[];
+  readonly hasHeader: boolean;
+  readonly delimiter: number | undefined;
+  readonly encoding: string | undefined;
+  readonly isForSpreadsheet: boolean;
+}
+
+export interface Piece {
+  readonly bytes: Buffer;
+  /** The lines up to its end. */
+  readonly lines: number;
+}
+
+async function* blocksOf(
+  sheet: Sheet,
+  chunks: AsyncIterable<Uint8Array>,
+  skippedBytes: number,
+  skippedLines: number,
+): AsyncGenerator<Block & { firstLine: number }> {
+  const held = new Collector();
+  let firstLine = skippedLines + 1;
+  let restBytes = 0;
+  const scan = (isLast: boolean): Block & { firstLine: number } => {
+    const text = held.take();
+    try {
+      const block = { ...sheet.scan(text, isLast), firstLine };
+      checkUtf8Lines(block.text, ENCODING_REMEDY, 0);
+      held.add(text.subarray(block.text.length));
+      restBytes = held.length;
+      firstLine += block.lines;
+      return block;
+    } catch (error) {
+      throw onLine(error, firstLine);
+    }
+  };
+  let toSkip = skippedBytes;
+  for await (const chunk of chunks) {
+    held.add(chunk.subarray(toSkip));
+    toSkip = 0;
+    // A long row is scanned again only as it doubles, or passes the limit.
+    if (held.length >= Math.min(Math.max(BLOCK_BYTES, 2 * restBytes), MAX_ROW_BYTES + 1))
+      yield scan(false);
+    if (restBytes > MAX_ROW_BYTES) {
+      throw new Error(
+        `Line ${firstLine}: the row has no end within ${MAX_ROW_BYTES / MIB} MiB. It may have a quote that never closes.`,
+      );
+    }
+  }
+  yield scan(true);
+}
+
+/** Reads the start of the file, and refuses it there if it can. `through` then does the rest. */
+export async function openTable(
+  source: AsyncIterable<Uint8Array>,
+  plan: Plan,
+): Promise<{ through: (senders: readonly Sender[]) => AsyncGenerator<Piece> }> {
+  const { operation, columns, hasHeader } = plan;
+  const text = streamToUtf8(inflatedIfGzip(source), plan.encoding, ENCODING_REMEDY);
+  const { head, all } = await peek(text, ({ length }) => length >= SAMPLE_BYTES);
+  const kernel = standaloneKernel(GIB);
+  const check = (bytes: Buffer): void => {
+    try {
+      checkUtf8Lines(bytes, ENCODING_REMEDY, 0);
+    } catch (error) {
+      throw onLine(error);
+    }
+  };
+  // A header in another encoding is to be told as that, not as a column that is missing.
+  check(head.subarray(0, head.lastIndexOf('\n') + 1));
+  const names = columns.map(({ name }) => name);
+  const { delimiter, places, headBytes } = (hasHeader ? layoutByHeader : layoutByNumber)(
+    kernel,
+    head,
+    names,
+    plan.delimiter,
+  );
+  if (new Set(places).size < places.length) throw new Error('--columns names one column twice.');
+  const groups = new Array<number>(Math.max(...places) + 1).fill(NONE);
+  places.forEach((place, at) => (groups[place] = columns[at].group));
+  const sheet = new Sheet(
+    kernel,
+    { delimiter, groups, hasComments: !hasHeader },
+    operation === 'resolve' ? 'ids' : 'strings',
+  );
+
+  async function* through(senders: readonly Sender[]): AsyncGenerator<Piece> {
+    const header = head.subarray(0, headBytes);
+    const lines = countLineEnds(header);
+    let mayWarn = !plan.isForSpreadsheet;
+    check(header);
+    yield { bytes: header, lines };
+    for await (const block of readAhead(blocksOf(sheet, all, headBytes, lines))) {
+      const ask = (body: Buffer, group: number): Promise<Buffer> =>
+        senders[group].send(operation, 'frames', body).catch((error: unknown) => {
+          throw atIndex(error, (index) => sheet.lineOf(block, group, index));
+        });
+      const bytes = await Promise.all(block.requests.map(ask))
+        .then((answers) => sheet.join(block, answers, plan.isForSpreadsheet))
+        .catch((error: unknown) => Promise.reject(onLine(error, block.firstLine) as Error));
+      if (mayWarn && sheet.formulaIndex !== undefined) {
+        mayWarn = false;
+        warn(
+          `Line ${block.firstLine + sheet.formulaIndex} has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text.`,
+        );
+      }
+      yield { bytes, lines: block.firstLine - 1 + block.lines };
+    }
+  }
+  return { through };
+}

@@ -1,0 +1,29 @@
+import { sharedPages } from '../allocators/shared-pages.js';
+import { Heap, wordsFor } from '../memory/heap.js';
+import { BENCH_BYTES, SECRET_BYTES, STATIC_BYTES } from './contract.js';
+import { Kernel } from './kernel.js';
+import { type Build, kernelModule, reserveMemory } from './module.js';
+
+/** A kernel with a heap of its own and no table, for its scanners and writers. */
+export function standaloneKernel(sizeBytes: number, build?: Build): Kernel {
+  const memory = reserveMemory(sizeBytes);
+  const { carver, unlocked: pages } = sharedPages(
+    new Heap(memory.buffer),
+    1,
+    STATIC_BYTES + BENCH_BYTES,
+    STATIC_BYTES,
+  );
+  const bench = carver.take(wordsFor(BENCH_BYTES));
+  const unused = {
+    secret: new Uint8Array(SECRET_BYTES),
+    epochs: { state: bench, threads: 0, thread: 0 },
+  };
+  return new Kernel({
+    module: kernelModule(build),
+    memory,
+    table: pages,
+    scratch: pages,
+    bench,
+    ...unused,
+  });
+}
