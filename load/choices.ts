@@ -1,3 +1,5 @@
+import { availableParallelism } from 'node:os';
+import { DEFAULTS } from '../src/server/config.js';
 import type { Target } from './http/drive.js';
 import { inTempDirectory } from './machine.js';
 import type { LoadOptions } from './options.js';
@@ -6,6 +8,8 @@ import { startInternd } from './server-process.js';
 /** A server to load. `use` lends it, new each time if it is ours. */
 interface Choice {
   readonly name: string;
+  /** Whether it is what `internd serve` runs with no flags, in all that varies. */
+  readonly isDefault?: boolean;
   use(work: (target: Target) => Promise<void>): Promise<void>;
 }
 
@@ -36,7 +40,11 @@ export function choicesOf(options: LoadOptions): Choice[] {
           durable
             ? inTempDirectory((directory) => withServer([...flags, '--data-dir', directory], work))
             : withServer([...flags, '--ephemeral'], work);
-        return { name, use };
+        const isDefault =
+          allocator === DEFAULTS.allocator &&
+          (scratch === DEFAULTS.scratchAllocator || scratchAllocators.length === 1) &&
+          (count === availableParallelism() || workers.length === 1);
+        return { name, isDefault, use };
       }),
     ),
   );

@@ -20,5 +20,8 @@ export interface LoadOptions {
   readonly connections: number;
   readonly threads: number;
   readonly durationMs: number;
+  readonly rate?: number[];
+  readonly rateSeconds: number;
+  readonly baseline?: string;
   readonly out?: string;
 }

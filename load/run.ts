@@ -1,14 +1,17 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Progress, writeOut } from '../src/cli/terminal.js';
+import { DEFAULTS } from '../src/server/config.js';
 import { choicesOf } from './choices.js';
 import { runScenario } from './http/run.js';
-import { type Plan, type ScenarioName, SCENARIOS } from './http/scenarios.js';
+import type { Plan } from './http/plan.js';
+import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import { corpusKeys, generatedKeys } from './keys.js';
 import { inTurn } from './lists.js';
 import { describeMachine } from './machine.js';
 import type { LoadOptions } from './options.js';
 import { Random } from './random.js';
+import { readBaseline, regressionsOf } from './report/baseline.js';
 import { renderHtml } from './report/html.js';
 import { summarize } from './report/summary.js';
 import { renderText } from './report/text.js';
@@ -36,19 +39,34 @@ async function httpStage(options: LoadOptions): Promise<Stage> {
   const planOf = (name: ScenarioName): Plan =>
     SCENARIOS[name].plan({ ...options, random: new Random(seed) });
   const choices = scenarios.length > 0 ? choicesOf(options) : [];
-  const trials = scenarios.map((name): Trial => {
-    const samples = noSamples(choices.map((choice) => choice.name));
-    return { kind: 'http', name, description: SCENARIOS[name].description, samples };
-  });
+  const trials = scenarios.flatMap((name) =>
+    (options.rate?.toSorted((left, right) => left - right) ?? [undefined]).map((rate) => {
+      const samples = noSamples(choices.map((choice) => choice.name));
+      return {
+        kind: 'http',
+        name,
+        rate,
+        description: SCENARIOS[name].description,
+        samples,
+      } as const;
+    }),
+  );
   const runRound: Stage['runRound'] = async (round, announce) => {
     for (const choice of inTurn(choices, round)) {
       await choice.use(async (target) => {
         // Unmeasured, so that the first scenario does not pay for compiling the server.
-        await runScenario(target, planOf('zipf'), keys, connections);
-        for (const [index, name] of scenarios.entries()) {
-          announce(trials[index], choice.name);
-          const sample = await runScenario(target, planOf(name), keys, connections);
-          addSample(trials[index], choice.name, sample);
+        await runScenario(target, planOf('zipf'), keys, { connections });
+        for (const trial of trials) {
+          announce(trial, choice.name);
+          const rate =
+            trial.rate === undefined
+              ? undefined
+              : { perSecond: trial.rate, seconds: options.rateSeconds };
+          addSample(
+            trial,
+            choice.name,
+            await runScenario(target, planOf(trial.name), keys, { connections, rate }),
+          );
         }
       });
     }
@@ -79,12 +97,29 @@ function threadStage(options: LoadOptions): Stage {
   return { trials: runs.map(({ trial }) => trial), runRound };
 }
 
-/** Returns whether anything leaked. */
-export async function runLoad(options: LoadOptions): Promise<boolean> {
+/** Throws, once it has written its report, if anything leaked or got worse. */
+export async function runLoad(options: LoadOptions): Promise<void> {
   const { out, rounds, keys, batch, connections, threads, seed } = options;
   if (out !== undefined) await mkdir(out, { recursive: true });
   const stages = [await httpStage(options), threadStage(options)];
   const trials = stages.flatMap((stage) => stage.trials);
+  const storage = options.url ? "the server's" : options.durable ? 'a data directory' : 'ephemeral';
+  const corpus = options.corpus ?? 'generated';
+  const settings = {
+    machine: describeMachine(),
+    rounds,
+    keys,
+    corpus,
+    seed,
+    batch,
+    connections,
+    threads,
+    storage,
+  };
+  const baseline =
+    options.baseline === undefined
+      ? undefined
+      : await readBaseline(options.baseline, settings, trials);
   const total = rounds * trials.reduce((runs, trial) => runs + trial.samples.size, 0);
   const progress = new Progress();
   let started = 0;
@@ -100,15 +135,20 @@ export async function runLoad(options: LoadOptions): Promise<boolean> {
     progress.clear();
   }
 
-  const storage = options.url ? "the server's" : options.durable ? 'a data directory' : 'ephemeral';
-  const corpus = options.corpus ?? 'generated';
-  const shape = { rounds, keys, corpus, seed, batch, connections, threads, storage };
-  const report = summarize(trials, { machine: describeMachine(), ...shape });
+  const defaultChoice =
+    options.scenarios.length > 0
+      ? choicesOf(options).find((each) => each.isDefault)?.name
+      : DEFAULTS.allocator;
+  const summary = summarize(trials, settings, defaultChoice);
+  const report = { ...summary, regressions: baseline && regressionsOf(summary, baseline) };
   await writeOut(renderText(report));
   if (out !== undefined) {
     await writeFile(join(out, 'report.json'), `${JSON.stringify(report, null, 2)}\n`);
     await writeFile(join(out, 'report.html'), renderHtml(report));
     await writeOut(`The report is in ${join(out, 'report.html')}.\n`);
   }
-  return report.sections.some(({ rows }) => rows.some((row) => Boolean(row.leakedBytes)));
+  if (report.sections.some(({ rows }) => rows.some((row) => Boolean(row.leakedBytes)))) {
+    throw new Error('Memory leaked: see the last column.');
+  }
+  if (report.regressions?.length) throw new Error('This run is worse than its --baseline.');
 }

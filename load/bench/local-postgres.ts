@@ -19,7 +19,6 @@ async function installation(home: string, isRoot: boolean): Promise<string> {
   const copy = join(home, 'installation');
   await cp(installed, copy, { recursive: true, verbatimSymlinks: true });
   await promisify(execFile)('chmod', ['-R', 'a+rX', copy]);
-  await chown(home, NOBODY, NOBODY);
   return copy;
 }
 
@@ -35,10 +34,12 @@ export class LocalPostgres {
     readonly port: number,
   ) {}
 
-  static async create(): Promise<LocalPostgres> {
+  /** `installed` is the folder of another PostgreSQL's programs, to use instead. */
+  static async create(installed?: string): Promise<LocalPostgres> {
     const home = await mkdtemp(join(tmpdir(), 'internd-postgres-'));
     const isRoot = process.getuid?.() === 0;
-    const programs = join(await installation(home, isRoot), 'bin');
+    const programs = installed ?? join(await installation(home, isRoot), 'bin');
+    if (isRoot) await chown(home, NOBODY, NOBODY);
     const owner = { cwd: home, ...(isRoot && { uid: NOBODY, gid: NOBODY }) };
     await writeFile(join(home, 'password'), PASSWORD);
     await chmod(join(home, 'password'), 0o644);

@@ -6,6 +6,7 @@ import { exitOnSignals } from '../../src/cli/signals.js';
 import { describeMachine } from '../machine.js';
 import { Bench } from './bench.js';
 import { deletion } from './measures/deletion.js';
+import { files, python } from './measures/files.js';
 import { allocators, table } from './measures/parts.js';
 import { client, latency, single } from './measures/singles.js';
 import { footprint, heap, scale } from './measures/size.js';
@@ -21,6 +22,8 @@ const MEASURES = {
   deletion,
   scale,
   nodes,
+  files,
+  python,
   table,
   allocators,
 };

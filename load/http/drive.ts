@@ -13,25 +13,33 @@ export interface Call {
   readonly method: 'POST' | 'PUT' | 'DELETE';
   readonly path: string;
   readonly body?: Buffer;
+  /** Calls that have the same one must be made one after another. Dealing them in turn sees to that. */
+  readonly order?: string;
 }
 
 export interface Driven {
   readonly seconds: number;
-  /** Closed-loop: a connection sends its next request only once it has an answer. */
+  /** Both in the order of the calls. */
   readonly latenciesMs: number[];
-  /** In the order of the calls. */
   readonly answers: string[];
+  /** Who could not keep up with a fixed rate. */
+  readonly behind?: 'generator' | 'server';
 }
 
-/** Deals the calls out to the connections in turn. All are built before the clock starts. */
+/**
+ * Closed-loop: deals the calls out to the connections in turn, and each sends its next only once it
+ * has an answer. All are built before the clock starts.
+ */
 export function drive(target: Target, calls: readonly Call[], most: number): Promise<Driven> {
   const connections = Math.min(most, calls.length);
   const base = new URL(target.url).pathname.replace(/\/$/, '');
   const answers: string[] = [];
-  const latenciesMs: number[] = [];
+  const latenciesMs = new Array<number>(calls.length);
   let startMs = 0;
   let endMs = 0;
   let dealt = 0;
+  let answered = 0;
+  const nextCalls = new Map<autocannon.Client, number>();
 
   return new Promise((resolve, reject) => {
     const fail = (problem: string): void => {
@@ -57,20 +65,24 @@ export function drive(target: Target, calls: readonly Call[], most: number): Pro
       sampleInt: SAMPLE_MS,
       setupClient: (client: autocannon.Client): void => {
         const own = dealt++;
+        nextCalls.set(client, own);
         client.setRequests(requests.filter((_, index) => index % connections === own));
       },
     };
     const instance = autocannon(options, (error: unknown) => {
       if (error instanceof Error) reject(error);
-      else if (latenciesMs.length < calls.length) fail('The server closed a connection.');
+      else if (answered < calls.length) fail('The server closed a connection.');
       else resolve({ seconds: (endMs - startMs) / 1000, latenciesMs, answers });
     });
     instance.on('start', () => (startMs = performance.now()));
     instance.on('reqError', (error: Error) => fail(`A request failed (${error.message}).`));
-    instance.on('response', (_client, _status, _bytes, tookMs) => {
+    instance.on('response', (client, _status, _bytes, tookMs) => {
       endMs = performance.now();
       // A connection's first request is timed from before the other connections were set up.
-      latenciesMs.push(Math.min(tookMs, endMs - startMs));
+      const index = nextCalls.get(client) ?? 0;
+      latenciesMs[index] = Math.min(tookMs, endMs - startMs);
+      nextCalls.set(client, index + connections);
+      answered++;
     });
   });
 }

@@ -1,32 +1,10 @@
-import { inBatches, indexes } from '../lists.js';
-import type { Random } from '../random.js';
-
-/** Namespaces and keys go by number; a run gives them their names. */
-export type Step =
-  | { readonly kind: 'create' | 'drop'; readonly namespace: number }
-  | { readonly kind: 'batch' | 'single'; readonly namespace: number; readonly keys: number[] };
-
-export interface Shape {
-  readonly keys: number;
-  readonly batch: number;
-  readonly connections: number;
-  readonly random: Random;
-}
-
-/** Namespace 0 exists throughout. The steps are dealt out to the connections in turn. */
-export interface Plan {
-  /** Not measured. */
-  readonly setUp: Step[];
-  readonly measured: Step[];
-}
+import { indexes } from '../lists.js';
+import { mixed, tenants } from './allocating.js';
+import { batches, dealt, type Plan, type Shape, type Step } from './plan.js';
 
 const KEYS_PER_SINGLE = 25;
 const NEW_SINGLE_EVERY = 10;
 const NAMESPACES_PER_CONNECTION = 4;
-
-function batches(keys: number[], { batch }: Shape, namespace = 0): Step[] {
-  return inBatches(keys, batch).map((each) => ({ kind: 'batch', namespace, keys: each }));
-}
 
 function singles(shape: Shape): Plan {
   const count = Math.ceil(shape.keys / KEYS_PER_SINGLE);
@@ -49,7 +27,7 @@ function namespaceChurn(shape: Shape): Plan {
       return [{ kind: 'create', namespace }, ...filling, { kind: 'drop', namespace }];
     }),
   );
-  return { setUp: [], measured: lanes[0].flatMap((_, at) => lanes.map((lane) => lane[at])) };
+  return { setUp: [], measured: dealt(lanes) };
 }
 
 export const SCENARIOS = {
@@ -75,6 +53,15 @@ export const SCENARIOS = {
   namespaces: {
     description: 'each connection creates, fills and drops namespaces',
     plan: namespaceChurn,
+  },
+  mixed: {
+    description: "small reads beside large batches and long strings; the latencies are the reads'",
+    plan: mixed,
+  },
+  tenants: {
+    description:
+      'many namespaces of uneven size are created, grown, thinned, compacted and dropped',
+    plan: tenants,
   },
 } satisfies Record<string, { description: string; plan: (shape: Shape) => Plan }>;
 

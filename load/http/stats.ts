@@ -11,7 +11,9 @@ export async function fetchStats(transport: Transport): Promise<Stats> {
 export function allocatorTotal(
   stats: Stats,
   roles: readonly AllocatorStats['role'][],
-  field: 'liveBytes' | 'reservedBytes' | 'leakedBytes',
+  field: 'liveBytes' | 'reservedBytes' | 'leakedBytes' | 'allocations' | 'frees' | 'seconds',
 ): number {
-  return sum(stats.allocators.filter(({ role }) => roles.includes(role)).map((row) => row[field]));
+  return sum(
+    stats.allocators.filter(({ role }) => roles.includes(role)).map((row) => row[field] ?? NaN),
+  );
 }

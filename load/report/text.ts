@@ -1,22 +1,31 @@
 import { formatTable } from '../../src/cli/terminal.js';
 import { STEP_OPERATIONS } from '../threads/workloads.js';
 import { formatBytes, formatNumber, formatTime } from './format.js';
-import type { Report, Row, Section } from './summary.js';
+import { type Row, titleOf } from './rows.js';
+import type { Report, Section } from './summary.js';
+
+const ALLOCATOR_NOTE =
+  "calls are the allocators' for each request, and time is their share of the server's, locks included.";
 
 export const KINDS = {
   http: {
     title: 'Over HTTP',
     unit: 'strings/s',
-    note: 'p50 and p99 are of a request, closed-loop: each connection waits for its answer.',
+    note: `Latencies are closed-loop: each connection waits for its answer. ${ALLOCATOR_NOTE}`,
+  },
+  paced: {
+    title: 'Over HTTP, at a fixed rate',
+    unit: 'strings/s',
+    note: `A request is timed from when it was due. ${ALLOCATOR_NOTE}`,
   },
   threads: {
     title: 'On threads, with no HTTP',
     unit: 'operations/s',
-    note: `An operation is an allocation or a free. p50 and p99 are of ${STEP_OPERATIONS} of them.`,
+    note: `An operation is an allocation or a free. Latencies are of ${STEP_OPERATIONS} of them.`,
   },
 };
 
-function cellsOf(row: Row): string[] {
+function cellsOf(row: Row, isHttp: boolean): string[] {
   const { median, low, high } = row.perSecond;
   const cell = (value: number | null, format: (value: number) => string): string =>
     value === null ? '-' : format(value);
@@ -24,10 +33,16 @@ function cellsOf(row: Row): string[] {
     row.choice,
     formatNumber(median),
     `${formatNumber(low)}–${formatNumber(high)}`,
-    formatTime(row.p50Ms),
-    formatTime(row.p99Ms),
+    ...[row.p50Ms, row.p99Ms, row.p999Ms, row.maxMs].map(formatTime),
     cell(row.peakBytes, formatBytes),
     cell(row.wastedBytes, formatBytes),
+    ...(isHttp
+      ? [
+          cell(row.heldBytes, formatBytes),
+          cell(row.callsPerRequest, formatNumber),
+          cell(row.allocatorShare, (share) => `${(100 * share).toFixed(1)}%`),
+        ]
+      : []),
     cell(row.contended, formatNumber),
     cell(row.lockWaitMs, formatTime),
     cell(row.leakedBytes, formatBytes),
@@ -36,13 +51,38 @@ function cellsOf(row: Row): string[] {
 
 /** The header, and then a line for each choice. */
 export function tableOf({ kind, rows }: Section): string[][] {
-  const figures = ['range', 'p50', 'p99', 'peak', 'wasted', 'contended', 'waited', 'leaked'];
-  return [['choice', KINDS[kind].unit, ...figures], ...rows.map(cellsOf)];
+  const ofHttp = kind === 'http' ? ['held', 'calls', 'time'] : [];
+  const figures = [
+    'range',
+    'p50',
+    'p99',
+    'p99.9',
+    'max',
+    'peak',
+    'wasted',
+    ...ofHttp,
+    'contended',
+    'waited',
+    'leaked',
+  ];
+  return [
+    ['choice', KINDS[kind].unit, ...figures],
+    ...rows.map((row) => cellsOf(row, kind === 'http')),
+  ];
+}
+
+export function baselineLines({ regressions }: Report): string[] {
+  if (!regressions) return [];
+  return regressions.length === 0
+    ? ['Nothing is worse than the baseline, beyond noise.']
+    : ['Worse than the baseline:', ...regressions];
 }
 
 export function sectionsByKind(report: Report): [(typeof KINDS)['http'], Section[]][] {
-  return (['http', 'threads'] as const).flatMap((kind) => {
-    const sections = report.sections.filter((section) => section.kind === kind);
+  return (['http', 'paced', 'threads'] as const).flatMap((kind) => {
+    const sections = report.sections.filter(
+      (section) => (section.rate === undefined ? section.kind : 'paced') === kind,
+    );
     return sections.length > 0 ? [[KINDS[kind], sections]] : [];
   });
 }
@@ -52,8 +92,11 @@ export function renderText(report: Report): string {
     `${title}. ${note}`,
     ...sections.map(
       (each) =>
-        `${each.name}: ${each.description}\n${formatTable(tableOf(each), 1)}${each.verdict}`,
+        `${titleOf(each)}: ${each.description}\n${formatTable(tableOf(each), 1)}${each.verdict}`,
     ),
   ]);
-  return `${[...parts, report.recommendation].map((part) => part.trim()).join('\n\n')}\n`;
+  return `${[...parts, report.recommendation, baselineLines(report).join('\n')]
+    .filter(Boolean)
+    .map((part) => part.trim())
+    .join('\n\n')}\n`;
 }

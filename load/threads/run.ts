@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads';
 import { GIB, WORD_BYTES } from '../../src/memory/heap.js';
 import { indexes } from '../lists.js';
 import { contentionBetween, type Sample } from '../sample.js';
-import { quantile, sum } from '../statistics.js';
+import { percentilesOf, sum } from '../statistics.js';
 import type { SubjectSpec } from './subjects.js';
 import type { Order, Status, ThreadData } from './thread.js';
 import { sharedWords, type WorkloadName } from './workloads.js';
@@ -39,8 +39,10 @@ async function measure(workers: Worker[], durationMs: number): Promise<Sample> {
   const liveBytes = sum(statuses.map((status) => status.liveBytes));
   return {
     perSecond: sum(played.map((each) => each.perSecond)),
-    p50Ms: quantile(stepsMs, 0.5),
-    p99Ms: quantile(stepsMs, 0.99),
+    ...percentilesOf(stepsMs),
+    heldBytes: null,
+    callsPerRequest: null,
+    allocatorShare: null,
     peakBytes: full?.peakBytes ?? null,
     wastedBytes: full ? full.reservedBytes - liveBytes : null,
     ...(before && full

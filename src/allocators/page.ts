@@ -36,6 +36,9 @@ const RUN_LENGTHS = BINS + BIN_COUNT;
 const QUICK_TRIES = 8;
 const NO_PAGE = -1;
 
+/** How many runs of the longest bin a reader with no lock looks at. */
+const SURVEY_TRIES = 256;
+
 export function pagesFor(sizeBytes: number): number {
   return Math.max(1, Math.ceil(sizeBytes / PAGE_BYTES));
 }
@@ -72,6 +75,28 @@ export class PageAllocator extends Allocator {
   /** The high-water mark: an upper bound on how much of the region is resident. */
   get touchedBytes(): number {
     return this.words[this.state + TOUCHED] * PAGE_BYTES;
+  }
+
+  /**
+   * The longest run of free pages, among those that have been used and the first `withinBytes`.
+   * It takes no lock, so a link may be stale; it is followed only to the start of a free run.
+   */
+  largestRunBytes(withinBytes: number): number {
+    const { words, state } = this;
+    const end = Math.min(
+      this.pageCount,
+      Math.max(words[state + TOUCHED], Math.floor(withinBytes / PAGE_BYTES)),
+    );
+    let bin = BIN_COUNT - 1;
+    while (bin > 0 && words[state + BINS + bin] === NULL) bin--;
+    let pages = end - words[state + TOP];
+    let item = words[state + BINS + bin] as Address;
+    for (let tried = 0; tried < SURVEY_TRIES; tried++, item = nextItem(words, item)) {
+      const page = this.pageOf(item);
+      if (!(page >= 0 && page < end && this.runLength(page) > 0)) break;
+      pages = Math.max(pages, this.runLength(page));
+    }
+    return Math.max(0, pages) * PAGE_BYTES;
   }
 
   alloc(sizeBytes: number, alignBytes: number, zeroed = false): Address {

@@ -11,11 +11,21 @@
 import type { Allocator } from '../allocators/allocator.js';
 import { Capped, PageCount } from '../allocators/capped.js';
 import { privateStacks, sharedStacks } from '../allocators/choices.js';
+import { Mapped } from '../allocators/mapped.js';
 import { Metered } from '../allocators/metered.js';
 import { PageAllocator } from '../allocators/page.js';
 import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
+import { Timed } from '../allocators/timed.js';
 import { BENCH_BYTES, STATIC_BYTES } from '../kernel/contract.js';
-import { CACHE_LINE_WORDS, Heap, MIB, PAGE_BYTES, wordsFor } from '../memory/heap.js';
+import {
+  type Address,
+  WORD_BYTES,
+  CACHE_LINE_WORDS,
+  Heap,
+  MIB,
+  PAGE_BYTES,
+  wordsFor,
+} from '../memory/heap.js';
 import { Budget } from './budget.js';
 import { HTTP_SCRATCH_BYTES, HTTP_THREAD, keptBytesOf, type MemoryPlan } from './plan.js';
 import { ThreadHeap } from './thread-heap.js';
@@ -28,6 +38,8 @@ export class HeapLayout {
   readonly pages: SharedPages;
   readonly budget: Budget;
   readonly threads: readonly ThreadHeap[];
+  /** The state of each `Mapped`. */
+  readonly layers: Readonly<Record<'tableReserved' | 'tableLive' | 'scratchReserved', Address>>;
   /** Set while this thread makes a table's header. */
   isForHeader = false;
   private readonly tables: PageCount;
@@ -43,7 +55,13 @@ export class HeapLayout {
   ) {
     const heap = (this.heap = new Heap(memory.buffer));
     const count = plan.workerThreads + 1;
-    const extraBytes = STATIC_BYTES + count * BENCH_BYTES + HTTP_SCRATCH_BYTES + 2 * PAGE_BYTES;
+    const layerWords = Mapped.stateWords(heap.sizeBytes);
+    const extraBytes =
+      3 * layerWords * WORD_BYTES +
+      STATIC_BYTES +
+      count * BENCH_BYTES +
+      HTTP_SCRATCH_BYTES +
+      2 * PAGE_BYTES;
     this.pages = sharedPages(heap, count, extraBytes, STATIC_BYTES);
     const { carver, handles, sizeBytes } = this.pages;
     const meter = (inner: Allocator): Metered =>
@@ -60,10 +78,16 @@ export class HeapLayout {
     // Each table's header is in the first heap, so there must be room for one when that is full.
     const hasRoom = (takenBytes: number): boolean =>
       this.isForHeader || takenBytes <= this.tableLimitBytes;
+    const [tableReserved, tableLive, scratchReserved] = [0, 1, 2].map(() =>
+      carver.take(layerWords),
+    );
+    this.layers = { tableReserved, tableLive, scratchReserved };
+    const timed = (inner: Allocator): Timed =>
+      new Timed(heap, carver.take(Timed.STATE_WORDS), inner);
     const pages = handles.map(meter);
-    const tablePages = pages.map(meter);
+    const tablePages = pages.map((each) => meter(new Mapped(heap, tableReserved, each)));
     const scratchPages = pages.map((each, thread) =>
-      meter(thread === HTTP_THREAD ? ownPages : each),
+      meter(thread === HTTP_THREAD ? ownPages : new Mapped(heap, scratchReserved, each)),
     );
     const tables = sharedStacks(
       heap,
@@ -84,11 +108,17 @@ export class HeapLayout {
     const epochs = carver.take((count + 1) * CACHE_LINE_WORDS);
     const retainedBytes = Math.min(MAX_RETAINED_BYTES, this.budget.scratchBytes / (4 * count));
     this.threads = pages.map((_, thread) => {
-      const table = meter(tables[thread].allocator);
-      const scratch = meter(scratches[thread].allocator);
+      const clocks = [tables, scratches].map((stacks) => timed(stacks[thread].allocator));
+      const table = meter(new Mapped(heap, tableLive, clocks[0]));
+      const scratch = meter(clocks[1]);
       return new ThreadHeap(index, heap, carver, {
-        table: { calls: table, stack: tables[thread], pages: tablePages[thread] },
-        scratch: { calls: scratch, stack: scratches[thread], pages: scratchPages[thread] },
+        table: { calls: table, clock: clocks[0], stack: tables[thread], pages: tablePages[thread] },
+        scratch: {
+          calls: scratch,
+          clock: clocks[1],
+          stack: scratches[thread],
+          pages: scratchPages[thread],
+        },
         pages: pages[thread],
         hasOwnPages: thread === HTTP_THREAD,
         retainedBytes: index === 0 ? retainedBytes : retainedBytes / 8,

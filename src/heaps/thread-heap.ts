@@ -9,6 +9,7 @@
 import type { Allocator } from '../allocators/allocator.js';
 import type { Stack } from '../allocators/choices.js';
 import type { Metered } from '../allocators/metered.js';
+import type { Timed } from '../allocators/timed.js';
 import { Kernel, type KernelParts } from '../kernel/kernel.js';
 import { floatIndex, type Heap } from '../memory/heap.js';
 import type { Carver } from '../memory/region.js';
@@ -27,6 +28,7 @@ export type Role = 'table' | 'scratch' | 'pages';
 /** A chosen allocator, between a meter of the calls to it and one of its calls for pages. */
 interface MeteredStack {
   readonly calls: Metered;
+  readonly clock: Timed;
   readonly stack: Stack;
   readonly pages: Metered;
 }
@@ -84,19 +86,20 @@ export class ThreadHeap implements HeapContext {
   }
 
   endRequest(): void {
-    const { calls, stack } = this.parts.scratch;
+    const { calls, clock, stack } = this.parts.scratch;
     const usedBytes = stack.arena?.usedBytes ?? 0;
     if (usedBytes > this.arenaPeakBytes) this.floats[this.arenaCounters + PEAK_BYTES] = usedBytes;
     this.kernel.freeLists();
     if (!stack.arena) return;
-    stack.arena.reset(this.retain);
+    clock.since(performance.now(), stack.arena.reset(this.retain));
     calls.noteReset();
     this.floats[this.arenaCounters + RESETS]++;
   }
 
   /** Between tasks: frees what other threads have sent back, and publishes the audit. */
   settle(): void {
-    this.parts.table.stack.smp?.collect();
+    const { clock, stack } = this.parts.table;
+    if (this.hasMail) clock.since(performance.now(), stack.smp?.collect());
     this.audit();
   }
 

@@ -94,6 +94,7 @@ export const SERIES: readonly Series[] = [
   once('heap_used_bytes', 'Bytes in use, in all the heaps.', (stats) => stats.heap.usedBytes),
   once('heap_limit_bytes', 'What --memory allows.', (stats) => stats.heap.limitBytes),
   once('heap_table_limit_bytes', 'The part of that which tables may reserve.', (stats) => stats.heap.tableLimitBytes),
+  once('heap_largest_free_run_bytes', 'The longest run of free pages, which bounds one allocation.', (stats) => stats.heap.largestFreeRunBytes),
 
   allocator('allocator_live_bytes', 'Bytes handed out.', (each) => each.liveBytes),
   allocator('allocator_reserved_bytes', 'Bytes held from the backing allocator.', (each) => each.reservedBytes),
@@ -101,6 +102,7 @@ export const SERIES: readonly Series[] = [
   allocator('allocator_frees_total', 'Frees.', (each) => each.frees),
   allocator('allocator_failures_total', 'Allocations refused.', (each) => each.failures),
   allocator('allocator_remote_frees_total', "Frees of other threads' blocks.", (each) => each.remoteFrees),
+  allocator('allocator_seconds_total', 'Time in the allocator, with its waits for locks.', (each) => each.seconds),
   allocator('allocator_leaked_bytes', 'Bytes live, but owned by no table and no running request.', (each) => each.leakedBytes),
   allocator('allocator_leaked_allocations', 'Blocks live, but owned by no table and no running request.', (each) => each.leakedAllocations),
   sizeClass('allocator_class_live_bytes', 'Bytes handed out in a size class.', (each) => each.liveBlocks * each.sizeBytes),

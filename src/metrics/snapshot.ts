@@ -10,6 +10,7 @@ export interface Durations {
 
 export interface Stats extends ServiceStats {
   uptimeSeconds: number;
+  cpuSeconds: number;
   residentBytes: number;
   inflightBytes: number;
   bucketBoundsSeconds: number[];
@@ -41,9 +42,11 @@ export class Recorder {
   }
 
   snapshot(): Stats {
+    const { user, system } = process.cpuUsage();
     return {
       ...serviceStats(this.service),
       uptimeSeconds: (performance.now() - this.startMs) / 1000,
+      cpuSeconds: (user + system) / 1e6,
       residentBytes: process.memoryUsage.rss(),
       inflightBytes: this.service.inflight.usedBytes,
       bucketBoundsSeconds: BUCKET_BOUNDS,

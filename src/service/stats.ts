@@ -21,6 +21,8 @@ export interface AllocatorStats {
   frees: number;
   failures: number;
   remoteFrees: number;
+  /** Null for the pages, whose time is part of the others'. */
+  seconds: number | null;
   leakedBytes: number;
   leakedAllocations: number;
   sizeClasses: ClassUsage[];
@@ -33,6 +35,7 @@ export interface ServiceStats {
     tableLimitBytes: number;
     touchedBytes: number;
     count: number;
+    largestFreeRunBytes: number;
   };
   allocators: AllocatorStats[];
   locks: (LockUsage & { lock: string })[];
@@ -92,6 +95,7 @@ function stackStats(
     liveBytes: total(stacks, ({ stack, calls }) => (stack.owned ?? calls).liveBytes),
     reservedBytes: total(stacks, ({ pages }) => pages.liveBytes),
     remoteFrees: total(stacks, ({ stack }) => stack.smp?.remoteFrees ?? 0),
+    seconds: total(stacks, ({ clock }) => clock.seconds),
     ...callStats(parts, role, (each) => each.parts[role].calls),
     sizeClasses: sizeClassesOf(parts, role),
   };
@@ -115,6 +119,7 @@ function allocatorStats({ plan, threads, heaps }: SharedMemory): AllocatorStats[
       liveBytes: total(all, (each) => each.parts.pages.liveBytes),
       reservedBytes: total(heaps, ({ pages }) => pages.unlocked.touchedBytes),
       remoteFrees: 0,
+      seconds: null,
       ...callStats(all, 'pages', (each) => each.parts.pages),
       sizeClasses: [],
     },
@@ -150,13 +155,17 @@ export function serviceStats(service: Service): ServiceStats {
   const { memory } = service;
   const { home, heaps } = memory;
   for (const own of memory.httpThread.heaps) own.audit();
+  const usedBytes = home.setAsideBytes + total(heaps, ({ pages }) => pages.unlocked.usedBytes);
+  const pageBytes = memory.plan.memoryBytes - home.setAsideBytes;
+  const runBytes = Math.max(...heaps.map(({ pages }) => pages.unlocked.largestRunBytes(pageBytes)));
   return {
     heap: {
-      usedBytes: home.setAsideBytes + total(heaps, ({ pages }) => pages.unlocked.usedBytes),
+      usedBytes,
       limitBytes: memory.plan.memoryBytes,
       tableLimitBytes: memory.budget.tableLimitBytes,
       touchedBytes: total(heaps, ({ pages }) => pages.unlocked.touchedBytes),
       count: heaps.length,
+      largestFreeRunBytes: Math.max(0, Math.min(runBytes, memory.plan.memoryBytes - usedBytes)),
     },
     allocators: allocatorStats(memory),
     locks: lockStats(memory),

@@ -130,3 +130,20 @@ describe('failing', () => {
     expect(() => failEachAllocation(pagedHeap().pages, swallow, () => {})).toThrow('unnoticed');
   });
 });
+
+test('the page allocator knows its largest free run', () => {
+  const { unlocked: pages, sizeBytes } = pagedHeap();
+  const blocks = [40, 1, 50, 1, 45, 1].map((count) => [
+    pages.alloc(count * PAGE_BYTES, 4),
+    count * PAGE_BYTES,
+    4,
+  ]);
+  expect([pages.largestRunBytes(0), pages.largestRunBytes(Infinity)]).toEqual([
+    0,
+    sizeBytes - 138 * PAGE_BYTES,
+  ]);
+  for (const at of [0, 2, 4]) pages.free(...blocks[at]);
+  expect(pages.largestRunBytes(0)).toBe(50 * PAGE_BYTES);
+  pages.free(...blocks[1]);
+  expect(pages.largestRunBytes(0)).toBe(91 * PAGE_BYTES);
+});

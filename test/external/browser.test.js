@@ -92,6 +92,22 @@ test.each([
   expect(await overflows(page)).toBe(false);
 });
 
+test('the map shows a table, and then the gap that compacting it leaves', async () => {
+  const api = await serve({ allocator: 'smp', scratchAllocator: 'arena' });
+  await api.intern(words(200_000, 'private'));
+  const page = await open(api.url);
+  const squares = async (shade) =>
+    (await page.locator('#heap path').nth(shade).getAttribute('d')).split('M').length - 1;
+  await eventually(async () => expect(await squares(0)).toBeGreaterThan(100));
+  await api.delete({ strings: words(199_000, 'private') });
+  await shows(page.locator('#namespaces'), /default\t1,000\t.*199,000\t[\d.]+ MiB/);
+  await api.compact();
+  await eventually(async () => expect(await squares(0)).toBeLessThan(20));
+  expect(await squares(5)).toBeGreaterThan(100);
+  expect((await page.locator('#heap').boundingBox()).height).toBeGreaterThan(10);
+  expect(await page.content()).not.toContain('private');
+});
+
 test('the console asks for the token', async () => {
   const { url } = await serve({ access: { kind: 'token', token: 'open-sesame' } });
   await apiAt(url, { authorization: 'Bearer open-sesame' }).intern(['hidden']);
@@ -118,6 +134,7 @@ test("the load tool's report stands alone", async () => {
   const url = pathToFileURL(join(out, 'report.html')).href;
   const page = await open(url, { viewport: { width: 360, height: 800 } });
   await shows(page.locator('.advice'), /^Use (smp|locked)/);
-  expect(await page.locator('svg').count()).toBe(4);
+  expect(await page.locator('svg').count()).toBe(7);
+  expect(await page.getByLabel('heap map').count()).toBe(2);
   expect(await overflows(page)).toBe(false);
 });

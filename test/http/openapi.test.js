@@ -28,7 +28,10 @@ const CALLS = [
   ['GET', '/v1/namespaces'],
   ['DELETE', '/v1/namespaces/x'],
   ['DELETE', '/v1/namespaces/x'],
-  ...['/v1/stats', '/metrics', '/healthz', '/readyz'].map((path) => ['GET', path]),
+  ...['/v1/stats', '/v1/stats/heap', '/metrics', '/healthz', '/readyz'].map((path) => [
+    'GET',
+    path,
+  ]),
 ];
 
 test('real requests and responses match the OpenAPI document, for every operation in it', async () => {

@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { IdCheck } from '#dist/load/id-check.js';
 import { corpusKeys, generatedKeys } from '#dist/load/keys.js';
@@ -7,7 +8,7 @@ import { summarize } from '#dist/load/report/summary.js';
 import { runWorkload } from '#dist/load/threads/run.js';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { apiAt } from '../helpers/api.js';
-import { cli, FAULTY_WORKER, serve, tempDirectory } from '../helpers/server.js';
+import { cli, FAULTY_WORKER, serve, spawnServer, tempDirectory } from '../helpers/server.js';
 
 const TINY = ['--rounds', '2', '--keys', '2000', '--batch', '100', '--duration-ms', '10'];
 
@@ -23,7 +24,7 @@ test('it compares the choices on every scenario and workload, and writes a repor
   expect([status, stderr]).toEqual([0, '']);
   const { sections, recommendation } = JSON.parse(readFileSync(join(out, 'report.json')));
   expect(sections.map(({ name, rows }) => `${name} ${rows.length}`).join()).toBe(
-    'new 2,known 2,zipf 2,single 2,namespaces 2,churn 3,server 2,pipeline 2,requests 4',
+    'new 2,known 2,zipf 2,single 2,namespaces 2,mixed 2,tenants 2,churn 3,server 2,pipeline 2,requests 4',
   );
   for (const row of sections.flatMap(({ rows }) => rows)) {
     expect(row.samples).toHaveLength(2);
@@ -82,14 +83,94 @@ describe('the recommendation', () => {
     rates.map((perSecond) => ({ perSecond, peakBytes: 1e8, leakedBytes: 0, ...more }));
   const advice = (a, b) => {
     const samples = new Map(Object.entries({ a, b }));
-    return summarize([{ kind: 'http', samples }], {}).recommendation;
+    return summarize([{ kind: 'http', name: 'new', samples }], {}, 'a').recommendation;
   };
 
   test.each([
-    [runs([100, 101]), runs([200, 202]), /^Use b.* 2.0 times a/],
-    [runs([100, 101]), runs([105, 106]), /^Use a.*within noise/],
-    [runs([50, 100, 190]), runs([180, 200, 220]), /^Use a.*within noise/],
-    [runs([100, 101]), runs([99, 100], { peakBytes: 5e7 }), /^Use b.*it needs the least memory/],
+    [runs([100, 101]), runs([200, 202]), /^Use b. The speed in new rules out a.* 2.0 times a/],
+    [runs([100, 101]), runs([105, 106]), /^Use a: keep the default.*within noise/],
+    [runs([50, 100, 190]), runs([180, 200, 220]), /^Use a: keep the default.*within noise/],
+    [
+      runs([100, 101]),
+      runs([99, 100], { peakBytes: 5e7 }),
+      /^Use b. The peak memory .*47.7MiB.*95.4MiB.* 2.0 times/,
+    ],
+    [
+      runs([100, 101]),
+      runs([99, 100], { peakBytes: 9.9e7 }),
+      /^Use a: keep the default. a and b are within noise/,
+    ],
+    [
+      runs([100, 101], { heldBytes: 9e7 }),
+      runs([100, 101], { heldBytes: 1e7 }),
+      /^Use b. The memory held .* 9.0 times/,
+    ],
     [runs([100, 101]), runs([200, 202], { leakedBytes: 8 }), /^b leaked memory. Use a/],
   ])('case %#', (a, b, expected) => expect(advice(a, b)).toMatch(expected));
+});
+
+async function reportOf(...flags) {
+  const out = tempDirectory();
+  const result = await cli(['load', ...flags, '--out', out]);
+  const path = join(out, 'report.json');
+  return { ...result, path, ...JSON.parse(readFileSync(path)) };
+}
+
+test('at a fixed rate, a server that stands still for one second in three shows it', async () => {
+  const { url, process: server } = await spawnServer('--ephemeral');
+  let isDone = false;
+  const flags = '--scenarios single --rate 150 --rate-seconds 6 --rounds 2 --keys 20000'.split(' ');
+  const running = reportOf('--url', url, ...flags).finally(() => (isDone = true));
+  while (!isDone) {
+    await sleep(2000);
+    process.kill(server.pid, 'SIGSTOP');
+    await sleep(1000);
+    process.kill(server.pid, 'SIGCONT');
+  }
+  const [{ rate, rows }] = (await running).sections;
+  expect(rate).toBe(150);
+  expect(rows[0].p99Ms).toBeGreaterThan(850);
+  expect(rows[0].p50Ms).toBeLessThan(rows[0].p99Ms / 4);
+  expect(rows[0].maxMs).toBeGreaterThanOrEqual(rows[0].p999Ms);
+});
+
+test('a rate that can’t be kept is said to be so', async () => {
+  const flags =
+    '--allocators debug --workers 1 --scenarios tenants --rate 20,100000 --rate-seconds 1 --rounds 2 --keys 200'.split(
+      ' ',
+    );
+  const { sections, path } = await reportOf(...flags);
+  expect(sections.map(({ verdict }) => /could not keep up/.test(verdict))).toEqual([false, true]);
+  expect(readFileSync(path.replace('.json', '.html'), 'utf8')).toContain('latency against rate');
+});
+
+test('tenants tells an allocator that reuses memory from one that does not, and --baseline gates on it', async () => {
+  const flags = '--scenarios tenants --workloads none --rounds 2 --keys 40000'.split(' ');
+  const report = await reportOf('--allocators', 'smp,arena', ...flags);
+  const [smp, arena] = report.sections[0].rows;
+  expect(arena.heldBytes).toBeGreaterThan(3 * smp.heldBytes);
+  expect(report.sections[0].verdict).toMatch(/memory held afterwards, smp has/);
+  expect([smp.callsPerRequest > 1, smp.allocatorShare > 0 && smp.allocatorShare < 1]).toEqual([
+    true,
+    true,
+  ]);
+
+  const asBaseline = (row) => {
+    const samples = row.samples.map((sample) => ({ ...sample, perSecond: 1 }));
+    const sections = [{ ...report.sections[0], rows: [{ ...row, choice: 'arena', samples }] }];
+    writeFileSync(report.path, JSON.stringify({ settings: report.settings, sections }));
+    return ['load', '--allocators', 'arena', ...flags, '--baseline', report.path];
+  };
+  expect(await cli(asBaseline(arena))).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('Nothing is worse'),
+  });
+  expect(await cli(asBaseline(smp))).toMatchObject({
+    status: 1,
+    stdout: expect.stringMatching(/arena, in tenants: .*memory.* went from/),
+  });
+  expect((await cli([...asBaseline(smp), '--keys', '500'])).stderr).toContain('Use the same flags');
+  expect((await cli([...asBaseline(smp), '--baseline', corpus('{}')])).stderr).toContain(
+    'is no report.json',
+  );
 });

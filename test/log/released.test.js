@@ -7,6 +7,7 @@ import { sql, usePostgres } from '../helpers/postgres.js';
 import { fileStorage, serve } from '../helpers/server.js';
 
 const V1 = join(import.meta.dirname, '../fixtures/v1');
+const V2 = join(import.meta.dirname, '../fixtures/v2');
 const STRINGS = ['hello', 'żółw', '\ud800', { base64: 'AP8=' }, '', 'x'.repeat(200)];
 
 const postgres = usePostgres();
@@ -55,4 +56,30 @@ test('a database in schema version 1 opens, and takes new strings', async () => 
     'd1b07615ab5ba7c9b789c9d58f8abdeb',
     'fa7735ca9873dbbde8beb911fc66a359',
   ]);
+});
+
+/** Id 1 was deleted and erased by a compaction, and id 3 deleted after it. */
+async function expectVersion2(storage) {
+  const api = await serve({ storage });
+  const kept = ['hello', null, '\ud800', null, 'last'];
+  expect(await api.info()).toMatchObject({ strings: 5, deleted: 2, bytes: 12, maxStrings: 9 });
+  expect(await api.export()).toBe(entryLines(kept));
+  expect(await api.intern(['erased', 'deleted', 'hello'])).toEqual([5, 6, 0]);
+  await api.compact();
+  await api.close();
+  expect(await (await serve({ storage })).export()).toBe(
+    entryLines([...kept, 'erased', 'deleted']),
+  );
+}
+
+test('a data directory in format version 2 opens, and takes new strings', async () => {
+  const storage = fileStorage();
+  cpSync(join(V2, 'files'), storage.directory, { recursive: true });
+  await expectVersion2(storage);
+});
+
+test('a database in schema version 2 opens, and takes new strings', async () => {
+  const storage = await postgres.storage();
+  await sql(storage, readFileSync(join(V2, 'postgres.sql'), 'utf8'));
+  await expectVersion2(storage);
 });

@@ -105,3 +105,32 @@ test('reserved bytes count the whole of each page', async () => {
   expect(await table('live_bytes')).toBeLessThan(8192);
   expect(await table('reserved_bytes')).toBe(4096 * (await table('allocations_total')));
 });
+
+test.each([{}, { tableBytesPerHeap: MIB }])(
+  'the map adds up to the meters, and shows the gap that a drop leaves (%j)',
+  async (overrides) => {
+    const api = await serve(DEFAULTS, overrides);
+    for (const name of ['a', 'b', 'c'])
+      await api.put(name).then(() => api.intern(words(150_000), name));
+    const mapped = async () => {
+      const { json } = await api.ok('GET', '/v1/stats/heap');
+      const total = (cells) => cells.reduce((sum, bytes) => sum + bytes);
+      expect(total(json.tableLive)).toBe(
+        await api.metric('internd_allocator_live_bytes', 'role="table"'),
+      );
+      expect(total(json.tableReserved)).toBe(
+        await api.metric('internd_allocator_reserved_bytes', 'role="table"'),
+      );
+      expect(
+        json.tableLive.every((bytes, at) => bytes >= 0 && bytes <= json.tableReserved[at]),
+      ).toBe(true);
+      return json.tableReserved.filter((bytes) => bytes === 0).length * json.cellBytes;
+    };
+    const before = await mapped();
+    await api.drop('b');
+    expect(await mapped()).toBeGreaterThan(before + 2 * MIB);
+    const { heap } = await api.stats();
+    expect(heap.largestFreeRunBytes).toBeGreaterThan(0);
+    expect(heap.largestFreeRunBytes).toBeLessThanOrEqual(heap.limitBytes - heap.usedBytes);
+  },
+);

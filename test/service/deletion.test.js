@@ -102,7 +102,9 @@ describe.each([
 
   test('compaction erases the bytes and frees their memory, while writes and deletes go on', async () => {
     const storage = await newStorage();
-    const api = await serve({ ...DEFAULTS, storage }, overrides);
+    // A heap keeps a few slabs for each thread, which would be most of a very small one.
+    const heaps = 'tableBytesPerHeap' in overrides ? { tableBytesPerHeap: 4 * MIB } : {};
+    const api = await serve({ ...DEFAULTS, storage }, heaps);
     const strings = range(300_000).map((id) =>
       id % 20 ? `${SECRET}/${id}/${'x'.repeat(id % 50)}` : `kept${id}`,
     );

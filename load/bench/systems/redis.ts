@@ -8,7 +8,7 @@ import type { Pass, Running, System } from './system.js';
 
 export const IDS_KEY = 'ids';
 
-const INTERN = `
+export const INTERN = `
   local ids = redis.call('HMGET', KEYS[1], unpack(ARGV))
   local first = redis.call('LLEN', KEYS[2])
   local fields, fresh, given, count = {}, {}, {}, 0

@@ -5,6 +5,8 @@ export interface Durations {
 export interface NamespaceStats {
   name: string;
   strings: number;
+  deleted: number;
+  reclaimableBytes: number;
   bytes: number;
   maxStrings: number | null;
   maxBytes: number | null;

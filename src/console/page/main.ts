@@ -1,6 +1,7 @@
 import { call, hasToken, Refusal, setToken, type Stats } from './api.js';
 import { Chart } from './chart.js';
 import { byId, say } from './dom.js';
+import { showHeap } from './heap.js';
 import { panelsFor } from './panels.js';
 import { showSummary } from './summary.js';
 import { offerNamespaces } from './try-box.js';
@@ -56,5 +57,6 @@ for (;;) {
   }
   if (outcome instanceof Error) say(byId('status'), 'No connection', true);
   else show(outcome);
+  if (!(outcome instanceof Error)) await showHeap().catch(() => undefined);
   await new Promise((resolve) => setTimeout(resolve, POLL_MS));
 }

@@ -10,11 +10,17 @@ function tile(label: string, value: string, isBad = false): HTMLElement {
   return make('div', 'card', make('dt', '', label), make('dd', isBad ? 'bad' : '', value));
 }
 
-function quotaCell({ strings, bytes: used, maxStrings, maxBytes }: NamespaceStats): HTMLElement {
+function quotaCell({
+  strings,
+  deleted,
+  bytes: used,
+  maxStrings,
+  maxBytes,
+}: NamespaceStats): HTMLElement {
   if (maxStrings === null && maxBytes === null) return make('td', 'note', 'no quota');
   const shareOf = (held: number, most: number | null): number =>
     most === null ? 0 : most === 0 ? 1 : held / most;
-  const value = Math.max(shareOf(strings, maxStrings), shareOf(used, maxBytes));
+  const value = Math.max(shareOf(strings - deleted, maxStrings), shareOf(used, maxBytes));
   const meter = Object.assign(make('meter', ''), { value, high: NEARLY_FULL, optimum: 0 });
   return make('td', '', meter, `${Math.floor(value * 100)}%`);
 }
@@ -27,9 +33,11 @@ function namespaceRow(namespace: NamespaceStats): HTMLElement {
     'tr',
     '',
     make('td', halted ? 'bad' : '', halted ? `${name} (halted)` : name),
-    cell(namespace.strings, namespace.maxStrings, whole),
+    cell(namespace.strings - namespace.deleted, namespace.maxStrings, whole),
     cell(namespace.bytes, namespace.maxBytes, bytes),
     quotaCell(namespace),
+    cell(namespace.deleted, null, whole),
+    cell(namespace.reclaimableBytes, null, bytes),
   );
 }
 
@@ -37,8 +45,9 @@ export function showSummary(stats: Stats): void {
   const { heap, namespaces } = stats;
   const leakedBytes = total(stats.allocators, (each) => each.leakedBytes);
   byId('tiles').replaceChildren(
-    tile('Strings', whole(total(namespaces, (each) => each.strings))),
+    tile('Strings', whole(total(namespaces, (each) => each.strings - each.deleted))),
     tile(`Heap used, of ${bytes(heap.limitBytes)}`, bytes(heap.usedBytes)),
+    tile('Reclaimable', bytes(total(namespaces, (each) => each.reclaimableBytes))),
     tile('Resident', bytes(stats.residentBytes)),
     tile('Leaked', bytes(leakedBytes), leakedBytes !== 0),
     tile('Allocators', `${allocatorName(stats, 'table')}, ${allocatorName(stats, 'scratch')}`),

@@ -1,7 +1,8 @@
 import type { FastifyInstance } from 'fastify';
+import { heapMap } from '../../heaps/heap-map.js';
 import { notServing } from '../../service/service.js';
 import type { RouteContext } from '../context.js';
-import { content, json, object, responses, TEXT } from '../schemas.js';
+import { arrayOf, content, COUNT, json, object, responses, TEXT } from '../schemas.js';
 
 const tags = ['status'];
 
@@ -20,6 +21,26 @@ const STATS_SCHEMA = {
       required: ['heap', 'allocators', 'locks', 'arena', 'queue', 'namespaces', 'requests'],
       additionalProperties: true,
     }),
+  }),
+};
+
+const CELLS = arrayOf({ type: 'integer' });
+
+const HEAP_SCHEMA = {
+  operationId: 'heapMap',
+  tags,
+  summary: 'A map of the heap, by owner and by how full it is',
+  response: responses({
+    200: json(
+      'The bytes in each cell, in address order.',
+      object({
+        cellBytes: COUNT,
+        largestFreeRunBytes: COUNT,
+        tableReserved: CELLS,
+        tableLive: CELLS,
+        scratchReserved: CELLS,
+      }),
+    ),
   }),
 };
 
@@ -53,6 +74,8 @@ export function statusRoutes(app: FastifyInstance, { service, recorder }: RouteC
   );
 
   app.get('/v1/stats', { schema: STATS_SCHEMA, config: reader }, () => recorder.snapshot());
+
+  app.get('/v1/stats/heap', { schema: HEAP_SCHEMA, config: reader }, () => heapMap(service.memory));
 
   app.get('/metrics', { schema: METRICS_SCHEMA, config: reader }, async (_request, reply) => {
     // Loaded by the first scrape, so that a start does not wait for it.
