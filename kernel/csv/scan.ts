@@ -122,7 +122,7 @@ function scanRow(csv: Scanner, columns: List, cells: List, rowStart: usize): usi
   const body = bodyOf(csv.text);
   const firstLine = csv.line;
   let column: u32 = 0;
-  let end = rowStart;
+  let end: usize;
   for (let start = rowStart; ; start = end + 1) {
     const line = csv.line;
     csv.isQuoted = false;

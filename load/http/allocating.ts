@@ -51,7 +51,7 @@ export function tenants(shape: Shape): Plan {
         1 + generation * count + tenant,
         Math.max(MIN_TENANT_KEYS, Math.floor(sizes[tenant] * scale)),
         shape,
-      ),
+      ).map((step): Step => ({ ...step, slot: tenant })),
     ),
   );
   const lanes = indexes(connections).map((connection) => {

@@ -14,7 +14,7 @@ export interface Call {
   readonly path: string;
   readonly body?: Buffer;
   /** Calls that have the same one must be made one after another. Dealing them in turn sees to that. */
-  readonly order?: string;
+  readonly order?: number;
 }
 
 export interface Driven {

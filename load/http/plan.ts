@@ -2,7 +2,10 @@ import { inBatches } from '../lists.js';
 import type { Random } from '../random.js';
 
 /** Namespaces and keys go by number; a run gives them their names. */
-export type Step =
+export type Step = {
+  /** Namespaces with the same slot take turns at existing. The default is the namespace. */
+  readonly slot?: number;
+} & (
   | { readonly kind: 'create' | 'drop' | 'compact'; readonly namespace: number }
   | {
       readonly kind: 'batch' | 'single' | 'lookup' | 'delete';
@@ -10,7 +13,8 @@ export type Step =
       readonly keys: number[];
       /** Each key is padded to this many characters. */
       readonly length?: number;
-    };
+    }
+);
 
 export interface Shape {
   readonly keys: number;

@@ -14,7 +14,7 @@ export class Calls {
 
   of(step: Step, prefix: string): Call {
     const name = `${prefix}-${step.namespace}`;
-    const order = step.namespace === 0 ? undefined : name;
+    const order = step.namespace === 0 ? undefined : (step.slot ?? step.namespace);
     if ('keys' in step) {
       return {
         method: 'POST',

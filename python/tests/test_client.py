@@ -2,6 +2,7 @@ import json
 import multiprocessing
 import pickle
 import re
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -65,7 +66,7 @@ def test_threads_and_forks_share_a_client(client):
     client.intern("a connection to inherit")
     context = multiprocessing.get_context("fork")
     children = [
-        context.Process(target=lambda n=n: exit(not round_trip(client, n))) for n in range(3)
+        context.Process(target=lambda n=n: sys.exit(not round_trip(client, n))) for n in range(3)
     ]
     for child in children:
         child.start()
@@ -114,6 +115,6 @@ def test_the_examples_in_the_manual(url, tmp_path, monkeypatch):
         pa.table({"user": ["ann", None, "bo", "ann"], "stars": [5, 4, 3, 2]}), "ratings.parquet"
     )
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    exec("\n".join(examples).replace("http://localhost:7070", url), {})
+    exec("\n".join(examples).replace("http://localhost:7070", url), {})  # noqa: S102
     encoded = pq.read_table("ratings.ids.parquet").to_pydict()
     assert encoded == {"user": [0, None, 1, 0], "stars": [5, 4, 3, 2]}

@@ -190,9 +190,9 @@ export class Client {
   }
 
   #call<In, Out>(lane: Lane<In, Out>, input: unknown): Promise<Out | Out[]> {
-    const onError = (error: unknown): unknown => this.#thrown(lane.era, error);
+    const onError = (error: unknown): Error => this.#thrown(lane.era, error) as Error;
     if (!Array.isArray(input)) return callOne(lane, input, onError);
-    return callMany(lane, input).catch((error: unknown) => Promise.reject(onError(error) as Error));
+    return callMany(lane, input).catch((error: unknown) => Promise.reject(onError(error)));
   }
 
   async *#entries(

@@ -76,7 +76,7 @@ export function valueLane(era: Era, maxBatch: number): Lane<StringId, Value | nu
 export function callOne<In, Out>(
   lane: Lane<In, Out>,
   input: unknown,
-  onError: (error: unknown) => unknown,
+  onError: (error: unknown) => Error,
 ): Promise<Out> {
   return new Promise((resolve, reject) => {
     const item = lane.take(input, 0);
@@ -85,7 +85,7 @@ export function callOne<In, Out>(
     lane.batcher.addOne(
       item,
       (results) => resolve(results[0]),
-      (error) => reject(onError(error) as Error),
+      (error) => reject(onError(error)),
     );
   });
 }

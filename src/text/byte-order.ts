@@ -11,7 +11,7 @@ const LATIN1_END = 0x100;
 /** Latin, Greek, Cyrillic, Hebrew and Arabic lie below this. */
 const ALPHABETS_END = 0x700;
 
-/** ASCII whose bytes, swapped, are a common Chinese or Japanese character: 一 　 最 开 刀 简. */
+/** ASCII whose bytes, swapped, are a common Chinese or Japanese character: 一 U+3000 最 开 刀 简. */
 const TWO_FACED = new Set(Buffer.from('N0g_R{'));
 
 function unitsOf(head: Buffer, unitBytes: number, order: Order): number[] {

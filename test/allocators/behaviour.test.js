@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { allocOrThrow, OutOfMemoryError } from '#dist/src/allocators/allocator.js';
+import { allocOrThrow } from '#dist/src/allocators/allocator.js';
 import { Arena } from '#dist/src/allocators/arena.js';
 import { DebugAllocator } from '#dist/src/allocators/debug.js';
 import { failEachAllocation, FailingAllocator } from '#dist/src/allocators/failing.js';
@@ -8,7 +8,7 @@ import { Pool } from '#dist/src/allocators/pool.js';
 import { CLASS_COUNT } from '#dist/src/allocators/size-classes.js';
 import { SlabAllocator } from '#dist/src/allocators/slab.js';
 import { KIB, MIB, PAGE_BYTES } from '#dist/src/memory/heap.js';
-import { checkedHeap, pagedHeap } from '../helpers/memory.js';
+import { pagedHeap } from '../helpers/memory.js';
 import { range } from '../helpers/random.js';
 
 describe('page', () => {

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping
+from collections.abc import Set as AbstractSet
 from typing import Any
 
 import numpy as np
@@ -259,6 +260,6 @@ def column_of(source: object) -> Column:
     if isinstance(source, (str, bytes, bytearray, memoryview)) or not isinstance(source, Iterable):
         return _One([source])
     # A table or a dict would give its labels, and a set has no order for an answer to follow.
-    if isinstance(source, (Mapping, Set)) or hasattr(source, "columns"):
+    if isinstance(source, (Mapping, AbstractSet)) or hasattr(source, "columns"):
         raise TypeError(f"Give one value, a list or one column, not a {type(source).__name__}.")
     return _List(source if isinstance(source, list) else list(source))
