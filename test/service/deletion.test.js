@@ -247,3 +247,12 @@ test('the read token may neither delete nor compact', async () => {
     );
   }
 });
+
+test('after the first delete, a node that loses a race to append still answers', async () => {
+  const storage = await postgres.storage();
+  const nodes = [await serve({ storage }), await serve({ storage })];
+  await nodes[0].intern(['first']);
+  await nodes[0].delete({ id: 0 });
+  for (const id of range(20, 1)) expect(await nodes[id % 2].intern([`w${id}`])).toEqual([id]);
+  expect(nodes.flatMap((node) => node.messages)).toEqual([]);
+});

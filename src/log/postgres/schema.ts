@@ -57,7 +57,10 @@ function createTables({ schema, namespaces, chunks, dropped }: Tables): string {
     CREATE TABLE ${dropped} (epoch text PRIMARY KEY, swept boolean NOT NULL DEFAULT false)`;
 }
 
-/** A node of version 1 reads the version only as it starts, so a trigger stops one that is running. */
+/**
+ * A node of version 1 reads the version only as it starts, so a trigger stops one that is running.
+ * It is for each row: an append that loses its race moves none, and never gets to its settings.
+ */
 function upgradeTables({ schema, namespaces, deletions, guard }: Tables): string {
   return `
     ALTER TABLE ${namespaces}
@@ -79,7 +82,7 @@ function upgradeTables({ schema, namespaces, deletions, guard }: Tables): string
     END $$;
     CREATE TRIGGER internd_refuse_version_1
       AFTER INSERT OR DELETE OR UPDATE OF next_id, max_strings ON ${namespaces}
-      FOR EACH STATEMENT EXECUTE FUNCTION ${guard}();
+      FOR EACH ROW EXECUTE FUNCTION ${guard}();
     UPDATE ${schema} SET version = 2`;
 }
 
