@@ -136,7 +136,7 @@ test('at a fixed rate, a server that stands still for one second in three shows 
 
 test('a rate that can’t be kept is said to be so', async () => {
   const flags =
-    '--allocators debug --workers 1 --scenarios tenants --rate 20,100000 --rate-seconds 1 --rounds 2 --keys 200'.split(
+    '--allocators debug --workers 1 --scenarios tenants --rate 20,10000 --rate-seconds 1 --rounds 2 --keys 200'.split(
       ' ',
     );
   const { sections, path } = await reportOf(...flags);
