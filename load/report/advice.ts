@@ -46,8 +46,13 @@ function contestIn(table: Table, measure: Measure, rows: readonly Row[] = table.
   return contestOf(measure, `in ${titleOf(table)}`, entrants);
 }
 
-function losersOf({ measure, entrants }: Contest): Entrant[] {
-  return entrants.filter(({ spread }) => isWorse(measure, spread, entrants[0].spread));
+/** Those that it trails beyond noise. The best may not be one, if its own range is wide. */
+function bettersOf({ measure, entrants }: Contest, { spread }: Entrant): Entrant[] {
+  return entrants.filter((other) => isWorse(measure, spread, other.spread));
+}
+
+function losersOf(contest: Contest): Entrant[] {
+  return contest.entrants.filter((entrant) => bettersOf(contest, entrant).length > 0);
 }
 
 function margin(measure: Measure, winner: Entrant, loser: Entrant): string {
@@ -75,9 +80,9 @@ export function verdictOn(table: Table): string {
       index === 0 && level.length > 1
         ? [`On ${measure.label}, ${names(level)} are within noise.`]
         : [];
-    return losers.length === 0
-      ? tie
-      : [...tie, `On ${measure.label}, ${margin(measure, entrants[0], losers[0])}.`];
+    if (losers.length === 0) return tie;
+    const [winner] = bettersOf(contest, losers[0]);
+    return [...tie, `On ${measure.label}, ${margin(measure, winner, losers[0])}.`];
   });
   return [...behind, ...findings].join(' ');
 }
@@ -155,8 +160,9 @@ export function recommend(all: readonly Table[], defaultChoice: string | undefin
   }
   const chosen = left.find((choice) => choice === defaultChoice) ?? left[0];
   const reasons = decided.map((contest) => {
-    const winner = contest.entrants.find(({ choice }) => choice === chosen) ?? contest.entrants[0];
     const losers = losersOf(contest);
+    const betters = bettersOf(contest, losers[0]);
+    const winner = betters.find(({ choice }) => choice === chosen) ?? betters[0];
     const ruledOut = names(losers.map(({ choice }) => choice));
     return `The ${contest.measure.label} ${contest.where} rules out ${ruledOut}: ${margin(contest.measure, winner, losers[0])}.`;
   });

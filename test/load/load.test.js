@@ -107,6 +107,14 @@ describe('the recommendation', () => {
     ],
     [runs([100, 101]), runs([200, 202], { leakedBytes: 8 }), /^b leaked memory. Use a/],
   ])('case %#', (a, b, expected) => expect(advice(a, b)).toMatch(expected));
+
+  test('agrees with the verdict when the fastest choice has a wide range', () => {
+    const [a, b, c] = [runs([100, 120]), runs([150, 151]), runs([110, 250])];
+    const samples = new Map(Object.entries({ a, b, c }));
+    const report = summarize([{ kind: 'http', name: 'new', samples }], {}, 'a');
+    expect(report.sections[0].verdict).toMatch(/c and b are within noise.*b does .* times a/);
+    expect(report.recommendation).toMatch(/rules out a: b does/);
+  });
 });
 
 async function reportOf(...flags) {
