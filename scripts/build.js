@@ -4,16 +4,13 @@ import {
   chmodSync,
   cpSync,
   existsSync,
-  mkdirSync,
   readdirSync,
-  realpathSync,
   rmSync,
   statSync,
-  unlinkSync,
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 
 process.chdir(join(import.meta.dirname, '..'));
 
@@ -61,13 +58,4 @@ if ([...inputs, 'tsconfig.json'].some((path) => changedAt(path) > changedAt(STAM
   }
   chmodSync('dist/bin/internd.js', 0o755);
   writeFileSync(STAMP, '');
-}
-
-// For a global install from git, npm first links its temporary clone into place. It then unpacks
-// through that link while it removes the clone, unless the link has become a folder.
-const installed = join(process.env.npm_config_global_prefix ?? '', 'lib/node_modules/internd');
-const isInClone = isInstalling && basename(process.cwd()).startsWith('git-clone');
-if (isInClone && existsSync(installed) && realpathSync(installed) === process.cwd()) {
-  unlinkSync(installed);
-  mkdirSync(installed);
 }

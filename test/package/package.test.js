@@ -81,13 +81,3 @@ test.each([
     'StringId',
   );
 });
-
-test('it installs globally from a git URL', async () => {
-  const prefix = tempDirectory();
-  const flags = ['--global', '--prefix', prefix, '--no-audit', '--no-fund'];
-  await succeed(prefix, 'npm', 'install', ...flags, `git+file://${ROOT}`);
-  writeFileSync(join(prefix, 'words'), 'a\nb\na\n');
-  expect(await succeed(prefix, 'bin/internd', 'intern', 'words', '--data-dir', 'ids')).toBe(
-    '0\n1\n0\n',
-  );
-});
