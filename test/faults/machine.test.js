@@ -88,9 +88,10 @@ test('a passing EMFILE fails a request, and stops nothing', async () => {
 });
 
 test.runIf(process.platform === 'linux')('a heap that can’t be reserved is explained', async () => {
+  // Node 24 fits a small heap under the limit by itself, so this one is larger than the limit.
   const { status, stderr } = await run(
     'sh',
-    under('-v 4000000', '--ephemeral', '--memory', '64MiB'),
+    under('-v 4000000', '--ephemeral', '--memory', '8GiB'),
   );
   expect([status, stderr]).toEqual([1, expect.stringContaining('--disable-wasm-trap-handler')]);
   const env = { ...process.env, NODE_OPTIONS: '--disable-wasm-trap-handler' };
