@@ -143,11 +143,10 @@ test('at a fixed rate, a server that stands still for one second in three shows 
 });
 
 test('a rate that can’t be kept is said to be so', async () => {
-  const flags =
-    '--allocators debug --workers 1 --scenarios tenants --rate 20,10000 --rate-seconds 1 --rounds 2 --keys 200'.split(
-      ' ',
-    );
-  const { sections, path } = await reportOf(...flags);
+  // 20,000 requests fall due in a fifth of a second, several times what Node's HTTP can carry.
+  const rates = '--rate 10,100000 --rate-seconds 2 --keys 5000'.split(' ');
+  const flags = '--allocators debug --workers 1 --scenarios single --rounds 2'.split(' ');
+  const { sections, path } = await reportOf(...rates, ...flags);
   expect(sections.map(({ verdict }) => /could not keep up/.test(verdict))).toEqual([false, true]);
   expect(readFileSync(path.replace('.json', '.html'), 'utf8')).toContain('latency against rate');
 });
