@@ -184,7 +184,7 @@ export class Bucket {
     this.header.count++;
   }
 
-  @inline private after(group: Group): Group {
+  @inline after(group: Group): Group {
     const next = changetype<usize>(group) + GROUP_BYTES;
     return changetype<Group>(next === this.block + this.sizeBytes ? this.block : next);
   }

@@ -8,8 +8,8 @@
  * atomic store that links it, and a reader's loads from the block depend on the link for their
  * address, which orders them on every processor that Node runs on.
  */
-import { Bench } from '../base/bench';
 import { Elements, NO_ID } from '../base/key';
+import { Ahead } from './ahead';
 import { Bucket, Group } from './bucket';
 import { pin, unpin } from './epochs';
 import { isNode, Link, NODE_TAG } from './link';
@@ -18,7 +18,8 @@ import { NO_RECORD } from './record';
 import { Segment } from './segment';
 import { FLIGHT_KEYS, Probe, Work } from './work';
 
-/** How far into a record the second line that is fetched ahead may be. */
+/** A record's second line is fetched ahead too: a comparison reads a step past the key's end. */
+const PAST_KEY_BYTES: u32 = 16;
 const MAX_AHEAD_BYTES: u32 = 60;
 
 /** Makes a probe for each key from `first` that has no id, within a flight. Returns how many. */
@@ -58,29 +59,44 @@ function descend(segment: Segment, count: u32): void {
   }
 }
 
-/** Takes each probe to its bucket, and to the first record there that has its mark. */
-export function locate(segment: Segment, count: u32, isWriter: bool): void {
+/** Takes each probe to its bucket, and fetches its home group there. A writer needs the header too. */
+function reachHomes(segment: Segment, count: u32, isWriter: bool): void {
   descend(segment, count);
-  let touched: u32 = 0;
   for (let index: u32 = 0; index < count; index++) {
     const probe = Work.probe(index);
     const bucket = Bucket.at(probe.link);
-    touched ^= bucket.homeOf(Group.markOf(probe.key.hash)).markAt(0);
-    if (isWriter) touched ^= bucket.header.count;
+    probe.home = bucket.homeOf(Group.markOf(probe.key.hash));
+    Ahead.want(index, changetype<usize>(probe.home));
+    if (isWriter) Ahead.want(count + index, bucket.block);
   }
+  Ahead.fetch(isWriter ? 2 * count : count);
+}
+
+/**
+ * Takes each probe to its bucket, and to the first record there that has its mark. Fetches what
+ * comes next: for a reader that record, or else the following group; for a writer, whose keys are
+ * mostly new, the bucket's anchor, and the following group if the home is full.
+ */
+export function locate(segment: Segment, count: u32, isWriter: bool): void {
+  reachHomes(segment, count, isWriter);
+  let wanted: u32 = 0;
   for (let index: u32 = 0; index < count; index++) {
     const probe = Work.probe(index);
-    const mark = Group.markOf(probe.key.hash);
-    const home = Bucket.at(probe.link).homeOf(mark);
-    probe.candidate = home.firstOf(home.matching(mark));
-  }
-  for (let index: u32 = 0; index < count; index++) {
-    const probe = Work.probe(index);
+    const bucket = Bucket.at(probe.link);
+    const home = probe.home;
+    probe.candidate = home.firstOf(home.matching(Group.markOf(probe.key.hash)));
     const record = changetype<usize>(probe.candidate);
-    touched ^= load<u8>(record) ^ load<u8>(record + min(probe.key.length + 4, MAX_AHEAD_BYTES));
-    if (isWriter) touched ^= Bucket.at(probe.link).header.anchor.id;
+    const following = changetype<usize>(bucket.after(home));
+    if (isWriter) {
+      Ahead.want(wanted++, changetype<usize>(bucket.header.anchor));
+      Ahead.want(wanted, following);
+      wanted += <u32>(home.empty === 0);
+    } else {
+      Ahead.want(wanted++, select<usize>(record, following, probe.candidate !== NO_RECORD));
+      Ahead.want(wanted++, record + min(probe.key.length + PAST_KEY_BYTES, MAX_AHEAD_BYTES));
+    }
   }
-  Bench.sink(touched);
+  Ahead.fetch(wanted);
 }
 
 /**

@@ -18,6 +18,8 @@ export class Probe {
   parent: Node;
   holder: Holder;
   link: Link;
+  /** Where it is looked for first, and the first record there that has its mark. */
+  home: Group;
   candidate: Record;
 }
 
@@ -33,9 +35,13 @@ const PROBE_BYTES = <u32>offsetof<Probe>();
 const ENTRY_BYTES = <u32>offsetof<Entry>();
 const WORD_BYTES = <u32>sizeof<u32>();
 
+/** Two lines for each key of a flight, and padding. */
+const MAX_WANTED: u32 = 2 * FLIGHT_KEYS + 8;
+
 const PROBES: u32 = 0;
 const DESCENDING = PROBES + FLIGHT_KEYS * PROBE_BYTES;
-const EDGE_COUNTS = DESCENDING + FLIGHT_KEYS * WORD_BYTES;
+const WANTED = DESCENDING + FLIGHT_KEYS * WORD_BYTES;
+const EDGE_COUNTS = WANTED + MAX_WANTED * WORD_BYTES;
 const ENTRIES = EDGE_COUNTS + EDGE_COUNT * WORD_BYTES;
 
 export class Work {
@@ -48,6 +54,12 @@ export class Work {
   @inline static descending(index: u32): usize {
     Check.that(index < FLIGHT_KEYS);
     return Bench.work(DESCENDING + index * WORD_BYTES, WORD_BYTES);
+  }
+
+  /** A list of the addresses that are to be fetched ahead. */
+  @inline static wanted(index: u32): usize {
+    Check.that(index < MAX_WANTED);
+    return Bench.work(WANTED + index * WORD_BYTES, WORD_BYTES);
   }
 
   @inline static edgeCount(edge: u32): usize {
