@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { Bag } from '../jobs/bag.js';
 import { type Inflight, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
 import { BodySlabs } from './body-slabs.js';
 
@@ -12,7 +13,6 @@ export class Ticket {
   isConnected = true;
   /** Lent until the ticket is released. */
   slab: Buffer | undefined = undefined;
-  /** Its place among the admission's tickets, or -1 once released. */
   place = -1;
   private isWorking = false;
 
@@ -75,8 +75,7 @@ export class Admission {
   readonly slabs = new BodySlabs();
   /** As of the last sweep, which is close enough for a deadline. */
   nowMs = performance.now();
-  /** In no order. A Set would have to give each a hash, which a small request feels. */
-  private readonly tickets: Ticket[] = [];
+  private readonly tickets = new Bag<Ticket>();
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
@@ -88,7 +87,7 @@ export class Admission {
     const ticket = new Ticket(this, request);
     ticket.hold(0);
     ticket.waitOnClient();
-    ticket.place = this.tickets.push(ticket) - 1;
+    this.tickets.add(ticket);
     return ticket;
   }
 
@@ -97,9 +96,7 @@ export class Admission {
     ticket.bytes = 0;
     if (ticket.slab) this.slabs.give(ticket.slab);
     ticket.slab = undefined;
-    const last = ticket.place < 0 ? undefined : this.tickets.pop();
-    if (last && last !== ticket) this.tickets[(last.place = ticket.place)] = last;
-    ticket.place = -1;
+    this.tickets.delete(ticket);
   }
 
   /** The rest of a refused body is thrown away as it comes, but not for ever. */
@@ -115,7 +112,7 @@ export class Admission {
 
   private sweep(): void {
     this.nowMs = performance.now();
-    for (const ticket of [...this.tickets]) {
+    for (const ticket of [...this.tickets.items]) {
       const { socket } = ticket.request;
       if (this.nowMs > ticket.deadlineMs + SWEEP_MS) socket.destroy();
       // An answer that was queued behind another on its connection never gets a close event.

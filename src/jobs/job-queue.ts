@@ -8,6 +8,7 @@
  */
 import { KIB, MIB } from '../memory/heap.js';
 import type { TableAddress } from '../table/table.js';
+import { Bag, type Placed } from './bag.js';
 import type { Job, Reply, Staged } from './jobs.js';
 
 const MAX_GATHERED_JOBS = 64;
@@ -34,7 +35,7 @@ interface Queued extends Waiting {
   readonly writes: TableAddress | undefined;
 }
 
-export interface Task {
+export interface Task extends Placed {
   readonly waiting: Queued[];
   readonly isBulk: boolean;
 }
@@ -53,7 +54,7 @@ function queued({ job, resolve, reject }: Waiting): Queued {
 export class JobQueue {
   private ordinary: Queued[] = [];
   private bulk: Queued[] = [];
-  private readonly running = new Set<Task>();
+  private readonly running = new Bag<Task>();
   private runningBulk = 0;
   private readonly growing = new Set<TableAddress | undefined>();
 
@@ -68,7 +69,7 @@ export class JobQueue {
   }
 
   get runningTasks(): number {
-    return this.running.size;
+    return this.running.items.length;
   }
 
   add(waiting: Waiting): void {
@@ -88,11 +89,11 @@ export class JobQueue {
 
   /** The next task, if one can start now. */
   take(): Task | undefined {
-    if (this.running.size === this.threads || this.queuedJobs === 0) return undefined;
+    if (this.runningTasks === this.threads || this.queuedJobs === 0) return undefined;
     const isBulk = this.bulk.length > 0 && this.runningBulk < this.threads - 1;
     const waiting = isBulk ? this.bulk.splice(0, 1) : this.takeOrdinary();
     if (waiting.length === 0) return undefined;
-    const task = { waiting, isBulk };
+    const task = { waiting, isBulk, place: -1 };
     this.running.add(task);
     if (isBulk) this.runningBulk++;
     return task;
@@ -112,7 +113,7 @@ export class JobQueue {
 
   /** The oldest jobs that need not wait. An idle worker is left its share. */
   private takeOrdinary(): Queued[] {
-    const idle = this.workers - (this.running.size - this.runningBulk);
+    const idle = this.workers - (this.runningTasks - this.runningBulk);
     if (idle <= 0) return [];
     const busy = this.busyTables();
     const share = Math.ceil(this.ordinary.length / idle);
@@ -132,7 +133,7 @@ export class JobQueue {
 
   private busyTables(): (TableAddress | undefined)[] {
     const busy: (TableAddress | undefined)[] = [];
-    for (const { waiting } of this.running) {
+    for (const { waiting } of this.running.items) {
       for (const { writes } of waiting) if (this.growing.has(writes)) busy.push(writes);
     }
     return busy;

@@ -1,3 +1,4 @@
+import { Bag, type Placed } from '../jobs/bag.js';
 import type { Inflight } from '../jobs/inflight.js';
 import { MAX_ORDINARY_BYTES } from '../jobs/job-queue.js';
 import type { Body } from '../jobs/formats.js';
@@ -34,6 +35,12 @@ interface Write {
   isTorn: boolean;
 }
 
+interface Running extends Placed {
+  readonly job: Job;
+  readonly write: Write;
+  readonly ended: Promise<void>;
+}
+
 interface Done {
   readonly write: Write;
   readonly staged: Staged;
@@ -44,7 +51,7 @@ interface Done {
 export class Stager {
   isPaused = false;
   private parked: Write[] = [];
-  private readonly running = new Map<Job, { write: Write; ended: Promise<void> }>();
+  private readonly running = new Bag<Running>();
   private done: Done[] = [];
 
   constructor(
@@ -78,8 +85,8 @@ export class Stager {
    */
   async pause(isDoomed: boolean): Promise<void> {
     this.isPaused = true;
-    const jobs = [...this.running].filter(([, { write }]) => isDoomed || !write.wasWithdrawn);
-    this.context.workers.withdraw(new Set(jobs.map(([job]) => job)));
+    const jobs = this.running.items.filter(({ write }) => isDoomed || !write.wasWithdrawn);
+    this.context.workers.withdraw(new Set(jobs.map(({ job }) => job)));
     await this.idle();
   }
 
@@ -129,8 +136,8 @@ export class Stager {
   }
 
   private async idle(): Promise<void> {
-    while (this.running.size > 0)
-      await Promise.all(Array.from(this.running.values(), ({ ended }) => ended));
+    while (this.running.items.length > 0)
+      await Promise.all(this.running.items.map(({ ended }) => ended));
   }
 
   private submit(write: Write): void {
@@ -145,7 +152,7 @@ export class Stager {
     const job: TableJob<'intern' | 'import'> = { ...request, ...terms };
     const ended = this.context.workers.run(job, isInTurn).then(
       (reply) => {
-        this.running.delete(job);
+        this.running.delete(running);
         request.body = job.body;
         if (!reply) {
           write.wasWithdrawn = true;
@@ -158,11 +165,12 @@ export class Stager {
         this.onStaged();
       },
       (error: unknown) => {
-        this.running.delete(job);
+        this.running.delete(running);
         write.reject(error);
       },
     );
-    this.running.set(job, { write, ended });
+    const running: Running = { job, write, ended, place: -1 };
+    this.running.add(running);
   }
 
   private settle(done: Done): void {

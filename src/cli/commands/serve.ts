@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
 import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
 import type { Access } from '../../http/access.js';
@@ -137,7 +138,11 @@ function withVariables(error: unknown, command: Command): unknown {
 
 async function start(flags: Flags, command: Command): Promise<{ close: () => Promise<void> }> {
   const config = toConfig(flags, command);
-  return (await import('../../server/server.js')).startServer(config);
+  const server = await (await import('../../server/server.js')).startServer(config);
+  // A request's garbage is small and short-lived, so a nursery that grew would only be resident.
+  // This comes last because, on Node 20, starting a worker undoes it.
+  setFlagsFromString('--semi-space-growth-factor=1');
+  return server;
 }
 
 export function addServe(program: Command): void {
