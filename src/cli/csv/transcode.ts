@@ -1,4 +1,5 @@
 /* Streams a table through the server, a block of rows at a time, replacing its chosen cells. */
+import { setImmediate } from 'node:timers/promises';
 import { NONE } from '../../kernel/contract.js';
 import { standaloneKernel } from '../../kernel/standalone.js';
 import type { Operation } from '../../jobs/jobs.js';
@@ -36,16 +37,18 @@ export interface Piece {
   readonly lines: number;
 }
 
+type NumberedBlock = Block & { readonly firstLine: number };
+
 async function* blocksOf(
   sheet: Sheet,
   chunks: AsyncIterable<Uint8Array>,
   skippedBytes: number,
   skippedLines: number,
-): AsyncGenerator<Block & { firstLine: number }> {
+): AsyncGenerator<NumberedBlock> {
   const held = new Collector();
   let firstLine = skippedLines + 1;
   let restBytes = 0;
-  const scan = (isLast: boolean): Block & { firstLine: number } => {
+  const scan = (isLast: boolean): NumberedBlock => {
     const text = held.take();
     try {
       const block = { ...sheet.scan(text, isLast), firstLine };
@@ -72,6 +75,19 @@ async function* blocksOf(
     }
   }
   yield scan(true);
+}
+
+/** One block at a time, since new ids go in the order of the rows. */
+async function* answered(
+  blocks: AsyncIterable<NumberedBlock>,
+  ask: (block: Block, group: number) => Promise<Buffer>,
+): AsyncGenerator<{ block: NumberedBlock; answers: Buffer[] }> {
+  for await (const block of blocks) {
+    const answers = await Promise.all(block.requests.map((_, group) => ask(block, group))).catch(
+      (error: unknown) => Promise.reject(onLine(error, block.firstLine) as Error),
+    );
+    yield { block, answers };
+  }
 }
 
 /** Reads the start of the file, and refuses it there if it can. `through` then does the rest. */
@@ -114,14 +130,20 @@ export async function openTable(
     let mayWarn = !plan.isForSpreadsheet;
     check(header);
     yield { bytes: header, lines };
-    for await (const block of readAhead(blocksOf(sheet, all, headBytes, lines))) {
-      const ask = (body: Buffer, group: number): Promise<Buffer> =>
-        senders[group].send(operation, 'frames', body).catch((error: unknown) => {
-          throw atIndex(error, (index) => sheet.lineOf(block, group, index));
-        });
-      const bytes = await Promise.all(block.requests.map(ask))
-        .then((answers) => sheet.join(block, answers, plan.isForSpreadsheet))
-        .catch((error: unknown) => Promise.reject(onLine(error, block.firstLine) as Error));
+    const ask = (block: Block, group: number): Promise<Buffer> =>
+      senders[group].send(operation, 'frames', block.requests[group]).catch((error: unknown) => {
+        throw atIndex(error, (index) => sheet.lineOf(block, group, index));
+      });
+    const blocks = readAhead(blocksOf(sheet, all, headBytes, lines));
+    for await (const { block, answers } of readAhead(answered(blocks, ask))) {
+      // The next block goes out first, so that the server works on it while this one is joined.
+      await setImmediate();
+      let bytes: Buffer;
+      try {
+        bytes = sheet.join(block, answers, plan.isForSpreadsheet);
+      } catch (error) {
+        throw onLine(error, block.firstLine);
+      }
       if (mayWarn && sheet.formulaIndex !== undefined) {
         mayWarn = false;
         warn(
