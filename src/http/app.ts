@@ -22,7 +22,7 @@ import { namespaceRoutes } from './routes/namespaces.js';
 import { statusRoutes } from './routes/status.js';
 import { stringRoutes } from './routes/strings.js';
 import { transferRoutes } from './routes/transfer.js';
-import { validatorCompiler } from './validation.js';
+import { COMPILERS } from './validation.js';
 
 /** A request that comes while the tables load waits this long for them before it gets a 503. */
 const LOAD_WAIT_MS = 5_000;
@@ -92,13 +92,12 @@ export async function buildApp(
   };
   const app = Fastify({
     return503OnClosing: false,
+    schemaController: { compilersFactory: COMPILERS },
     clientErrorHandler: (error, socket) => refuseConnection(error, socket, options.clientTimeoutMs),
     frameworkErrors: (error, _request, reply) => context.fail(reply, error),
   });
   manageConnections(app.server, options.clientTimeoutMs);
   app.decorateRequest('ticket', null as unknown as Ticket);
-  app.setValidatorCompiler(validatorCompiler);
-  app.setSerializerCompiler(() => JSON.stringify);
   app.setErrorHandler((error, _request, reply) => context.fail(reply, error));
   app.setNotFoundHandler(({ method }, reply) => {
     const message = `There is no ${method} route at this path. /docs lists them all.`;

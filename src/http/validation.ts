@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { Ajv, ErrorObject, ValidateFunction } from 'ajv';
-import type { FastifySchemaCompiler } from 'fastify';
+import type { FastifySchemaCompiler, FastifyServerOptions } from 'fastify';
 import { InterndError } from '../wire/errors.js';
 
 const PARTS: Partial<Record<string, string>> = {
@@ -42,7 +42,7 @@ function hasInfinity(data: unknown): boolean {
 }
 
 /** Compiles each schema when it is first needed, so that a start does not wait for all of them. */
-export const validatorCompiler: FastifySchemaCompiler<object> = ({ schema, httpPart = 'body' }) => {
+const validatorCompiler: FastifySchemaCompiler<object> = ({ schema, httpPart = 'body' }) => {
   let validate: ValidateFunction | undefined;
   return (data: unknown) => {
     validate ??= compile(schema, httpPart !== 'body');
@@ -53,3 +53,11 @@ export const validatorCompiler: FastifySchemaCompiler<object> = ({ schema, httpP
     };
   };
 };
+
+type Factories = NonNullable<FastifyServerOptions['schemaController']>['compilersFactory'];
+
+/** Given these at its start, Fastify does not load its own. Its types admit only Ajv's validators. */
+export const COMPILERS = {
+  buildValidator: () => validatorCompiler,
+  buildSerializer: () => () => JSON.stringify,
+} as unknown as Factories;
