@@ -1,6 +1,6 @@
 import { type Bench, withPostgres } from '../bench.js';
 import { DATASETS } from '../datasets.js';
-import { builds, EARLIER, FASTIFY_MAP, internd, interndOnPostgres } from '../systems/http.js';
+import { builds, EARLIER, FASTIFY_MAP, internd, interndOnPostgres, SINK } from '../systems/http.js';
 import { REDIS } from '../systems/redis.js';
 import { Passes, type Running, type System, withFresh } from '../systems/system.js';
 import { postgresUpsert } from '../systems/upsert.js';
@@ -26,7 +26,7 @@ function runs(
   others: System[] = [],
 ): Promise<void> {
   const run = async (running: Running, name: string, phase?: string): Promise<void> => {
-    const passes = new Passes(keys);
+    const passes = new Passes(keys, name !== SINK.name);
     for (const pass of ['new', 'known'] as const) {
       const { perSecond } = await passes.run(running, pass);
       if (phase) bench.results.record(figureOf(subject, phase, pass), name, perSecond);
@@ -55,7 +55,7 @@ async function onDataset(bench: Bench, name: keyof typeof DATASETS, upsert: Syst
     bench,
     subject,
     keys,
-    [...builds(bench.earlier), ...variants, REDIS, FASTIFY_MAP],
+    [...builds(bench.earlier), ...variants, REDIS, FASTIFY_MAP, SINK],
     [upsert],
   );
   for (const phase of PHASES) {

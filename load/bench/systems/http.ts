@@ -90,3 +90,4 @@ function fastifyPeer(name: string, mode: string): System {
 
 export const FASTIFY_MAP = fastifyPeer('Fastify and a Map', 'map');
 export const EMPTY_ROUTE = fastifyPeer('empty Fastify route', 'empty');
+export const SINK = fastifyPeer('a route that does nothing', 'sink');

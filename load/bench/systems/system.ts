@@ -62,7 +62,11 @@ interface Rate {
 export class Passes {
   readonly check: IdCheck;
 
-  constructor(private readonly keys: readonly string[]) {
+  constructor(
+    private readonly keys: readonly string[],
+    /** False only for a route that gives no ids. */
+    private readonly isChecked = true,
+  ) {
     this.check = new IdCheck(keys.length);
   }
 
@@ -82,7 +86,7 @@ export class Passes {
     globalThis.gc?.();
     return async (connections) => {
       const sent = await send(connections);
-      batches.forEach((batch, at) => this.check.see(batch, sent.ids(at)));
+      if (this.isChecked) batches.forEach((batch, at) => this.check.see(batch, sent.ids(at)));
       return { perSecond: order.length / sent.seconds, latenciesMs: sent.latenciesMs };
     };
   }
