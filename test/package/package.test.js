@@ -81,3 +81,14 @@ test.each([
     'StringId',
   );
 });
+
+test('installed globally from a git URL, it runs', async () => {
+  const prefix = tempDirectory();
+  const flags = ['--global', '--prefix', prefix, '--no-audit', '--no-fund', '--engine-strict'];
+  await succeed(prefix, 'npm', 'install', ...flags, `git+file://${ROOT}`);
+  const interned = await run(join(prefix, 'bin/internd'), ['intern', '--data-dir', 'ids'], {
+    cwd: prefix,
+    input: 'a\nb\na\n',
+  });
+  expect(interned).toMatchObject({ status: 0, stdout: '0\n1\n0\n' });
+});
