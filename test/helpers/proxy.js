@@ -15,12 +15,14 @@ export async function postgresProxy(storage) {
   const sockets = new Set();
   const proxy = { cut: () => undefined, cuts: 0, isSilent: false };
 
-  const server = createServer({ noDelay: true }, (client) => {
+  const server = createServer({ noDelay: true, allowHalfOpen: true }, (client) => {
     const database = connect({ port, host: '127.0.0.1', noDelay: true });
     const close = () => [client, database].forEach((socket) => socket.destroy());
     for (const socket of [client, database]) {
       sockets.add(socket.on('error', close).on('close', close));
     }
+    // A machine that has gone silent does not answer a FIN either.
+    client.on('end', () => proxy.isSilent || close());
     let cut;
     client.on('data', (bytes) => {
       if (!cut && COMMITS.test(bytes.toString('latin1')) && (cut = proxy.cut())) proxy.cuts++;

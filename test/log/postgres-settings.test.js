@@ -33,14 +33,7 @@ test.each(['serializable', 'repeatable read'])(
     const storage = await postgres.storage();
     await setDefault(storage, `default_transaction_isolation = '${level}'`);
     const node = await serve({ storage });
-    await node.intern(['a']);
-    await node.delete({ id: 0 });
-    for (const write of [
-      () => node.intern(['b']),
-      () => node.put('default'),
-      () => node.delete({ id: 1 }),
-      () => node.drop('default'),
-    ]) {
+    const raced = async (write) => {
       const commit = await holding(storage, 'UPDATE internd_namespaces SET name = name');
       const writing = write();
       await eventually(async () =>
@@ -48,7 +41,13 @@ test.each(['serializable', 'repeatable read'])(
       );
       await commit();
       await writing;
-    }
+    };
+    await node.intern(['a']);
+    await raced(() => node.intern(['b']));
+    await raced(() => node.put('default'));
+    await node.delete({ id: 0 });
+    await raced(() => node.delete({ id: 1 }));
+    await raced(() => node.drop('default'));
     expect(node.messages).toEqual([]);
   },
 );
@@ -92,6 +91,14 @@ test('SIGTERM ends a node whose database has gone silent', async () => {
   const writing = node.intern(['b']).catch((error) => error);
   await eventually(async () => expect((await node.stats()).inflightBytes).toBeGreaterThan(0));
   expect([await node.process.stop(), await writing]).toEqual([0, UNAVAILABLE]);
+});
+
+test('SIGTERM ends an idle node whose database has gone silent', async () => {
+  const proxy = await postgresProxy(await postgres.storage());
+  const node = await spawnServer('--postgres', proxy.storage.url);
+  await Promise.all(words(4).map((name) => node.put(name)));
+  proxy.isSilent = true;
+  expect(await node.process.stop()).toBe(0);
 });
 
 test('a changed search_path makes no second store, unless the URL names its schema', async () => {
