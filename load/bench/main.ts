@@ -8,6 +8,7 @@ import { Bench } from './bench.js';
 import { deletion } from './measures/deletion.js';
 import { files, python } from './measures/files.js';
 import { allocators, table } from './measures/parts.js';
+import { proportion } from './measures/proportion.js';
 import { client, latency, single } from './measures/singles.js';
 import { footprint, heap, scale } from './measures/size.js';
 import { batches, nodes } from './measures/throughput.js';
@@ -21,6 +22,7 @@ const MEASURES = {
   heap,
   deletion,
   scale,
+  proportion,
   nodes,
   files,
   python,
