@@ -1,6 +1,6 @@
 /* One group's cells as a request, in the binary format. */
-import { Problem } from '../../src/kernel/contract';
-import { byteAt, POINT, QUOTE, ZERO } from '../base/ascii';
+import { NONE, Problem } from '../../src/kernel/contract';
+import { byteAt, POINT, QUOTE, SPACE, ZERO } from '../base/ascii';
 import { refuse } from '../base/host';
 import { NO_ID } from '../base/key';
 import { List } from '../base/list';
@@ -30,6 +30,16 @@ export function writeCellStrings(out: List, text: List, cells: List, group: u16)
     store<u32>(out.end, <u32>(end - to));
     out.endAt(end);
   }
+}
+
+/** The line of the first cell with no quotes that starts or ends with a space, or NONE. */
+export function firstPaddedLine(text: List, cells: List): i32 {
+  for (let index: u32 = 0; index < Cells.count(cells); index++) {
+    const cell = Cells.at(cells, index);
+    const start = bodyOf(text) + cell.start;
+    if (byteAt(start) === SPACE || byteAt(start + cell.length - 1) === SPACE) return cell.line;
+  }
+  return NONE;
 }
 
 /** Leaves out a fraction of zeroes, which pandas gives the ids of a column with gaps. */

@@ -78,6 +78,7 @@ export interface KernelExports {
   cellCount(cells: L): number;
   lineOfCell(cells: L, group: number, place: number): number;
   writeCellStrings(out: L, text: L, cells: L, group: number): void;
+  firstPaddedLine(text: L, cells: L): number;
   writeCellIds(out: L, text: L, cells: L, group: number): void;
   spliceIds(out: L, text: L, cells: L, answers: L): void;
   spliceStrings(

@@ -112,6 +112,15 @@ test.each([
   },
 );
 
+test('a space beside a delimiter is kept, with one warning', async () => {
+  const { encode, resolve } = await connected();
+  expect(await encode('src,dst,note\n" a",b, x\na, b,\nb ,a,\n')).toMatchObject({
+    stdout: 'src,dst,note\n0,1, x\n2,3,\n4,2,\n',
+    stderr: expect.stringMatching(/^internd: Line 3 has a space .*\n$/),
+  });
+  expect(await resolve([0, 3, 4])).toEqual([' a', ' b', 'b ']);
+});
+
 test('decode is exact and warns once of formulas, or keeps them as text', async () => {
   const { intern, decode } = await connected();
   await intern(['-5', '=1+1', '@a"b']);

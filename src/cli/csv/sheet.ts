@@ -25,6 +25,8 @@ export interface Block {
   readonly cells: Buffer;
   /** For each group, its cells as a request. */
   readonly requests: Buffer[];
+  /** The first line where a space beside a delimiter has become part of a string. */
+  readonly paddedIndex: number | undefined;
 }
 
 /** The cells of the row that `text` starts with, and its bytes. Undefined if it is no whole row. */
@@ -95,11 +97,13 @@ export class Sheet {
       );
       return out.toBuffer();
     });
+    const padded = call.firstPaddedLine(kernel.text.pointer, cells.pointer);
     return {
       text: text.subarray(0, sizeBytes),
       lines: call.scannedLines(),
       cells: cells.toBuffer(),
       requests,
+      paddedIndex: padded === NONE || this.holds === 'ids' ? undefined : padded,
     };
   }
 

@@ -21,6 +21,11 @@ const MAX_ROW_BYTES = 16 * MIB;
 const SAMPLE_BYTES = 512 * KIB;
 const BLOCK_BYTES = 512 * KIB;
 
+const PADDED =
+  'has a space at the start or end of a cell, which is kept: " a" and "a" get different ids. Remove such spaces if they are only layout, or quote the cell.';
+const FORMULA =
+  'has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text.';
+
 export interface Plan {
   readonly operation: Operation;
   /** Each named column, and the index of its namespace. */
@@ -77,6 +82,15 @@ async function* blocksOf(
   yield scan(true);
 }
 
+function onceOnLine(message: string): (block: NumberedBlock, index: number | undefined) => void {
+  let isSaid = false;
+  return ({ firstLine }, index) => {
+    if (isSaid || index === undefined) return;
+    isSaid = true;
+    warn(`Line ${firstLine + index} ${message}`);
+  };
+}
+
 /** One block at a time, since new ids go in the order of the rows. */
 async function* answered(
   blocks: AsyncIterable<NumberedBlock>,
@@ -127,7 +141,7 @@ export async function openTable(
   async function* through(senders: readonly Sender[]): AsyncGenerator<Piece> {
     const header = head.subarray(0, headBytes);
     const lines = countLineEnds(header);
-    let mayWarn = !plan.isForSpreadsheet;
+    const [warnOfSpaces, warnOfFormulas] = [PADDED, FORMULA].map(onceOnLine);
     check(header);
     yield { bytes: header, lines };
     const ask = (block: Block, group: number): Promise<Buffer> =>
@@ -144,12 +158,8 @@ export async function openTable(
       } catch (error) {
         throw onLine(error, block.firstLine);
       }
-      if (mayWarn && sheet.formulaIndex !== undefined) {
-        mayWarn = false;
-        warn(
-          `Line ${block.firstLine + sheet.formulaIndex} has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text.`,
-        );
-      }
+      warnOfSpaces(block, block.paddedIndex);
+      if (!plan.isForSpreadsheet) warnOfFormulas(block, sheet.formulaIndex);
       yield { bytes, lines: block.firstLine - 1 + block.lines };
     }
   }
