@@ -1,17 +1,14 @@
-/* `pg_dump` reads no server newer than itself, so this uses the system's PostgreSQL. */
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { LocalPostgres } from '#dist/load/bench/local-postgres.js';
 import { entryLines } from '../helpers/api.js';
 import { run, serve } from '../helpers/server.js';
 
-const VERSIONS = '/usr/lib/postgresql';
 const SECRET = 'secret.person@example';
 
 test('a dump lacks the erased bytes, and restores to the same ids', async () => {
-  const programs = join(VERSIONS, readdirSync(VERSIONS).sort().at(-1), 'bin');
-  const postgres = await LocalPostgres.create(programs);
+  const postgres = await LocalPostgres.create();
+  const { programs } = postgres;
   onTestFinished(() => postgres.remove());
   const url = await postgres.newDatabase();
   const dump = async () => (await run(join(programs, 'pg_dump'), [url])).stdout;
