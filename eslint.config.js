@@ -19,7 +19,7 @@ const LAYERS = [
   'src/jobs',
   'src/heaps',
   'src/table',
-  'src/kernel',
+  'src/wasm',
   'src/text',
   'src/wire',
   'src/allocators',

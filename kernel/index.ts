@@ -1,4 +1,4 @@
-/* The kernel's exports. `src/kernel/exports.ts` gives the host their types. */
+/* The kernel's exports. `src/wasm/exports.ts` gives the host their types. */
 export { listNamed, setBench } from './base/bench';
 export {
   countIdsFrom,

@@ -1,7 +1,7 @@
 /* Jobs that show what a table holds: a page of an export or a search, or one string. */
 import type { Answer, AnswerBuilder } from '../src/jobs/answer.js';
 import type { ResultOf, TableJob } from '../src/jobs/jobs.js';
-import type { Kernel } from '../src/kernel/kernel.js';
+import type { Kernel } from '../src/wasm/kernel.js';
 import { KIB, MIB } from '../src/memory/heap.js';
 import { forIdRuns, measureRange, search } from '../src/table/reading.js';
 import type { Table } from '../src/table/table.js';

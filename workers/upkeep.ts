@@ -2,8 +2,8 @@
 import { OutOfMemoryError } from '../src/allocators/allocator.js';
 import type { SharedMemory } from '../src/heaps/shared-memory.js';
 import type { TableJob } from '../src/jobs/jobs.js';
-import { type Pointer, unsigned } from '../src/kernel/exports.js';
-import { RUN_KEYS } from '../src/kernel/kernel.js';
+import { type Pointer, unsigned } from '../src/wasm/exports.js';
+import { RUN_KEYS } from '../src/wasm/kernel.js';
 import { MIB } from '../src/memory/heap.js';
 import { forIdRuns, measureRange } from '../src/table/reading.js';
 import { append } from '../src/table/staging.js';

@@ -3,7 +3,7 @@
  *
  *   the hash's secret | a word that prefetches end in | the lists | room for one operation's work
  */
-import { BENCH_BYTES, ListName, SECRET_BYTES } from '../../src/kernel/contract';
+import { BENCH_BYTES, ListName, SECRET_BYTES } from '../../src/wasm/contract';
 import { Check } from './check';
 import { Elements } from './key';
 

@@ -1,5 +1,5 @@
 /* One group's cells as a request, in the binary format. */
-import { NONE, Problem } from '../../src/kernel/contract';
+import { NONE, Problem } from '../../src/wasm/contract';
 import { byteAt, POINT, QUOTE, SPACE, ZERO } from '../base/ascii';
 import { refuse } from '../base/host';
 import { NO_ID } from '../base/key';

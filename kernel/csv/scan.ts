@@ -5,7 +5,7 @@
  * Any other quote is a plain character: 5" disk. So is the first in "Weird Al" Yankovic, where more
  * follows the closing one; but if a delimiter or a line end is between them, that is in doubt.
  */
-import { NONE, Problem } from '../../src/kernel/contract';
+import { NONE, Problem } from '../../src/wasm/contract';
 import { byteAt, CR, HASH, LF, QUOTE, SPACE, TAB } from '../base/ascii';
 import { Bench } from '../base/bench';
 import { Check } from '../base/check';

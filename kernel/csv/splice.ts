@@ -3,7 +3,7 @@
  *
  *   answers:  for each group, the offset of its next answer | the groups' answers, in the binary format
  */
-import { NONE, Problem } from '../../src/kernel/contract';
+import { NONE, Problem } from '../../src/wasm/contract';
 import { APOSTROPHE, byteAt, HASH, isDigit, POINT, positionIn, QUOTE } from '../base/ascii';
 import { Check } from '../base/check';
 import { refuse } from '../base/host';

@@ -16,7 +16,7 @@ import { Metered } from '../allocators/metered.js';
 import { PageAllocator } from '../allocators/page.js';
 import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
 import { Timed } from '../allocators/timed.js';
-import { BENCH_BYTES, STATIC_BYTES } from '../kernel/contract.js';
+import { BENCH_BYTES, STATIC_BYTES } from '../wasm/contract.js';
 import {
   type Address,
   WORD_BYTES,

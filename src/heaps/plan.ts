@@ -4,7 +4,7 @@ import type {
   ScratchAllocatorName,
   TableAllocatorName,
 } from '../allocators/options.js';
-import { MAX_MEMORY_BYTES } from '../kernel/module.js';
+import { MAX_MEMORY_BYTES } from '../wasm/module.js';
 import { MIB } from '../memory/heap.js';
 
 export const HTTP_THREAD = 0;

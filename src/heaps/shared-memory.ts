@@ -4,7 +4,7 @@
  * The others read that when they first meet the heap's number, so no thread has to be interrupted.
  */
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { reserveMemory } from '../kernel/module.js';
+import { reserveMemory } from '../wasm/module.js';
 import type { Address } from '../memory/heap.js';
 import { Mutex } from '../memory/mutex.js';
 import type { Budget } from './budget.js';

@@ -10,7 +10,7 @@ import type { Allocator } from '../allocators/allocator.js';
 import type { Stack } from '../allocators/choices.js';
 import type { Metered } from '../allocators/metered.js';
 import type { Timed } from '../allocators/timed.js';
-import { Kernel, type KernelParts } from '../kernel/kernel.js';
+import { Kernel, type KernelParts } from '../wasm/kernel.js';
 import { floatIndex, type Heap } from '../memory/heap.js';
 import type { Carver } from '../memory/region.js';
 import { Tally } from '../memory/tally.js';

@@ -1,6 +1,6 @@
 /* The body formats: which of the kernel's scanners and writers each one uses. */
-import { Field } from '../kernel/contract.js';
-import { type Kernel, RUN_KEYS } from '../kernel/kernel.js';
+import { Field } from '../wasm/contract.js';
+import { type Kernel, RUN_KEYS } from '../wasm/kernel.js';
 import { WORD_BYTES } from '../memory/heap.js';
 import { readIds } from '../table/reading.js';
 import type { Table } from '../table/table.js';

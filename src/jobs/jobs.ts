@@ -1,7 +1,7 @@
 /* What the HTTP thread asks of workers, and what they answer. */
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import type { MemoryHandle } from '../heaps/shared-memory.js';
-import { NoAddressSpaceError } from '../kernel/module.js';
+import { NoAddressSpaceError } from '../wasm/module.js';
 import { KIB } from '../memory/heap.js';
 import type { Progress, Rules } from '../table/staging.js';
 import type { TableAddress } from '../table/table.js';

@@ -1,4 +1,4 @@
-import { RUN_BYTES } from '../kernel/kernel.js';
+import { RUN_BYTES } from '../wasm/kernel.js';
 import { type Chunk, CHUNK_BYTES, type Chunks, encodeLength } from '../log/chunk.js';
 import type { HeapContext } from '../table/context.js';
 import { measureRange } from '../table/reading.js';

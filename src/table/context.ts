@@ -1,5 +1,5 @@
 import type { Allocator } from '../allocators/allocator.js';
-import type { Kernel } from '../kernel/kernel.js';
+import type { Kernel } from '../wasm/kernel.js';
 import type { Address, Heap } from '../memory/heap.js';
 import type { Tally } from '../memory/tally.js';
 

@@ -1,5 +1,5 @@
 /* Reads of a whole list of keys or ids, a run at a time. None takes a lock. */
-import { RUN_KEYS } from '../kernel/kernel.js';
+import { RUN_KEYS } from '../wasm/kernel.js';
 import { WORD_BYTES } from '../memory/heap.js';
 import type { SearchQuery } from './segment.js';
 import type { Table } from './table.js';

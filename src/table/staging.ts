@@ -1,6 +1,6 @@
 /* Batches of writes. The ids that they give stay invisible until the caller makes them durable. */
-import { NONE } from '../kernel/contract.js';
-import { unsigned } from '../kernel/exports.js';
+import { NONE } from '../wasm/contract.js';
+import { unsigned } from '../wasm/exports.js';
 import { MIB } from '../memory/heap.js';
 import { InterndError } from '../wire/errors.js';
 import type { Quota } from '../wire/wire.js';

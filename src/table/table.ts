@@ -16,8 +16,8 @@
  * Methods that take `first` and `end` work on that run of the home kernel's keys.
  */
 import { allocOrThrow, OutOfMemoryError } from '../allocators/allocator.js';
-import type { SegmentPointer } from '../kernel/exports.js';
-import { type Kernel, RUN_BYTES } from '../kernel/kernel.js';
+import type { SegmentPointer } from '../wasm/exports.js';
+import { type Kernel, RUN_BYTES } from '../wasm/kernel.js';
 import {
   type Address,
   type Brand,

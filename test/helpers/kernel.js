@@ -2,8 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished } from 'vitest';
 import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
-import { SECRET_BYTES } from '#dist/src/kernel/contract.js';
-import { kernelModule } from '#dist/src/kernel/module.js';
+import { SECRET_BYTES } from '#dist/src/wasm/contract.js';
+import { kernelModule } from '#dist/src/wasm/module.js';
 import { MIB } from '#dist/src/memory/heap.js';
 import { range, seeded } from './random.js';
 

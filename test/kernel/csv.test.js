@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { firstRow, Sheet } from '#dist/src/cli/csv/sheet.js';
 import { decodeStrings, encodeIds, encodeValues } from '#dist/src/client/framing.js';
-import { standaloneKernel } from '#dist/src/kernel/standalone.js';
+import { standaloneKernel } from '#dist/src/wasm/standalone.js';
 import { MIB } from '#dist/src/memory/heap.js';
 import { mutated, unlessRefused } from '../helpers/codec.js';
 

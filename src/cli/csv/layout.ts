@@ -1,5 +1,5 @@
 /* Finds, from the start of a file, its delimiter, its header and the columns that were named. */
-import type { Kernel } from '../../kernel/kernel.js';
+import type { Kernel } from '../../wasm/kernel.js';
 import { COMMA, CR, LF, SPACE, TAB } from '../../wire/bytes.js';
 import { firstRow, NO_DELIMITER } from './sheet.js';
 

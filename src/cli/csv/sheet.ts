@@ -1,7 +1,7 @@
 /* The host's side of the kernel's CSV scanner. An error's index is a line of the block, from 0. */
 import { decodeStrings } from '../../client/framing.js';
-import { NONE } from '../../kernel/contract.js';
-import type { Kernel } from '../../kernel/kernel.js';
+import { NONE } from '../../wasm/contract.js';
+import type { Kernel } from '../../wasm/kernel.js';
 import { WORD_BYTES } from '../../memory/heap.js';
 import { COMMA, LF } from '../../wire/bytes.js';
 

@@ -1,7 +1,7 @@
 /* Streams a table through the server, a block of rows at a time, replacing its chosen cells. */
 import { setImmediate } from 'node:timers/promises';
-import { NONE } from '../../kernel/contract.js';
-import { standaloneKernel } from '../../kernel/standalone.js';
+import { NONE } from '../../wasm/contract.js';
+import { standaloneKernel } from '../../wasm/standalone.js';
 import type { Operation } from '../../jobs/jobs.js';
 import { GIB, KIB, MIB } from '../../memory/heap.js';
 import { peek } from '../../text/blocks.js';
