@@ -23,7 +23,7 @@ const LAYERS = [
   'src/text',
   'src/wire',
   'src/allocators',
-  'src/memory',
+  'src/primitives',
 ];
 
 /** The client runs in users' programs, so it takes nothing of the server. */

@@ -2,7 +2,7 @@
 import type { Answer, AnswerBuilder } from '../src/jobs/answer.js';
 import type { ResultOf, TableJob } from '../src/jobs/jobs.js';
 import type { Kernel } from '../src/wasm/kernel.js';
-import { KIB, MIB } from '../src/memory/heap.js';
+import { KIB, MIB } from '../src/primitives/heap.js';
 import { forIdRuns, measureRange, search } from '../src/table/reading.js';
 import type { Table } from '../src/table/table.js';
 import { describe } from '../src/text/display.js';

@@ -4,7 +4,7 @@ import type { SharedMemory } from '../src/heaps/shared-memory.js';
 import type { TableJob } from '../src/jobs/jobs.js';
 import { type Pointer, unsigned } from '../src/wasm/exports.js';
 import { RUN_KEYS } from '../src/wasm/kernel.js';
-import { MIB } from '../src/memory/heap.js';
+import { MIB } from '../src/primitives/heap.js';
 import { forIdRuns, measureRange } from '../src/table/reading.js';
 import { append } from '../src/table/staging.js';
 import type { Table } from '../src/table/table.js';

@@ -1,8 +1,8 @@
 import { privateStacks, sharedStacks } from '../../src/allocators/choices.js';
 import type { ScratchAllocatorName, TableAllocatorName } from '../../src/allocators/options.js';
 import { sharedPages } from '../../src/allocators/shared-pages.js';
-import { type Address, type Heap, MIB, NULL } from '../../src/memory/heap.js';
-import { type LockUsage, Mutex } from '../../src/memory/mutex.js';
+import { type Address, type Heap, MIB, NULL } from '../../src/primitives/heap.js';
+import { type LockUsage, Mutex } from '../../src/primitives/mutex.js';
 
 const ALIGN_BYTES = 8;
 

@@ -1,5 +1,5 @@
-import { type Address, alignUp, type Heap, NULL, WORD_BYTES, wordsFor } from '../memory/heap.js';
-import type { Region } from '../memory/region.js';
+import { type Address, alignUp, type Heap, NULL, WORD_BYTES, wordsFor } from '../primitives/heap.js';
+import type { Region } from '../primitives/region.js';
 import { Allocator, handOut } from './allocator.js';
 
 /*

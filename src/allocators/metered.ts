@@ -1,4 +1,4 @@
-import { type Address, floatIndex, type Heap, NULL } from '../memory/heap.js';
+import { type Address, floatIndex, type Heap, NULL } from '../primitives/heap.js';
 import { Allocator } from './allocator.js';
 
 /*

@@ -1,5 +1,5 @@
 /* The records of a command's input: lines of text, or NUL-separated bytes. */
-import { MIB } from '../memory/heap.js';
+import { MIB } from '../primitives/heap.js';
 import { wholeRecords } from '../text/blocks.js';
 import { type Remedy, streamToUtf8 } from '../text/encoding.js';
 import { inflatedIfGzip } from '../text/gzip.js';

@@ -1,7 +1,7 @@
 import type { Allocator } from '../allocators/allocator.js';
 import { Capped, PageCount } from '../allocators/capped.js';
-import type { Heap } from '../memory/heap.js';
-import type { Carver } from '../memory/region.js';
+import type { Heap } from '../primitives/heap.js';
+import type { Carver } from '../primitives/region.js';
 import { SCRATCH_OVERDRAFT_BYTES, scratchBytesOf, TABLE_OVERDRAFT_BYTES } from './plan.js';
 
 /**

@@ -25,7 +25,7 @@ import {
   MIB,
   PAGE_BYTES,
   wordsFor,
-} from '../memory/heap.js';
+} from '../primitives/heap.js';
 import { Budget } from './budget.js';
 import { HTTP_SCRATCH_BYTES, HTTP_THREAD, keptBytesOf, type MemoryPlan } from './plan.js';
 import { ThreadHeap } from './thread-heap.js';

@@ -5,7 +5,7 @@ import type {
   TableAllocatorName,
 } from '../allocators/options.js';
 import { MAX_MEMORY_BYTES } from '../wasm/module.js';
-import { MIB } from '../memory/heap.js';
+import { MIB } from '../primitives/heap.js';
 
 export const HTTP_THREAD = 0;
 export const HTTP_SCRATCH_BYTES = 2 * MIB;

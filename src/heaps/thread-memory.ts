@@ -1,5 +1,5 @@
-import type { Address } from '../memory/heap.js';
-import { Mutex } from '../memory/mutex.js';
+import type { Address } from '../primitives/heap.js';
+import { Mutex } from '../primitives/mutex.js';
 import type { HeapContext, TableContext } from '../table/context.js';
 import { Table } from '../table/table.js';
 import type { Budget } from './budget.js';

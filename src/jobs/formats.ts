@@ -1,7 +1,7 @@
 /* The body formats: which of the kernel's scanners and writers each one uses. */
 import { Field } from '../wasm/contract.js';
 import { type Kernel, RUN_KEYS } from '../wasm/kernel.js';
-import { WORD_BYTES } from '../memory/heap.js';
+import { WORD_BYTES } from '../primitives/heap.js';
 import { readIds } from '../table/reading.js';
 import type { Table } from '../table/table.js';
 import { CHARSET_REMEDY, checkUtf8Json, toUtf8 } from '../text/encoding.js';

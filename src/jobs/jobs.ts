@@ -2,7 +2,7 @@
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import type { MemoryHandle } from '../heaps/shared-memory.js';
 import { NoAddressSpaceError } from '../wasm/module.js';
-import { KIB } from '../memory/heap.js';
+import { KIB } from '../primitives/heap.js';
 import type { Progress, Rules } from '../table/staging.js';
 import type { TableAddress } from '../table/table.js';
 import { type ErrorCode, InterndError } from '../wire/errors.js';

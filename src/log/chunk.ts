@@ -4,7 +4,7 @@
  *
  * The kernel writes and replays payloads. What is here lets a log check and scrub one with no table.
  */
-import { MIB } from '../memory/heap.js';
+import { MIB } from '../primitives/heap.js';
 import { MalformedChunkError } from '../wire/errors.js';
 
 export interface Chunk {

@@ -8,7 +8,7 @@ import {
 } from '../allocators/options.js';
 import { type Access, isLoopback } from '../http/access.js';
 import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
-import { GIB, MIB } from '../memory/heap.js';
+import { GIB, MIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
 import { PostgresUrlError } from '../log/postgres/url.js';
 import { targetOf } from '../log/postgres/target.js';

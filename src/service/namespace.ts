@@ -13,7 +13,7 @@ import {
 } from '../jobs/jobs.js';
 import { type Journal, type NamespaceRecord, sameQuota } from '../log/log.js';
 import { Serial } from '../log/serial.js';
-import { KIB } from '../memory/heap.js';
+import { KIB } from '../primitives/heap.js';
 import type { OnQuota } from '../table/staging.js';
 import type { Table } from '../table/table.js';
 import type { Limits } from '../wire/limits.js';

@@ -15,7 +15,7 @@ import { SECRET_BYTES } from '../wasm/contract.js';
 import { type Build, kernelModule } from '../wasm/module.js';
 import type { FileSystem } from '../log/file/file-system.js';
 import type { Log, Reporter } from '../log/log.js';
-import { KIB } from '../memory/heap.js';
+import { KIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
 import { InterndError, isCode } from '../wire/errors.js';
 import type { NamespaceInfo, Quota } from '../wire/wire.js';

@@ -5,7 +5,7 @@ import type { Body } from '../jobs/formats.js';
 import { errorOf, type Job, type Staged, type TableJob } from '../jobs/jobs.js';
 import type { WorkerPool } from '../jobs/worker-pool.js';
 import { storageUnavailable } from '../log/log.js';
-import { MIB } from '../memory/heap.js';
+import { MIB } from '../primitives/heap.js';
 import type { OnQuota } from '../table/staging.js';
 import type { Table } from '../table/table.js';
 import type { Quota } from '../wire/wire.js';

@@ -6,7 +6,7 @@ import type { SharedMemory } from '../heaps/shared-memory.js';
 import type { Role, ThreadHeap } from '../heaps/thread-heap.js';
 import type { Operation } from '../jobs/jobs.js';
 import type { QueueUsage } from '../jobs/worker-pool.js';
-import { type LockUsage, Mutex } from '../memory/mutex.js';
+import { type LockUsage, Mutex } from '../primitives/mutex.js';
 import type { NamespaceInfo } from '../wire/wire.js';
 import type { Service } from './service.js';
 

@@ -1,6 +1,6 @@
 /* Export and import, a page at a time. The table is held only while a page is worked on. */
 import type { Answer } from '../jobs/answer.js';
-import { KIB } from '../memory/heap.js';
+import { KIB } from '../primitives/heap.js';
 import { CHARSET_REMEDY } from '../text/encoding.js';
 import { readLines } from '../text/lines.js';
 import type { Limits } from '../wire/limits.js';

@@ -1,7 +1,7 @@
 import type { Allocator } from '../allocators/allocator.js';
 import type { Kernel } from '../wasm/kernel.js';
-import type { Address, Heap } from '../memory/heap.js';
-import type { Tally } from '../memory/tally.js';
+import type { Address, Heap } from '../primitives/heap.js';
+import type { Tally } from '../primitives/tally.js';
 
 /** What one thread needs to work in one heap. */
 export interface HeapContext {

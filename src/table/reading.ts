@@ -1,6 +1,6 @@
 /* Reads of a whole list of keys or ids, a run at a time. None takes a lock. */
 import { RUN_KEYS } from '../wasm/kernel.js';
-import { WORD_BYTES } from '../memory/heap.js';
+import { WORD_BYTES } from '../primitives/heap.js';
 import type { SearchQuery } from './segment.js';
 import type { Table } from './table.js';
 

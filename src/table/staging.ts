@@ -1,7 +1,7 @@
 /* Batches of writes. The ids that they give stay invisible until the caller makes them durable. */
 import { NONE } from '../wasm/contract.js';
 import { unsigned } from '../wasm/exports.js';
-import { MIB } from '../memory/heap.js';
+import { MIB } from '../primitives/heap.js';
 import { InterndError } from '../wire/errors.js';
 import type { Quota } from '../wire/wire.js';
 import { freeRoom, isLimited, quotaExceeded, reserve } from './quota.js';

@@ -24,9 +24,9 @@ import {
   CACHE_LINE_BYTES,
   CACHE_LINE_WORDS,
   offset,
-} from '../memory/heap.js';
-import { Mutex } from '../memory/mutex.js';
-import { Tally } from '../memory/tally.js';
+} from '../primitives/heap.js';
+import { Mutex } from '../primitives/mutex.js';
+import { Tally } from '../primitives/tally.js';
 import { copyBytes } from '../wire/bytes.js';
 import { MAX_ID } from '../wire/wire.js';
 import type { HeapContext, TableContext } from './context.js';

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { GIB } from '../memory/heap.js';
+import { GIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
 import { messageOf } from '../wire/errors.js';
 

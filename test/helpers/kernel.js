@@ -4,7 +4,7 @@ import { expect, onTestFinished } from 'vitest';
 import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
 import { SECRET_BYTES } from '#dist/src/wasm/contract.js';
 import { kernelModule } from '#dist/src/wasm/module.js';
-import { MIB } from '#dist/src/memory/heap.js';
+import { MIB } from '#dist/src/primitives/heap.js';
 import { range, seeded } from './random.js';
 
 export function newMemory(plan = {}, build = 'checked') {

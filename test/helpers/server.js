@@ -7,7 +7,7 @@ import { buffer } from 'node:stream/consumers';
 import { onTestFinished, vi } from 'vitest';
 import { INTERND, startInternd, startScript } from '#dist/load/server-process.js';
 import { startServer } from '#dist/src/server/server.js';
-import { MIB } from '#dist/src/memory/heap.js';
+import { MIB } from '#dist/src/primitives/heap.js';
 import { apiAt } from './api.js';
 
 export function tempDirectory() {

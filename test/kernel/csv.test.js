@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { firstRow, Sheet } from '#dist/src/cli/csv/sheet.js';
 import { decodeStrings, encodeIds, encodeValues } from '#dist/src/client/framing.js';
 import { standaloneKernel } from '#dist/src/wasm/standalone.js';
-import { MIB } from '#dist/src/memory/heap.js';
+import { MIB } from '#dist/src/primitives/heap.js';
 import { mutated, unlessRefused } from '../helpers/codec.js';
 
 const RUNS = { numRuns: Number(process.env.FUZZ_RUNS ?? 3000) };

@@ -5,7 +5,7 @@ import { SharedMemory } from '../../../src/heaps/shared-memory.js';
 import { readBody, STRING_FIELDS } from '../../../src/jobs/formats.js';
 import { SECRET_BYTES } from '../../../src/wasm/contract.js';
 import { kernelModule } from '../../../src/wasm/module.js';
-import { GIB } from '../../../src/memory/heap.js';
+import { GIB } from '../../../src/primitives/heap.js';
 import { intern, noProgress } from '../../../src/table/staging.js';
 import { NO_QUOTA } from '../../../src/wire/wire.js';
 import { inBatches } from '../../lists.js';

@@ -1,6 +1,6 @@
 /* Requests whose cost could grow faster than their size. Each is timed beside a like piece of work. */
 import { parseJson, Transport } from '../../../src/client/transport.js';
-import { KIB } from '../../../src/memory/heap.js';
+import { KIB } from '../../../src/primitives/heap.js';
 import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { inBatches, indexes } from '../../lists.js';
 import { quantile } from '../../statistics.js';

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { KIB } from '../../../src/memory/heap.js';
+import { KIB } from '../../../src/primitives/heap.js';
 import { IdCheck } from '../../id-check.js';
 import { inBatches, indexes } from '../../lists.js';
 import { inTempDirectory } from '../../machine.js';

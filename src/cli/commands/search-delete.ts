@@ -4,7 +4,7 @@ import { atIndex } from '../../client/batcher.js';
 import { Client } from '../../client/client.js';
 import { toBytes } from '../../client/framing.js';
 import type { Entry, StringId } from '../../client/types.js';
-import { KIB } from '../../memory/heap.js';
+import { KIB } from '../../primitives/heap.js';
 import { InterndError } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';
 import { connected, withConnectionFlags } from '../connection.js';

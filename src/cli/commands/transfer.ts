@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { Era } from '../../client/era.js';
 import { exportBlocks } from '../../client/export-stream.js';
 import { parseJson, Transport } from '../../client/transport.js';
-import { MIB } from '../../memory/heap.js';
+import { MIB } from '../../primitives/heap.js';
 import { formatSize } from '../../text/sizes.js';
 import { NDJSON } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';

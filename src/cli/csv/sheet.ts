@@ -2,7 +2,7 @@
 import { decodeStrings } from '../../client/framing.js';
 import { NONE } from '../../wasm/contract.js';
 import type { Kernel } from '../../wasm/kernel.js';
-import { WORD_BYTES } from '../../memory/heap.js';
+import { WORD_BYTES } from '../../primitives/heap.js';
 import { COMMA, LF } from '../../wire/bytes.js';
 
 /** The delimiter of a file whose rows are one cell each. */

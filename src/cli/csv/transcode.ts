@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { NONE } from '../../wasm/contract.js';
 import { standaloneKernel } from '../../wasm/standalone.js';
 import type { Operation } from '../../jobs/jobs.js';
-import { GIB, KIB, MIB } from '../../memory/heap.js';
+import { GIB, KIB, MIB } from '../../primitives/heap.js';
 import { peek } from '../../text/blocks.js';
 import { Collector } from '../../text/collector.js';
 import { checkUtf8Lines, streamToUtf8 } from '../../text/encoding.js';

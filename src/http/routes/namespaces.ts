@@ -3,7 +3,7 @@ import { bufferOf } from '../../wire/bytes.js';
 import { toUtf8 } from '../../text/encoding.js';
 import { InterndError } from '../../wire/errors.js';
 import type { Quota } from '../../wire/wire.js';
-import { KIB } from '../../memory/heap.js';
+import { KIB } from '../../primitives/heap.js';
 import { wholeBody } from '../body.js';
 import { READS, type RouteContext, stamp, WRITES } from '../context.js';
 import { arrayOf, json, LIMIT, NAME, NAMESPACE, object, responses } from '../schemas.js';

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import type { FastifyInstance } from 'fastify';
 import { NDJSON } from '../../wire/wire.js';
 import type { Answer } from '../../jobs/answer.js';
-import { KIB } from '../../memory/heap.js';
+import { KIB } from '../../primitives/heap.js';
 import { runImport, startExport } from '../../service/transfer.js';
 import type { Ticket } from '../admission.js';
 import { streamBody } from '../body.js';

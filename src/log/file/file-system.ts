@@ -1,7 +1,7 @@
 import { writevSync } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, unlink } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { KIB } from '../../memory/heap.js';
+import { KIB } from '../../primitives/heap.js';
 
 export interface File {
   size(): Promise<number>;

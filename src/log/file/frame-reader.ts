@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { MIB } from '../../memory/heap.js';
+import { MIB } from '../../primitives/heap.js';
 import type { File } from './file-system.js';
 import { decodeFrameHead, FRAME_BYTES, type FrameHead } from './format.js';
 
