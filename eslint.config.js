@@ -14,7 +14,7 @@ const LAYERS = [
   'src/client',
   'src/http',
   'src/metrics',
-  'src/service',
+  'src/store',
   'src/log',
   'src/jobs',
   'src/heaps',

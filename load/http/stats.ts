@@ -1,6 +1,6 @@
 import { parseJson, type Transport } from '../../src/client/transport.js';
 import type { Stats } from '../../src/metrics/snapshot.js';
-import type { AllocatorStats } from '../../src/service/stats.js';
+import type { AllocatorStats } from '../../src/store/stats.js';
 import { sum } from '../statistics.js';
 
 export async function fetchStats(transport: Transport): Promise<Stats> {

@@ -9,7 +9,7 @@ import type { Logger } from 'pino';
 import { InterndError } from '../wire/errors.js';
 import { MEDIA_TYPES } from '../wire/wire.js';
 import { Recorder } from '../metrics/snapshot.js';
-import type { Service } from '../service/service.js';
+import type { Service } from '../store/service.js';
 import type { Access } from './access.js';
 import { guardFor } from './guard.js';
 import { Admission, type Ticket } from './admission.js';

@@ -1,5 +1,5 @@
-import type { Service } from '../service/service.js';
-import { type ServiceStats, serviceStats } from '../service/stats.js';
+import type { Service } from '../store/service.js';
+import { type ServiceStats, serviceStats } from '../store/stats.js';
 import { BUCKET_BOUNDS, Histogram } from './histogram.js';
 
 export interface Durations {

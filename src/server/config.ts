@@ -12,8 +12,8 @@ import { GIB, MIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
 import { PostgresUrlError } from '../log/postgres/url.js';
 import { targetOf } from '../log/postgres/target.js';
-import { isGlob } from '../service/share.js';
-import type { Storage } from '../service/storage.js';
+import { isGlob } from '../store/share.js';
+import type { Storage } from '../store/storage.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 

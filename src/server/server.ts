@@ -6,7 +6,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Leak } from '../allocators/debug.js';
 import { drainConnections } from '../http/connections.js';
-import { type Environment, Service } from '../service/service.js';
+import { type Environment, Service } from '../store/service.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 import { type Config, resolveConfig, type Settings } from './config.js';
 import { newLogger } from './logger.js';

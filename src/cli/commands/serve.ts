@@ -3,7 +3,7 @@ import { type Command, Option } from 'commander';
 import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
 import type { Access } from '../../http/access.js';
 import { formatSize } from '../../text/sizes.js';
-import type { Storage } from '../../service/storage.js';
+import type { Storage } from '../../store/storage.js';
 import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../../server/config.js';
 import { stopSignal } from '../signals.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';

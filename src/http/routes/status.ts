@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { heapMap } from '../../heaps/heap-map.js';
-import { notServing } from '../../service/service.js';
+import { notServing } from '../../store/service.js';
 import type { RouteContext } from '../context.js';
 import { arrayOf, content, COUNT, json, object, responses, TEXT } from '../schemas.js';
 

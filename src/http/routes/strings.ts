@@ -3,7 +3,7 @@ import type { Entry, SearchRequest } from '../../jobs/jobs.js';
 import { bufferOf } from '../../wire/bytes.js';
 import { InterndError } from '../../wire/errors.js';
 import { MEDIA_TYPES } from '../../wire/wire.js';
-import type { Namespace } from '../../service/namespace.js';
+import type { Namespace } from '../../store/namespace.js';
 import { JSON_TYPE, READS, type RouteContext, stamp, targetOf } from '../context.js';
 import {
   arrayOf,

@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify';
 import { NDJSON } from '../../wire/wire.js';
 import type { Answer } from '../../jobs/answer.js';
 import { KIB } from '../../primitives/heap.js';
-import { runImport, startExport } from '../../service/transfer.js';
+import { runImport, startExport } from '../../store/transfer.js';
 import type { Ticket } from '../admission.js';
 import { streamBody } from '../body.js';
 import { READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
