@@ -1,5 +1,5 @@
 /* The kernel's exports. `src/wasm/exports.ts` gives the host their types. */
-export { listNamed, setBench } from './base/bench';
+export { listNamed, setThreadLocal } from './base/thread-local';
 export {
   countIdsFrom,
   countMisses,

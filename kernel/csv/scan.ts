@@ -7,7 +7,7 @@
  */
 import { NONE, Problem } from '../../src/wasm/contract';
 import { byteAt, CR, HASH, LF, QUOTE, SPACE, TAB } from '../base/ascii';
-import { Bench } from '../base/bench';
+import { ThreadLocal } from '../base/thread-local';
 import { Check } from '../base/check';
 import { refuse } from '../base/host';
 import { List } from '../base/list';
@@ -109,7 +109,7 @@ class Scanner {
 }
 
 function scanner(): Scanner {
-  return changetype<Scanner>(Bench.work(0, offsetof<Scanner>()));
+  return changetype<Scanner>(ThreadLocal.work(0, offsetof<Scanner>()));
 }
 
 function isBlank(start: usize, end: usize): bool {

@@ -25,7 +25,7 @@ import {
   TAB,
   ZERO,
 } from '../base/ascii';
-import { Bench } from '../base/bench';
+import { ThreadLocal } from '../base/thread-local';
 import { Check } from '../base/check';
 import { parseNumber, refuse } from '../base/host';
 import { Elements, MAX_ID } from '../base/key';
@@ -76,7 +76,7 @@ export class JsonScanner {
   to: usize;
 
   static over(text: List): JsonScanner {
-    const json = changetype<JsonScanner>(Bench.work(0, offsetof<JsonScanner>()));
+    const json = changetype<JsonScanner>(ThreadLocal.work(0, offsetof<JsonScanner>()));
     json.text = text;
     json.to = text.data;
     json.open(bodyOf(text), text.end);

@@ -2,7 +2,7 @@
  * Fetches cache lines before they are needed. WebAssembly has no prefetch, so they are loaded. The
  * addresses are listed first: the shorter the loop that loads, the more misses overlap.
  */
-import { Bench } from '../base/bench';
+import { ThreadLocal } from '../base/thread-local';
 import { Work } from './work';
 
 const STRIDE: u32 = 4;
@@ -19,6 +19,6 @@ export class Ahead {
       touched ^= load<u8>(load<usize>(at)) ^ load<u8>(load<usize>(at, 4));
       touched ^= load<u8>(load<usize>(at, 8)) ^ load<u8>(load<usize>(at, 12));
     }
-    Bench.sink(touched);
+    ThreadLocal.sink(touched);
   }
 }

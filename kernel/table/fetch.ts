@@ -1,5 +1,5 @@
 /* From ids to strings, in two steps, so that the caller can make room in between. */
-import { Bench } from '../base/bench';
+import { ThreadLocal } from '../base/thread-local';
 import { Elements } from '../base/key';
 import { IdIndex } from './id-index';
 import { NO_RECORD, Record } from './record';
@@ -18,7 +18,7 @@ export function measureKeys(
     const id = keys.at(index).id;
     if (id < visibleIds) touched ^= IdIndex.get(segment, id).id;
   }
-  Bench.sink(touched);
+  ThreadLocal.sink(touched);
   for (let index = first; index < end; index++) {
     const key = keys.at(index);
     const record = key.id < visibleIds ? IdIndex.get(segment, key.id) : NO_RECORD;

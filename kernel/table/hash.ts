@@ -7,7 +7,7 @@
  *
  *   secret:  0 NH's | 256 the length's multiplier | 264 the mix's multiplier
  */
-import { Bench } from '../base/bench';
+import { ThreadLocal } from '../base/thread-local';
 import { Elements } from '../base/key';
 import { Vector } from '../base/vector';
 
@@ -16,7 +16,7 @@ const LENGTH_MULTIPLIER = BLOCK_BYTES;
 const MIX_MULTIPLIER = BLOCK_BYTES + 8;
 
 export function hashKeys(keys: Elements, first: u32, end: u32): void {
-  const secret = Bench.secret;
+  const secret = ThreadLocal.secret;
   const byLength = load<u64>(secret + LENGTH_MULTIPLIER) | 1;
   const byMix = load<u64>(secret + MIX_MULTIPLIER) | 1;
   for (let index = first; index < end; index++) {

@@ -1,5 +1,5 @@
 /* How the table's operations divide a thread's room for work. */
-import { Bench } from '../base/bench';
+import { ThreadLocal } from '../base/thread-local';
 import { Check } from '../base/check';
 import { Key } from '../base/key';
 import { Bucket, Group, MAX_BUCKET_COUNT } from './bucket';
@@ -47,29 +47,29 @@ const ENTRIES = EDGE_COUNTS + EDGE_COUNT * WORD_BYTES;
 export class Work {
   @inline static probe(index: u32): Probe {
     Check.that(index < FLIGHT_KEYS);
-    return changetype<Probe>(Bench.work(PROBES + index * PROBE_BYTES, PROBE_BYTES));
+    return changetype<Probe>(ThreadLocal.work(PROBES + index * PROBE_BYTES, PROBE_BYTES));
   }
 
   /** A list of the probes that are still at a node. */
   @inline static descending(index: u32): usize {
     Check.that(index < FLIGHT_KEYS);
-    return Bench.work(DESCENDING + index * WORD_BYTES, WORD_BYTES);
+    return ThreadLocal.work(DESCENDING + index * WORD_BYTES, WORD_BYTES);
   }
 
   /** A list of the addresses that are to be fetched ahead. */
   @inline static wanted(index: u32): usize {
     Check.that(index < MAX_WANTED);
-    return Bench.work(WANTED + index * WORD_BYTES, WORD_BYTES);
+    return ThreadLocal.work(WANTED + index * WORD_BYTES, WORD_BYTES);
   }
 
   @inline static edgeCount(edge: u32): usize {
     Check.that(edge < EDGE_COUNT);
-    return Bench.work(EDGE_COUNTS + edge * WORD_BYTES, WORD_BYTES);
+    return ThreadLocal.work(EDGE_COUNTS + edge * WORD_BYTES, WORD_BYTES);
   }
 
   @inline static entry(index: u32): Entry {
     Check.that(index < MAX_BUCKET_COUNT);
-    return changetype<Entry>(Bench.work(ENTRIES + index * ENTRY_BYTES, ENTRY_BYTES));
+    return changetype<Entry>(ThreadLocal.work(ENTRIES + index * ENTRY_BYTES, ENTRY_BYTES));
   }
 
   /** Lists the bucket's records as entries, and returns how many. */
@@ -90,6 +90,6 @@ export class Work {
   static touchEntries(count: u32): void {
     let touched: u32 = 0;
     for (let index: u32 = 0; index < count; index++) touched ^= Work.entry(index).record.id;
-    Bench.sink(touched);
+    ThreadLocal.sink(touched);
   }
 }

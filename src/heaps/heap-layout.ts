@@ -16,7 +16,7 @@ import { Metered } from '../allocators/metered.js';
 import { PageAllocator } from '../allocators/page.js';
 import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
 import { Timed } from '../allocators/timed.js';
-import { BENCH_BYTES, STATIC_BYTES } from '../wasm/contract.js';
+import { THREAD_LOCAL_BYTES, STATIC_BYTES } from '../wasm/contract.js';
 import {
   type Address,
   WORD_BYTES,
@@ -59,7 +59,7 @@ export class HeapLayout {
     const extraBytes =
       3 * layerWords * WORD_BYTES +
       STATIC_BYTES +
-      count * BENCH_BYTES +
+      count * THREAD_LOCAL_BYTES +
       HTTP_SCRATCH_BYTES +
       2 * PAGE_BYTES;
     this.pages = sharedPages(heap, count, extraBytes, STATIC_BYTES);
@@ -127,7 +127,7 @@ export class HeapLayout {
           memory,
           table,
           scratch,
-          bench: carver.take(wordsFor(BENCH_BYTES)),
+          threadLocal: carver.take(wordsFor(THREAD_LOCAL_BYTES)),
           secret: plan.secret,
           epochs: { state: epochs, threads: count, thread },
         },

@@ -74,7 +74,7 @@ export const NONE = -1;
 export const STATIC_BYTES = 4096;
 
 /** Room for one thread's own state. */
-export const BENCH_BYTES = 36864;
+export const THREAD_LOCAL_BYTES = 36864;
 
 /** The hash's key. */
 export const SECRET_BYTES = 288;

@@ -17,7 +17,7 @@ type S = SegmentPointer;
 type Run = [keys: L, first: number, end: number];
 
 export interface KernelExports {
-  setBench(block: Pointer): void;
+  setThreadLocal(block: Pointer): void;
   setEpochs(state: Pointer, threads: number, thread: number): void;
   pin(): void;
   unpin(): void;

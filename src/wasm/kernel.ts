@@ -22,8 +22,8 @@ export interface KernelParts {
   readonly memory: WebAssembly.Memory;
   readonly table: Allocator;
   readonly scratch: Allocator;
-  /** BENCH_BYTES that are this thread's alone. */
-  readonly bench: Address;
+  /** THREAD_LOCAL_BYTES that are this thread's alone. */
+  readonly threadLocal: Address;
   readonly secret: Uint8Array;
   readonly epochs: { readonly state: Address; readonly threads: number; readonly thread: number };
 }
@@ -49,13 +49,13 @@ export class Kernel {
   private limits!: Limits;
 
   constructor(private readonly parts: KernelParts) {
-    const { module, memory, bench, epochs } = parts;
+    const { module, memory, threadLocal, epochs } = parts;
     this.heap = new Heap(memory.buffer);
     const imports = { env: { memory }, host: this.hostFunctions() };
     const call = (this.call = new WebAssembly.Instance(module, imports).exports as KernelExports);
-    call.setBench(pointerTo(bench));
+    call.setThreadLocal(pointerTo(threadLocal));
     call.setEpochs(pointerTo(epochs.state), epochs.threads, epochs.thread);
-    this.write(pointerTo(bench), parts.secret);
+    this.write(pointerTo(threadLocal), parts.secret);
     this.text = new List(call, memory.buffer, ListName.Text);
     this.keys = new List(call, memory.buffer, ListName.Keys);
     this.ids = new List(call, memory.buffer, ListName.Ids);

@@ -1,6 +1,6 @@
 import { sharedPages } from '../allocators/shared-pages.js';
 import { Heap, wordsFor } from '../primitives/heap.js';
-import { BENCH_BYTES, SECRET_BYTES, STATIC_BYTES } from './contract.js';
+import { THREAD_LOCAL_BYTES, SECRET_BYTES, STATIC_BYTES } from './contract.js';
 import { Kernel } from './kernel.js';
 import { type Build, kernelModule, reserveMemory } from './module.js';
 
@@ -10,20 +10,20 @@ export function standaloneKernel(sizeBytes: number, build?: Build): Kernel {
   const { carver, unlocked: pages } = sharedPages(
     new Heap(memory.buffer),
     1,
-    STATIC_BYTES + BENCH_BYTES,
+    STATIC_BYTES + THREAD_LOCAL_BYTES,
     STATIC_BYTES,
   );
-  const bench = carver.take(wordsFor(BENCH_BYTES));
+  const threadLocal = carver.take(wordsFor(THREAD_LOCAL_BYTES));
   const unused = {
     secret: new Uint8Array(SECRET_BYTES),
-    epochs: { state: bench, threads: 0, thread: 0 },
+    epochs: { state: threadLocal, threads: 0, thread: 0 },
   };
   return new Kernel({
     module: kernelModule(build),
     memory,
     table: pages,
     scratch: pages,
-    bench,
+    threadLocal,
     ...unused,
   });
 }

@@ -3,7 +3,7 @@
  *
  *   the hash's secret | a word that prefetches end in | the lists | room for one operation's work
  */
-import { BENCH_BYTES, ListName, SECRET_BYTES } from '../../src/wasm/contract';
+import { THREAD_LOCAL_BYTES, ListName, SECRET_BYTES } from '../../src/wasm/contract';
 import { Check } from './check';
 import { Elements } from './key';
 
@@ -12,30 +12,30 @@ const LISTS: u32 = SINK + 32;
 const LIST_BYTES: u32 = 32;
 const WORK: u32 = 512;
 
-let bench: usize = 0;
+let threadLocal: usize = 0;
 
-export function setBench(block: usize): void {
+export function setThreadLocal(block: usize): void {
   Check.that(offsetof<Elements>() <= LIST_BYTES && LISTS + ListName.Count * LIST_BYTES <= WORK);
-  bench = block;
+  threadLocal = block;
 }
 
 export function listNamed(name: ListName): Elements {
-  return changetype<Elements>(bench + LISTS + name * LIST_BYTES);
+  return changetype<Elements>(threadLocal + LISTS + name * LIST_BYTES);
 }
 
-export class Bench {
+export class ThreadLocal {
   @inline static get secret(): usize {
-    return bench;
+    return threadLocal;
   }
 
   /** `sizeBytes` of the room for work, at an offset that its users have agreed on. */
   @inline static work(offset: u32, sizeBytes: u32): usize {
-    Check.that(WORK + offset + sizeBytes <= <u32>BENCH_BYTES);
-    return bench + WORK + offset;
+    Check.that(WORK + offset + sizeBytes <= <u32>THREAD_LOCAL_BYTES);
+    return threadLocal + WORK + offset;
   }
 
   /** Takes the loads that are made only to fetch a cache line, so that they are not optimised out. */
   @inline static sink(value: u32): void {
-    store<u32>(bench + SINK, value);
+    store<u32>(threadLocal + SINK, value);
   }
 }
