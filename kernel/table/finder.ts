@@ -1,6 +1,6 @@
 /*
  * Lookups. A lookup is a chain of cache misses (nodes, group, record), so keys go through in
- * flights, a stage at a time: each stage's loads are independent, and overlap.
+ * windows, a stage at a time: each stage's loads are independent, and overlap.
  *
  * The descent does not check compressed paths; comparing the whole key at the end covers them.
  *
@@ -16,16 +16,16 @@ import { isNode, Link, NODE_TAG } from './link';
 import { NO_NODE, Node } from './node';
 import { NO_RECORD } from './record';
 import { Segment } from './segment';
-import { FLIGHT_KEYS, Probe, Work } from './work';
+import { WINDOW_KEYS, Probe, Work } from './work';
 
 /** A record's second line is fetched ahead too: a comparison reads a step past the key's end. */
 const PAST_KEY_BYTES: u32 = 16;
 const MAX_AHEAD_BYTES: u32 = 60;
 
-/** Makes a probe for each key from `first` that has no id, within a flight. Returns how many. */
-export function board(keys: Elements, first: u32, end: u32): u32 {
+/** Makes a probe for each key from `first` that has no id, within a window. Returns how many. */
+export function makeProbes(keys: Elements, first: u32, end: u32): u32 {
   let count: u32 = 0;
-  for (let index = first, last = min(end, first + FLIGHT_KEYS); index < last; index++) {
+  for (let index = first, last = min(end, first + WINDOW_KEYS); index < last; index++) {
     Work.probe(count).key = keys.at(index);
     count += <u32>keys.at(index).needsId;
   }
@@ -111,8 +111,8 @@ export function findKeys(
   visibleIds: u32,
 ): u32 {
   let misses: u32 = 0;
-  for (let next = first; next < end; next += FLIGHT_KEYS) {
-    const count = board(keys, next, end);
+  for (let next = first; next < end; next += WINDOW_KEYS) {
+    const count = makeProbes(keys, next, end);
     pin();
     locate(segment, count, false);
     for (let index: u32 = 0; index < count; index++) {

@@ -5,7 +5,7 @@ import { Elements, Key, NO_ID } from '../base/key';
 import { Vector } from '../base/vector';
 import { Bucket, Group, MAX_RANK } from './bucket';
 import { Chunks } from './chunks';
-import { board, locate } from './finder';
+import { makeProbes, locate } from './finder';
 import { IdIndex } from './id-index';
 import { Holder, isNode, Link, NO_LINK } from './link';
 import { NO_NODE, Node } from './node';
@@ -13,7 +13,7 @@ import { NO_RECORD, Record } from './record';
 import { burst, grow, plant, split } from './reshape';
 import { reclaim } from './retired';
 import { Segment } from './segment';
-import { FLIGHT_KEYS, Probe, Work } from './work';
+import { WINDOW_KEYS, Probe, Work } from './work';
 
 /** An anchor costs a whole key, which a bucket with this many can be expected to earn back. */
 const ANCHOR_FROM_COUNT: u32 = 12;
@@ -80,7 +80,7 @@ class Writer {
 
 /**
  * Sets the key's id, unless it is new and does not fit. The probe's place may be from before other
- * keys of its flight went in: a change below it is followed, and one above shows as a wrong path.
+ * keys of its window went in: a change below it is followed, and one above shows as a wrong path.
  */
 function insert(segment: Segment, probe: Probe): void {
   const key = probe.key;
@@ -134,8 +134,8 @@ function insert(segment: Segment, probe: Probe): void {
 
 /** Gives each key that has no id its own, or the next if it fits, left to right. */
 export function internKeys(segment: Segment, keys: Elements, first: u32, end: u32): void {
-  for (let next = first; next < end; next += FLIGHT_KEYS) {
-    const count = board(keys, next, end);
+  for (let next = first; next < end; next += WINDOW_KEYS) {
+    const count = makeProbes(keys, next, end);
     locate(segment, count, true);
     for (let index: u32 = 0; index < count; index++) insert(segment, Work.probe(index));
   }
@@ -154,10 +154,10 @@ function skipId(segment: Segment): void {
  * Gives the next id to each key in turn, and retires one for each that is missing. It stops at one that is there already, or does not fit.
  */
 export function appendKeys(segment: Segment, keys: Elements, first: u32, end: u32): void {
-  for (let next = first; next < end; next += FLIGHT_KEYS) {
-    const last = min(end, next + FLIGHT_KEYS);
+  for (let next = first; next < end; next += WINDOW_KEYS) {
+    const last = min(end, next + WINDOW_KEYS);
     for (let index = next; index < last; index++) keys.at(index).id = NO_ID;
-    locate(segment, board(keys, next, end), true);
+    locate(segment, makeProbes(keys, next, end), true);
     for (let index = next, probe: u32 = 0; index < last; index++) {
       const id = segment.endId;
       if (keys.at(index).isMissing) skipId(segment);

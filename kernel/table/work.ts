@@ -8,7 +8,7 @@ import { EDGE_COUNT, Node } from './node';
 import { Record } from './record';
 
 /** Keys go through a lookup this many at a time. */
-export const FLIGHT_KEYS: u32 = 128;
+export const WINDOW_KEYS: u32 = 128;
 
 /** One key on its way down. */
 @unmanaged
@@ -35,24 +35,24 @@ const PROBE_BYTES = <u32>offsetof<Probe>();
 const ENTRY_BYTES = <u32>offsetof<Entry>();
 const WORD_BYTES = <u32>sizeof<u32>();
 
-/** Two lines for each key of a flight, and padding. */
-const MAX_WANTED: u32 = 2 * FLIGHT_KEYS + 8;
+/** Two lines for each key of a window, and padding. */
+const MAX_WANTED: u32 = 2 * WINDOW_KEYS + 8;
 
 const PROBES: u32 = 0;
-const DESCENDING = PROBES + FLIGHT_KEYS * PROBE_BYTES;
-const WANTED = DESCENDING + FLIGHT_KEYS * WORD_BYTES;
+const DESCENDING = PROBES + WINDOW_KEYS * PROBE_BYTES;
+const WANTED = DESCENDING + WINDOW_KEYS * WORD_BYTES;
 const EDGE_COUNTS = WANTED + MAX_WANTED * WORD_BYTES;
 const ENTRIES = EDGE_COUNTS + EDGE_COUNT * WORD_BYTES;
 
 export class Work {
   @inline static probe(index: u32): Probe {
-    Check.that(index < FLIGHT_KEYS);
+    Check.that(index < WINDOW_KEYS);
     return changetype<Probe>(ThreadLocal.work(PROBES + index * PROBE_BYTES, PROBE_BYTES));
   }
 
   /** A list of the probes that are still at a node. */
   @inline static descending(index: u32): usize {
-    Check.that(index < FLIGHT_KEYS);
+    Check.that(index < WINDOW_KEYS);
     return ThreadLocal.work(DESCENDING + index * WORD_BYTES, WORD_BYTES);
   }
 
