@@ -1,6 +1,6 @@
 /* Whole blocks of a file, sent as they are, with no object made for each string. */
 import { atIndex } from '../client/batcher.js';
-import { Era } from '../client/era.js';
+import { Session } from '../client/session.js';
 import { Transport, type TransportOptions } from '../client/transport.js';
 import type { Operation } from '../jobs/jobs.js';
 import { completeLinesBytes, countLineEnds } from '../text/line-ends.js';
@@ -34,17 +34,17 @@ const cutIds: Cut = (body) => {
 
 /** Holds to one epoch of one namespace, and halves what is too large for the server. */
 export class Sender {
-  private readonly era: Era;
+  private readonly session: Session;
 
   constructor(options: TransportOptions) {
-    this.era = new Era(new Transport(options), options.namespace, 0);
+    this.session = new Session(new Transport(options), options.namespace, 0);
   }
 
   /** An error's index counts from the body's start, and its message names no line. */
   async send(operation: Operation, format: 'lines' | 'frames', body: Buffer): Promise<Buffer> {
     const type = format === 'lines' ? `${MEDIA_TYPES.lines}; charset=utf-8` : MEDIA_TYPES.frames;
     try {
-      return (await this.era.post(operation, body, { type })).body;
+      return (await this.session.post(operation, body, { type })).body;
     } catch (error) {
       const isTooLarge = isCode(error, 'BODY_TOO_LARGE') || isCode(error, 'BATCH_TOO_LARGE');
       const cut = format === 'lines' ? cutLines : operation === 'resolve' ? cutIds : cutStrings;

@@ -2,7 +2,7 @@ import { bufferOf } from '../wire/bytes.js';
 import { isCode } from '../wire/errors.js';
 import { NAMESPACE_PATTERN, type WireEntry } from '../wire/wire.js';
 import { Batcher } from './batcher.js';
-import { Era } from './era.js';
+import { Session } from './session.js';
 import { exportBlocks } from './export-stream.js';
 import { encodeIds, encodeValues, frameWeight, fromWire, toBytes } from './framing.js';
 import {
@@ -31,7 +31,7 @@ const DEFAULT_MAX_BATCH = 10_000;
 const DEFAULT_PAGE_SIZE = 1_000;
 
 interface Lanes {
-  readonly era: Era;
+  readonly session: Session;
   readonly intern: Lane<Value, StringId | null>;
   readonly lookup: Lane<Value, StringId | null>;
   readonly resolve: Lane<StringId, Value | null>;
@@ -103,7 +103,7 @@ export class Client {
 
   /** Deletes values, or the values of ids, and retires their ids. Returns how many were there. */
   async delete(input: Value | StringId | readonly Value[] | readonly StringId[]): Promise<number> {
-    const { era } = this.#lanes;
+    const { session } = this.#lanes;
     const given: readonly unknown[] = Array.isArray(input) ? input : [input];
     let deleted = 0;
     const sendAll = <In>(
@@ -113,7 +113,7 @@ export class Client {
       weigh: (item: In) => number,
     ): Promise<In[]> => {
       const send = async (part: In[]): Promise<In[]> => {
-        const { body } = await era.post('delete', encode(part), { query: { by } });
+        const { body } = await session.post('delete', encode(part), { query: { by } });
         deleted += parseJson<{ deleted: number }>(body.toString()).deleted;
         return part;
       };
@@ -126,8 +126,8 @@ export class Client {
       return deleted;
     } catch (error) {
       // It may have been done all the same.
-      era.forget();
-      throw this.#thrown(era, error);
+      session.forget();
+      throw this.#thrown(session, error);
     }
   }
 
@@ -135,10 +135,10 @@ export class Client {
   search(prefix: Value = '', options: SearchOptions = {}): AsyncGenerator<Entry> {
     const prefixBase64 = bufferOf(toBytes(takeValue(prefix, 0))).toString('base64');
     const limit = options.pageSize ?? DEFAULT_PAGE_SIZE;
-    return this.#entries(async function* pages(era) {
+    return this.#entries(async function* pages(session) {
       let cursor: string | undefined;
       do {
-        const { body } = await era.fetch({
+        const { body } = await session.fetch({
           method: 'GET',
           path: 'v1/strings',
           query: { prefixBase64, limit, cursor },
@@ -161,8 +161,8 @@ export class Client {
   }: ExportOptions & { includeRetired?: boolean } = {}): AsyncGenerator<Entry | RetiredEntry> {
     const transport = this.#transport;
     const namespace = this.#namespace;
-    return this.#entries(async function* pages(era) {
-      for await (const block of exportBlocks(transport, era, namespace, from)) {
+    return this.#entries(async function* pages(session) {
+      for await (const block of exportBlocks(transport, session, namespace, from)) {
         const entries = block
           .toString()
           .split('\n')
@@ -175,45 +175,45 @@ export class Client {
 
   /** Closes the connections now, and empties the cache. A process can exit without this. */
   close(): void {
-    this.#lanes.era.forget();
+    this.#lanes.session.forget();
     this.#transport.close();
   }
 
   #newLanes(): Lanes {
-    const era = new Era(this.#transport, this.#namespace, this.#cacheSize);
+    const session = new Session(this.#transport, this.#namespace, this.#cacheSize);
     return {
-      era,
-      intern: idLane(era, 'intern', this.#maxBatch),
-      lookup: idLane(era, 'lookup', this.#maxBatch),
-      resolve: valueLane(era, this.#maxBatch),
+      session,
+      intern: idLane(session, 'intern', this.#maxBatch),
+      lookup: idLane(session, 'lookup', this.#maxBatch),
+      resolve: valueLane(session, this.#maxBatch),
     };
   }
 
   #call<In, Out>(lane: Lane<In, Out>, input: unknown): Promise<Out | Out[]> {
-    const onError = (error: unknown): Error => this.#thrown(lane.era, error) as Error;
+    const onError = (error: unknown): Error => this.#thrown(lane.session, error) as Error;
     if (!Array.isArray(input)) return callOne(lane, input, onError);
     return callMany(lane, input).catch((error: unknown) => Promise.reject(onError(error)));
   }
 
   async *#entries(
-    pages: (era: Era) => AsyncIterable<WireEntry[]>,
+    pages: (session: Session) => AsyncIterable<WireEntry[]>,
   ): AsyncGenerator<Entry | RetiredEntry> {
-    const { era } = this.#lanes;
+    const { session } = this.#lanes;
     try {
-      for await (const page of pages(era)) {
+      for await (const page of pages(session)) {
         for (const entry of page) {
-          era.check();
+          session.check();
           yield toEntry(entry);
         }
       }
     } catch (error) {
-      throw this.#thrown(era, error);
+      throw this.#thrown(session, error);
     }
   }
 
-  /** For an error on its way to a caller: one that tells of the era's end lets the next begin. */
-  #thrown(era: Era, error: unknown): unknown {
-    if (era === this.#lanes.era && isCode(error, 'EPOCH_MISMATCH')) this.#lanes = this.#newLanes();
+  /** For an error on its way to a caller: one that tells of the session's end lets the next begin. */
+  #thrown(session: Session, error: unknown): unknown {
+    if (session === this.#lanes.session && isCode(error, 'EPOCH_MISMATCH')) this.#lanes = this.#newLanes();
     return error;
   }
 }

@@ -1,6 +1,6 @@
 import { LF } from '../wire/bytes.js';
 import { wholeRecords } from '../text/blocks.js';
-import type { Era } from './era.js';
+import type { Session } from './session.js';
 import { invalidResponse, stampOf, type Transport } from './transport.js';
 
 const MAX_LINE_BYTES = 256 * 1024 * 1024;
@@ -14,19 +14,19 @@ function countLines(block: Buffer): number {
 /** An export, in blocks of whole lines. After a lost connection it goes on, in the same epoch. */
 export async function* exportBlocks(
   transport: Transport,
-  era: Era,
+  session: Session,
   namespace: string | undefined,
   firstId: number,
 ): AsyncGenerator<Buffer> {
   let from = firstId;
   for (let failures = 0; ; failures++) {
     try {
-      era.check();
-      const { epoch } = era;
+      session.check();
+      const { epoch } = session;
       const query = { namespace, from };
       const response = await transport.open({ method: 'GET', path: 'v1/export', query, epoch });
       try {
-        era.take(stampOf(response));
+        session.take(stampOf(response));
       } catch (error) {
         response.destroy();
         throw error;
@@ -44,7 +44,7 @@ export async function* exportBlocks(
       }
       return;
     } catch (error) {
-      await transport.backOff(era.note(error), failures);
+      await transport.backOff(session.note(error), failures);
     }
   }
 }

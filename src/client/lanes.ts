@@ -1,10 +1,10 @@
-/* The three calls that go in batches, within one era: how each checks, caches and sends its items. */
+/* The three calls that go in batches, within one session: how each checks, caches and sends its items. */
 import { isBytes } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import { MAX_ID } from '../wire/wire.js';
 import { decodeWtf8 } from '../wire/wtf8.js';
 import { atIndex, Batcher } from './batcher.js';
-import type { Era } from './era.js';
+import type { Session } from './session.js';
 import { decodeIds, decodeStrings, encodeIds, encodeValues, frameWeight } from './framing.js';
 import type { StringId, Value } from './types.js';
 
@@ -12,7 +12,7 @@ const REQUESTS_IN_FLIGHT = 4;
 export const ID_BYTES = 4;
 
 export interface Lane<In, Out> {
-  readonly era: Era;
+  readonly session: Session;
   /** Checks an item, and returns it in a form that its caller can't change. */
   readonly take: (item: unknown, index: number) => In;
   readonly cached: (item: In) => Out | undefined;
@@ -33,37 +33,37 @@ export function takeId(item: unknown, index: number): StringId {
 }
 
 export function idLane(
-  era: Era,
+  session: Session,
   operation: 'intern' | 'lookup',
   maxBatch: number,
 ): Lane<Value, StringId | null> {
   const send = async (values: Value[]): Promise<(StringId | null)[]> => {
-    const reply = await era.post(operation, encodeValues(values));
+    const reply = await session.post(operation, encodeValues(values));
     const ids = decodeIds(reply.body, values.length);
-    era.remember(reply, ids, values);
+    session.remember(reply, ids, values);
     return ids;
   };
   return {
-    era,
+    session,
     take: takeValue,
-    cached: (value) => (typeof value === 'string' ? era.ids.get(value) : undefined),
+    cached: (value) => (typeof value === 'string' ? session.ids.get(value) : undefined),
     batcher: new Batcher({ maxBatch, concurrency: REQUESTS_IN_FLIGHT, weigh: frameWeight, send }),
   };
 }
 
-export function valueLane(era: Era, maxBatch: number): Lane<StringId, Value | null> {
+export function valueLane(session: Session, maxBatch: number): Lane<StringId, Value | null> {
   const send = async (ids: StringId[]): Promise<(Value | null)[]> => {
-    const reply = await era.post('resolve', encodeIds(ids));
+    const reply = await session.post('resolve', encodeIds(ids));
     const values = decodeStrings(reply.body, ids.length).map(
       (bytes) => bytes && (decodeWtf8(bytes) ?? new Uint8Array(bytes)),
     );
-    era.remember(reply, ids, values);
+    session.remember(reply, ids, values);
     return values;
   };
   return {
-    era,
+    session,
     take: takeId,
-    cached: (id) => era.strings.get(id),
+    cached: (id) => session.strings.get(id),
     batcher: new Batcher({
       maxBatch,
       concurrency: REQUESTS_IN_FLIGHT,
@@ -94,8 +94,8 @@ export async function callMany<In, Out>(
   lane: Lane<In, Out>,
   input: readonly unknown[],
 ): Promise<Out[]> {
-  const { era } = lane;
-  const { deleted } = era;
+  const { session } = lane;
+  const { deleted } = session;
   const items = Array.from(input, lane.take);
   const results = items.map(lane.cached) as Out[];
   const fetch = async (indexes: number[]): Promise<void> => {
@@ -111,7 +111,7 @@ export async function callMany<In, Out>(
   results.forEach((result, index) => (result === undefined ? misses : hits).push(index));
   await fetch(misses);
   // The answers may have told of a delete that the cache did not know of.
-  if (era.deleted > deleted) await fetch(hits);
-  era.check();
+  if (session.deleted > deleted) await fetch(hits);
+  session.check();
   return results;
 }

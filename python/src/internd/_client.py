@@ -45,8 +45,8 @@ class Namespace(NamedTuple):
 
 
 @dataclass
-class _Era:
-    """The client's time in one epoch. A call belongs to the era in which it was made."""
+class _Session:
+    """The client's time in one epoch. A call belongs to the session in which it was made."""
 
     # `setdefault` on it is atomic, so no lock is needed, which a fork could copy while it is held.
     seen: dict[str, str | None]
@@ -97,7 +97,7 @@ class Client:
         self.namespace = _checked_name(namespace)
         self._transport = Transport(url, token, timeout, retries)
         self._max_batch = max_batch
-        self._era = _Era({})
+        self._session = _Session({})
 
     def __repr__(self) -> str:
         return f"internd.Client({self._transport.origin!r}, namespace={self.namespace!r})"
@@ -222,9 +222,9 @@ class Client:
         return column.with_ids(np.concatenate([np.empty(0, np.uint32), *parts]))
 
     def _pages(self, query: dict[str, str | int]) -> Iterator[Entry]:
-        era = self._era
+        session = self._session
         while True:
-            page = _parsed(self._send(era, "GET", "strings", query))
+            page = _parsed(self._send(session, "GET", "strings", query))
             for entry in page["entries"]:
                 string = entry["string"]
                 yield Entry(
@@ -243,7 +243,7 @@ class Client:
         query: Mapping[str, str] | None = None,
     ) -> list[_Part]:
         """Sends the rows in parts, one after another, so that new ids follow their order."""
-        era = self._era
+        session = self._session
         parts: list[_Part] = []
         first, most = 0, self._max_batch
         while first < len(rows):
@@ -256,7 +256,7 @@ class Client:
                 body = rows[first:end].astype(WORD).tobytes()
             try:
                 parts.append(
-                    decode(self._send(era, "POST", operation, query or {}, body), end - first)
+                    decode(self._send(session, "POST", operation, query or {}, body), end - first)
                 )
                 first = end
             except InterndError as error:
@@ -268,27 +268,27 @@ class Client:
 
     def _send(
         self,
-        era: _Era,
+        session: _Session,
         method: str,
         path: str,
         query: Mapping[str, str | int],
         body: bytes | None = None,
     ) -> bytes:
         headers = dict(_BINARY) if body is not None else {}
-        if held := era.seen.get("epoch"):
+        if held := session.seen.get("epoch"):
             headers[EPOCH_HEADER] = held
         try:
             answer = self._transport.send(
                 method, path, {"namespace": self.namespace, **query}, body, headers
             )
             epoch = answer.headers.get(EPOCH_HEADER)
-            if era.seen.setdefault("epoch", epoch) != epoch or era.is_over:
+            if session.seen.setdefault("epoch", epoch) != epoch or session.is_over:
                 message = "The namespace has a new epoch. Discard the ids that you hold for it."
                 raise InterndError("EPOCH_MISMATCH", message, None, 409)
         except InterndError as error:
             if error.code == "EPOCH_MISMATCH":
-                era.is_over = True
-                if self._era is era:
-                    self._era = _Era({})
+                session.is_over = True
+                if self._session is session:
+                    self._session = _Session({})
             raise
         return answer.data

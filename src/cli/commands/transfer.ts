@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { Era } from '../../client/era.js';
+import { Session } from '../../client/session.js';
 import { exportBlocks } from '../../client/export-stream.js';
 import { parseJson, Transport } from '../../client/transport.js';
 import { MIB } from '../../primitives/heap.js';
@@ -21,7 +21,7 @@ function runExport({ from }: { from: number }, command: Command): Promise<void> 
     const transport = new Transport(options);
     for await (const block of exportBlocks(
       transport,
-      new Era(transport, namespace, 0),
+      new Session(transport, namespace, 0),
       namespace,
       from,
     )) {

@@ -1,7 +1,7 @@
 /*
  * The client's time in one epoch of its namespace, and all that it knows from it.
  *
- * A call belongs to the era in which it was made, and gets that era's results or none. An era ends
+ * A call belongs to the session in which it was made, and gets that session's results or none. A session ends
  * when an answer shows another epoch; the next begins only once a call has thrown for that.
  */
 import { clearInterval, setInterval } from 'node:timers';
@@ -14,7 +14,7 @@ import type { StringId, Value } from './types.js';
 /** A cache that no answer has vouched for since the last of these asks the server itself. */
 const CHECK_EVERY_MS = 2_500;
 
-export class Era {
+export class Session {
   epoch: string | undefined;
   /** The most ids that an answer has said are retired. */
   deleted = 0;
@@ -57,7 +57,7 @@ export class Era {
     });
   }
 
-  /** Takes in what an answer is stamped with. Throws if it is not of this era. */
+  /** Takes in what an answer is stamped with. Throws if it is not of this session. */
   take<T extends Stamp>(reply: T): T {
     if ((this.epoch ??= reply.epoch) !== reply.epoch) {
       const message =
@@ -92,7 +92,7 @@ export class Era {
       if (id === null || typeof value !== 'string' || value.length > MAX_CACHED_LENGTH) return;
       this.strings.set(id, this.ids.set(value, id));
     });
-    this.timer ??= Era.watch(new WeakRef(this));
+    this.timer ??= Session.watch(new WeakRef(this));
   }
 
   forget(): void {
@@ -103,13 +103,13 @@ export class Era {
   }
 
   /** The timer holds neither the process nor the client. */
-  private static watch(reference: WeakRef<Era>): NodeJS.Timeout {
+  private static watch(reference: WeakRef<Session>): NodeJS.Timeout {
     const timer = setInterval(() => {
-      const era = reference.deref();
-      if (!era) return clearInterval(timer);
-      if (era.isVouchedFor) era.isVouchedFor = false;
+      const session = reference.deref();
+      if (!session) return clearInterval(timer);
+      if (session.isVouchedFor) session.isVouchedFor = false;
       else
-        era
+        session
           .post('lookup', new Uint8Array(), { backgroundMs: 2 * CHECK_EVERY_MS })
           .catch(() => undefined);
     }, CHECK_EVERY_MS);
