@@ -9,12 +9,12 @@ import {
   callMany,
   callOne,
   ID_BYTES,
-  idLane,
-  type Lane,
+  idLoader,
+  type Loader,
   takeId,
   takeValue,
-  valueLane,
-} from './lanes.js';
+  valueLoader,
+} from './loaders.js';
 import { parseJson, Transport } from './transport.js';
 import type {
   ClientOptions,
@@ -30,11 +30,11 @@ const DEFAULT_CACHE_SIZE = 100_000;
 const DEFAULT_MAX_BATCH = 10_000;
 const DEFAULT_PAGE_SIZE = 1_000;
 
-interface Lanes {
+interface Loaders {
   readonly session: Session;
-  readonly intern: Lane<Value, StringId | null>;
-  readonly lookup: Lane<Value, StringId | null>;
-  readonly resolve: Lane<StringId, Value | null>;
+  readonly intern: Loader<Value, StringId | null>;
+  readonly lookup: Loader<Value, StringId | null>;
+  readonly resolve: Loader<StringId, Value | null>;
 }
 
 function checkOptions(options: ClientOptions): void {
@@ -69,7 +69,7 @@ export class Client {
   readonly #namespace: string | undefined;
   readonly #cacheSize: number;
   readonly #maxBatch: number;
-  #lanes: Lanes;
+  #loaders: Loaders;
 
   constructor(options: ClientOptions) {
     checkOptions(options);
@@ -77,33 +77,33 @@ export class Client {
     this.#namespace = options.namespace;
     this.#cacheSize = options.cacheSize ?? DEFAULT_CACHE_SIZE;
     this.#maxBatch = options.maxBatch ?? DEFAULT_MAX_BATCH;
-    this.#lanes = this.#newLanes();
+    this.#loaders = this.#newLoaders();
   }
 
   /** The id of each value, which is made if there is none. */
   intern(value: Value): Promise<StringId>;
   intern(values: readonly Value[]): Promise<StringId[]>;
   intern(input: Value | readonly Value[]): Promise<unknown> {
-    return this.#call(this.#lanes.intern, input);
+    return this.#call(this.#loaders.intern, input);
   }
 
   /** The id of each value, or null. */
   lookup(value: Value): Promise<StringId | null>;
   lookup(values: readonly Value[]): Promise<(StringId | null)[]>;
   lookup(input: Value | readonly Value[]): Promise<unknown> {
-    return this.#call(this.#lanes.lookup, input);
+    return this.#call(this.#loaders.lookup, input);
   }
 
   /** The value of each id, or null. */
   resolve(id: StringId): Promise<Value | null>;
   resolve(ids: readonly StringId[]): Promise<(Value | null)[]>;
   resolve(input: StringId | readonly StringId[]): Promise<unknown> {
-    return this.#call(this.#lanes.resolve, input);
+    return this.#call(this.#loaders.resolve, input);
   }
 
   /** Deletes values, or the values of ids, and retires their ids. Returns how many were there. */
   async delete(input: Value | StringId | readonly Value[] | readonly StringId[]): Promise<number> {
-    const { session } = this.#lanes;
+    const { session } = this.#loaders;
     const given: readonly unknown[] = Array.isArray(input) ? input : [input];
     let deleted = 0;
     const sendAll = <In>(
@@ -175,30 +175,30 @@ export class Client {
 
   /** Closes the connections now, and empties the cache. A process can exit without this. */
   close(): void {
-    this.#lanes.session.forget();
+    this.#loaders.session.forget();
     this.#transport.close();
   }
 
-  #newLanes(): Lanes {
+  #newLoaders(): Loaders {
     const session = new Session(this.#transport, this.#namespace, this.#cacheSize);
     return {
       session,
-      intern: idLane(session, 'intern', this.#maxBatch),
-      lookup: idLane(session, 'lookup', this.#maxBatch),
-      resolve: valueLane(session, this.#maxBatch),
+      intern: idLoader(session, 'intern', this.#maxBatch),
+      lookup: idLoader(session, 'lookup', this.#maxBatch),
+      resolve: valueLoader(session, this.#maxBatch),
     };
   }
 
-  #call<In, Out>(lane: Lane<In, Out>, input: unknown): Promise<Out | Out[]> {
-    const onError = (error: unknown): Error => this.#thrown(lane.session, error) as Error;
-    if (!Array.isArray(input)) return callOne(lane, input, onError);
-    return callMany(lane, input).catch((error: unknown) => Promise.reject(onError(error)));
+  #call<In, Out>(loader: Loader<In, Out>, input: unknown): Promise<Out | Out[]> {
+    const onError = (error: unknown): Error => this.#thrown(loader.session, error) as Error;
+    if (!Array.isArray(input)) return callOne(loader, input, onError);
+    return callMany(loader, input).catch((error: unknown) => Promise.reject(onError(error)));
   }
 
   async *#entries(
     pages: (session: Session) => AsyncIterable<WireEntry[]>,
   ): AsyncGenerator<Entry | RetiredEntry> {
-    const { session } = this.#lanes;
+    const { session } = this.#loaders;
     try {
       for await (const page of pages(session)) {
         for (const entry of page) {
@@ -213,7 +213,7 @@ export class Client {
 
   /** For an error on its way to a caller: one that tells of the session's end lets the next begin. */
   #thrown(session: Session, error: unknown): unknown {
-    if (session === this.#lanes.session && isCode(error, 'EPOCH_MISMATCH')) this.#lanes = this.#newLanes();
+    if (session === this.#loaders.session && isCode(error, 'EPOCH_MISMATCH')) this.#loaders = this.#newLoaders();
     return error;
   }
 }

@@ -11,7 +11,7 @@ import type { StringId, Value } from './types.js';
 const REQUESTS_IN_FLIGHT = 4;
 export const ID_BYTES = 4;
 
-export interface Lane<In, Out> {
+export interface Loader<In, Out> {
   readonly session: Session;
   /** Checks an item, and returns it in a form that its caller can't change. */
   readonly take: (item: unknown, index: number) => In;
@@ -32,11 +32,11 @@ export function takeId(item: unknown, index: number): StringId {
   throw new InterndError('INVALID_REQUEST', `An id is a whole number from 0 to ${MAX_ID}.`, index);
 }
 
-export function idLane(
+export function idLoader(
   session: Session,
   operation: 'intern' | 'lookup',
   maxBatch: number,
-): Lane<Value, StringId | null> {
+): Loader<Value, StringId | null> {
   const send = async (values: Value[]): Promise<(StringId | null)[]> => {
     const reply = await session.post(operation, encodeValues(values));
     const ids = decodeIds(reply.body, values.length);
@@ -51,7 +51,7 @@ export function idLane(
   };
 }
 
-export function valueLane(session: Session, maxBatch: number): Lane<StringId, Value | null> {
+export function valueLoader(session: Session, maxBatch: number): Loader<StringId, Value | null> {
   const send = async (ids: StringId[]): Promise<(Value | null)[]> => {
     const reply = await session.post('resolve', encodeIds(ids));
     const values = decodeStrings(reply.body, ids.length).map(
@@ -74,15 +74,15 @@ export function valueLane(session: Session, maxBatch: number): Lane<StringId, Va
 }
 
 export function callOne<In, Out>(
-  lane: Lane<In, Out>,
+  loader: Loader<In, Out>,
   input: unknown,
   onError: (error: unknown) => Error,
 ): Promise<Out> {
   return new Promise((resolve, reject) => {
-    const item = lane.take(input, 0);
-    const cached = lane.cached(item);
+    const item = loader.take(input, 0);
+    const cached = loader.cached(item);
     if (cached !== undefined) return resolve(cached);
-    lane.batcher.addOne(
+    loader.batcher.addOne(
       item,
       (results) => resolve(results[0]),
       (error) => reject(onError(error)),
@@ -91,15 +91,15 @@ export function callOne<In, Out>(
 }
 
 export async function callMany<In, Out>(
-  lane: Lane<In, Out>,
+  loader: Loader<In, Out>,
   input: readonly unknown[],
 ): Promise<Out[]> {
-  const { session } = lane;
+  const { session } = loader;
   const { deleted } = session;
-  const items = Array.from(input, lane.take);
-  const results = items.map(lane.cached) as Out[];
+  const items = Array.from(input, loader.take);
+  const results = items.map(loader.cached) as Out[];
   const fetch = async (indexes: number[]): Promise<void> => {
-    const fetched = await lane.batcher
+    const fetched = await loader.batcher
       .addMany(indexes.map((index) => items[index]))
       .catch((error: unknown) => {
         throw atIndex(error, (at) => indexes[at]);
