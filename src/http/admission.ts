@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { Bag } from '../jobs/bag.js';
+import { SparseSet } from '../jobs/sparse-set.js';
 import { type Inflight, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
 import { BodySlabs } from './body-slabs.js';
 
@@ -75,7 +75,7 @@ export class Admission {
   readonly slabs = new BodySlabs();
   /** As of the last sweep, which is close enough for a deadline. */
   nowMs = performance.now();
-  private readonly tickets = new Bag<Ticket>();
+  private readonly tickets = new SparseSet<Ticket>();
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(

@@ -8,7 +8,7 @@
  */
 import { KIB, MIB } from '../primitives/heap.js';
 import type { TableAddress } from '../table/table.js';
-import { Bag, type Placed } from './bag.js';
+import { SparseSet, type Placed } from './sparse-set.js';
 import type { Job, Reply, Staged } from './jobs.js';
 
 const MAX_GATHERED_JOBS = 64;
@@ -54,7 +54,7 @@ function queued({ job, resolve, reject }: Waiting): Queued {
 export class JobQueue {
   private ordinary: Queued[] = [];
   private bulk: Queued[] = [];
-  private readonly running = new Bag<Task>();
+  private readonly running = new SparseSet<Task>();
   private runningBulk = 0;
   private readonly growing = new Set<TableAddress | undefined>();
 

@@ -1,4 +1,4 @@
-import { Bag, type Placed } from '../jobs/bag.js';
+import { SparseSet, type Placed } from '../jobs/sparse-set.js';
 import type { Inflight } from '../jobs/inflight.js';
 import { MAX_ORDINARY_BYTES } from '../jobs/job-queue.js';
 import type { Body } from '../jobs/formats.js';
@@ -51,7 +51,7 @@ interface Done {
 export class Stager {
   isPaused = false;
   private parked: Write[] = [];
-  private readonly running = new Bag<Running>();
+  private readonly running = new SparseSet<Running>();
   private done: Done[] = [];
 
   constructor(

@@ -1,4 +1,4 @@
-/** What a bag holds. `place` is the bag's own: where the item is, or -1. */
+/** What a set holds. `place` is the set's own: where the item is, or -1. */
 export interface Placed {
   place: number;
 }
@@ -7,7 +7,7 @@ export interface Placed {
  * A set, in no order, for what comes and goes with every request. A long-lived `Set` or `Map` leaves
  * its outgrown tables in V8's old generation, where they keep the items that they once held alive.
  */
-export class Bag<T extends Placed> {
+export class SparseSet<T extends Placed> {
   private readonly held: T[] = [];
 
   get items(): readonly T[] {
