@@ -12,7 +12,7 @@ import { GIB, MIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
 import { PostgresUrlError } from '../log/postgres/url.js';
 import { targetOf } from '../log/postgres/target.js';
-import { isGlob } from '../store/share.js';
+import { isGlob } from '../wire/namespace-filter.js';
 import type { Storage } from '../store/storage.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;

@@ -3,7 +3,7 @@ import { Serial } from '../log/serial.js';
 import { InterndError, messageOf } from '../wire/errors.js';
 import { newTable } from './compaction.js';
 import { Namespace, type NamespaceContext } from './namespace.js';
-import type { Share } from './share.js';
+import type { NamespaceFilter } from '../wire/namespace-filter.js';
 
 /** How often a shared log is read for news, and a failing one is tried again. */
 const POLL_MS = 200;
@@ -19,7 +19,7 @@ export interface Target {
 
 type RegistryContext = Omit<NamespaceContext, 'isShared' | 'catchUp'> & {
   readonly idLimit: number | undefined;
-  readonly share: Share;
+  readonly served: NamespaceFilter;
 };
 
 type Records = Map<string, NamespaceRecord>;
@@ -76,7 +76,7 @@ export class Registry {
     const { name } = target;
     for (let tries = 1; ; tries++) {
       if (!this.peek(target) && !this.namespaces.get(name)?.journal.halted) {
-        this.options.share.check(name);
+        this.options.served.check(name);
         await this.sync(name);
       }
       const namespace = this.peek(target);
@@ -133,7 +133,7 @@ export class Registry {
   }
 
   private async follow(names: string[] | undefined): Promise<Records> {
-    const listed = (await this.log.list(names)).filter(({ name }) => this.options.share.has(name));
+    const listed = (await this.log.list(names)).filter(({ name }) => this.options.served.has(name));
     const records = new Map(listed.map((record) => [record.name, record]));
     for (const name of names ?? this.namespaces.keys()) {
       const namespace = this.namespaces.get(name);

@@ -22,7 +22,7 @@ import type { NamespaceInfo, Quota } from '../wire/wire.js';
 import type { BatchRequest, BatchResult } from './namespace.js';
 import { openLog } from './open-log.js';
 import { Registry, type Target, unknownNamespace } from './registry.js';
-import { Share } from './share.js';
+import { NamespaceFilter } from '../wire/namespace-filter.js';
 import type { Storage } from './storage.js';
 
 /** Generous bounds, for telling how much memory a store needs. */
@@ -63,7 +63,7 @@ export class Service {
   readonly elements: Record<Operation, number> = { intern: 0, lookup: 0, resolve: 0 };
   created = 0;
   onCommit: (seconds: number) => void = () => undefined;
-  private readonly share: Share;
+  private readonly served: NamespaceFilter;
   private opened: { log: Log; registry: Registry } | undefined;
   private state: 'loading' | 'ready' | 'closed' = 'loading';
 
@@ -83,7 +83,7 @@ export class Service {
       secret: new Uint8Array(randomBytes(SECRET_BYTES)),
       channel: `internd-heaps-${randomUUID()}`,
     };
-    this.share = new Share(options.namespaces);
+    this.served = new NamespaceFilter(options.namespaces);
     this.inflight = new Inflight(limits.maxInflightBytes);
     this.memory = SharedMemory.create(plan, kernelModule(environment.kernel));
     // No worker runs yet, so this thread can take the locks without waiting.
@@ -121,7 +121,7 @@ export class Service {
       inflight: this.inflight,
       answers: new AnswerBuilder(thread.home.kernel, PIECE_BYTES),
       limits: this.limits,
-      share: this.share,
+      served: this.served,
       idLimit,
       onCommit: (seconds: number) => this.onCommit(seconds),
       onTrap: onWorkerDeath,
@@ -146,7 +146,7 @@ export class Service {
 
   async putNamespace(name: string, quota: Quota): Promise<[NamespaceInfo, isNew: boolean]> {
     const { log, registry } = this.serving;
-    this.share.check(name);
+    this.served.check(name);
     const isNew = await log.put(name, quota, this.options.maxNamespaces);
     await registry.refresh(name);
     await registry.use({ name, epoch: undefined }, ({ committer }) => committer.obeyQuota());
@@ -162,7 +162,7 @@ export class Service {
 
   async dropNamespace(name: string): Promise<void> {
     const { log, registry } = this.serving;
-    this.share.check(name);
+    this.served.check(name);
     if (!(await log.drop(name))) throw unknownNamespace(name);
     await registry.refresh(name);
     await registry.reclaimed();
@@ -205,7 +205,7 @@ export class Service {
     const loadedBytes = loaded.reduce((sum, { bytes, strings }) => sum + bytes + strings, 0);
     let strings = 0;
     let payloadBytes = 0;
-    const records = (await log.list()).filter(({ name }) => this.share.has(name));
+    const records = (await log.list()).filter(({ name }) => this.served.has(name));
     for (const record of records) {
       payloadBytes += (await log.journal(record)?.payloadBytes()) ?? 0;
       strings += record.count;

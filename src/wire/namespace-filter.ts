@@ -1,4 +1,4 @@
-import { InterndError } from '../wire/errors.js';
+import { InterndError } from './errors.js';
 
 /** The characters of a name, and `*`, `?` and classes like `[a-m]` or `[!0-9]`. */
 const GLOB = /^(?:[a-z0-9_.*?-]|\[[!^]?[a-z0-9_.-]+\])+$/;
@@ -21,7 +21,7 @@ export function isGlob(text: unknown): boolean {
 }
 
 /** The namespaces that one node loads and serves. */
-export class Share {
+export class NamespaceFilter {
   private readonly patterns: RegExp[];
 
   constructor(private readonly globs: readonly string[]) {
