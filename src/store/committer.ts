@@ -26,7 +26,7 @@ import type { TableContext } from '../table/context.js';
 import type { Quota } from '../wire/wire.js';
 import { ChunkEncoder } from './chunk-encoder.js';
 import type { Contents } from './contents.js';
-import { Stager, type WriteRequest } from './stager.js';
+import { WriteQueue, type WriteRequest } from './write-queue.js';
 
 /** A turn fails only when its connection is cut. */
 const MAX_FAILED_TURNS = 5;
@@ -52,7 +52,7 @@ export class Committer {
   /** The quota that the log was last seen to have. */
   latestQuota: Quota;
 
-  private readonly stager: Stager;
+  private readonly writes: WriteQueue;
   private readers: (Waiter & { readonly extent: number })[] = [];
   private readonly changes: { run: () => Promise<void>; reject: Waiter['reject'] }[] = [];
   /** How far the log is known to go. */
@@ -67,18 +67,18 @@ export class Committer {
     private readonly journal: Journal,
   ) {
     this.latestQuota = contents.quota;
-    this.stager = new Stager(context, contents, () => this.wake());
+    this.writes = new WriteQueue(context, contents, () => this.wake());
   }
 
   /** Whether a write would be staged at once. */
   get isOpen(): boolean {
-    return !this.stager.isPaused && this.journal.fault === undefined;
+    return !this.writes.isPaused && this.journal.fault === undefined;
   }
 
   /** Resolves once all that the result shows is durable. `created` is what an earlier try did. */
   write(request: WriteRequest, created = 0): Promise<Staged> {
     const refusal = this.closedWith ?? this.journal.fault;
-    return refusal ? Promise.reject(refusal) : this.stager.add(request, created);
+    return refusal ? Promise.reject(refusal) : this.writes.add(request, created);
   }
 
   /** Resolves once the table holds all that the record counts, and writes obey its quota. */
@@ -135,7 +135,7 @@ export class Committer {
   async close(reason: Error): Promise<void> {
     this.closedWith = reason;
     await this.loop;
-    await this.stager.pause(true);
+    await this.writes.pause(true);
     this.wake();
   }
 
@@ -143,7 +143,7 @@ export class Committer {
     const { table, extent } = this.contents;
     if (this.closedWith) return undefined;
     if (this.changes.length > 0) return () => this.runChanges();
-    if (this.stager.isPaused || this.logExtent > extent) return () => this.rebase();
+    if (this.writes.isPaused || this.logExtent > extent) return () => this.rebase();
     return table.staged > table.durable ? () => this.commit() : undefined;
   }
 
@@ -164,7 +164,7 @@ export class Committer {
   }
 
   private async commit(): Promise<void> {
-    if (!(await this.appendStaged())) this.stager.isPaused = true;
+    if (!(await this.appendStaged())) this.writes.isPaused = true;
   }
 
   private async appendStaged(): Promise<boolean> {
@@ -177,27 +177,27 @@ export class Committer {
 
   private async runChanges(): Promise<void> {
     const { table } = this.contents;
-    await this.stager.pause(false);
+    await this.writes.pause(false);
     if (table.staged > table.durable && !(await this.appendStaged())) await this.pauseAndRevoke();
     for (const { run } of this.changes.splice(0)) await run();
     this.releaseReaders(this.contents.extent);
-    this.stager.resume();
+    this.writes.resume();
   }
 
   private async rebase(): Promise<void> {
-    const { contents, stager } = this;
+    const { contents, writes } = this;
     await this.pauseAndRevoke();
     const before = contents.extent;
     // Most of the catching up is done before the turn, for which other nodes wait.
     await this.follow(this.journal);
-    if (!stager.hasParked) return stager.resume();
+    if (!writes.hasParked) return writes.resume();
     let append: { chunks: ChunkEncoder; startMs: number } | undefined;
     let isContended = false;
     const committed = await this.journal.exclusively(async (cursor, quota) => {
       contents.quota = this.latestQuota = quota;
       await this.follow(cursor);
       isContended = contents.extent > before;
-      await stager.runTurn();
+      await writes.runTurn();
       const chunks = new ChunkEncoder(this.context.thread.home, contents.table);
       append = { chunks, startMs: performance.now() };
       return cursor.append(chunks, quota);
@@ -208,7 +208,7 @@ export class Committer {
     }
     this.confirm(append.chunks, append.startMs);
     // While other nodes keep writing, staging outside a turn is only wasted work.
-    if (!isContended || !stager.hasParked) stager.resume();
+    if (!isContended || !writes.hasParked) writes.resume();
   }
 
   /** Applies what the log holds beyond the table. Nothing may be staged. */
@@ -232,7 +232,7 @@ export class Committer {
     this.context.onCommit((performance.now() - startMs) / 1000);
     this.failedTurns = 0;
     this.contents.confirm(chunks);
-    this.stager.publish();
+    this.writes.publish();
     this.releaseReaders(this.contents.extent);
   }
 
@@ -244,8 +244,8 @@ export class Committer {
 
   private async pauseAndRevoke(): Promise<void> {
     const { table } = this.contents;
-    await this.stager.pause(true);
-    this.stager.takeBack();
+    await this.writes.pause(true);
+    this.writes.takeBack();
     if (table.staged > table.durable)
       await this.context.workers.ask({ kind: 'revoke', table: table.address });
   }
@@ -256,11 +256,11 @@ export class Committer {
     this.rejectAll(error);
     this.logExtent = this.contents.extent;
     this.failedTurns = 0;
-    this.stager.resume();
+    this.writes.resume();
   }
 
   private rejectAll(error: unknown): void {
-    this.stager.rejectAll(error);
+    this.writes.rejectAll(error);
     for (const { reject } of this.readers.splice(0)) reject(error);
   }
 }

@@ -21,7 +21,7 @@ import type { NamespaceInfo } from '../wire/wire.js';
 import { type CommitContext, Committer } from './committer.js';
 import { compactTable } from './compaction.js';
 import { Contents } from './contents.js';
-import type { WriteRequest } from './stager.js';
+import type { WriteRequest } from './write-queue.js';
 
 /**
  * Up to these sizes a body costs the HTTP thread about as much to look up as to hand to a worker.

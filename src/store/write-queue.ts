@@ -48,7 +48,7 @@ interface Done {
 }
 
 /** One namespace's writes on their way: parked while it is paused, then on a worker, then staged. */
-export class Stager {
+export class WriteQueue {
   isPaused = false;
   private parked: Write[] = [];
   private readonly running = new SparseSet<Running>();
