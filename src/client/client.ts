@@ -2,7 +2,6 @@ import { bufferOf } from '../wire/bytes.js';
 import { isCode } from '../wire/errors.js';
 import { NAMESPACE_PATTERN, type WireEntry } from '../wire/wire.js';
 import { Batcher } from './batcher.js';
-import { Session } from './session.js';
 import { exportBlocks } from './export-stream.js';
 import { encodeIds, encodeValues, frameWeight, fromWire, toBytes } from './framing.js';
 import {
@@ -15,6 +14,7 @@ import {
   takeValue,
   valueLoader,
 } from './loaders.js';
+import { Session } from './session.js';
 import { parseJson, Transport } from './transport.js';
 import type {
   ClientOptions,
@@ -213,7 +213,8 @@ export class Client {
 
   /** For an error on its way to a caller: one that tells of the session's end lets the next begin. */
   #thrown(session: Session, error: unknown): unknown {
-    if (session === this.#loaders.session && isCode(error, 'EPOCH_MISMATCH')) this.#loaders = this.#newLoaders();
+    if (session === this.#loaders.session && isCode(error, 'EPOCH_MISMATCH'))
+      this.#loaders = this.#newLoaders();
     return error;
   }
 }

@@ -10,7 +10,7 @@ import {
 } from './log.js';
 import { Serial } from './serial.js';
 
-/** The journal of a log that only this process writes: it is always this node's turn. */
+/** The journal of a log that only this process writes, so it needs no lock. */
 export abstract class LocalJournal implements Journal {
   readonly halted = undefined;
 
@@ -24,8 +24,8 @@ export abstract class LocalJournal implements Journal {
   abstract payloadBytes(): Promise<number>;
   abstract setQuota(quota: Quota): Promise<void>;
 
-  exclusively(turn: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean> {
-    return turn(this, this.record.quota);
+  exclusively(transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean> {
+    return transaction(this, this.record.quota);
   }
 }
 

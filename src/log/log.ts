@@ -45,10 +45,10 @@ export interface Journal extends Cursor {
   readonly halted: InterndError | undefined;
 
   /**
-   * Runs `turn` while no other node can append; nodes get their turns in order. `turn` returns the
+   * Runs `transaction` while no other node can append; nodes get the lock in order. `transaction` returns the
    * result of its append, and this returns whether that append became durable.
    */
-  exclusively(turn: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean>;
+  exclusively(transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean>;
 
   /**
    * Erases the strings of the deletions up to the position, while appends go on. Returns the

@@ -5,7 +5,7 @@
  * writes arrive during a sync, the more the next one carries.
  *
  * An append is refused when another node got there first. The loop then pauses staging, revokes
- * what was staged, and takes turns at the log: it applies the others' entries, runs some of the
+ * what was staged, and takes the lock on the log: it applies the others' entries, runs some of the
  * waiting writes again, and appends while no one else can.
  *
  * A change that must fall between writes (a quota, a delete, a new table) is run `alone`.
@@ -28,8 +28,8 @@ import { ChunkEncoder } from './chunk-encoder.js';
 import type { Contents } from './contents.js';
 import { WriteQueue, type WriteRequest } from './write-queue.js';
 
-/** A turn fails only when its connection is cut. */
-const MAX_FAILED_TURNS = 5;
+/** A transaction fails only when its connection is cut. */
+const MAX_LOST_TRANSACTIONS = 5;
 
 export interface CommitContext {
   /** The HTTP thread's own. */
@@ -57,7 +57,7 @@ export class Committer {
   private readonly changes: { run: () => Promise<void>; reject: Waiter['reject'] }[] = [];
   /** How far the log is known to go. */
   private logExtent = 0;
-  private failedTurns = 0;
+  private lostTransactions = 0;
   private loop: Promise<void> | undefined;
   private closedWith: Error | undefined;
 
@@ -119,11 +119,11 @@ export class Committer {
         return ids.length === 0 || cursor.retire({ ids });
       };
       for (
-        let turns = 0;
-        !(await (turns === 0 ? attempt(this.journal) : this.journal.exclusively(attempt)));
-        turns++
+        let tries = 0;
+        !(await (tries === 0 ? attempt(this.journal) : this.journal.exclusively(attempt)));
+        tries++
       ) {
-        if (turns === MAX_FAILED_TURNS) throw losingConnection();
+        if (tries === MAX_LOST_TRANSACTIONS) throw losingConnection();
       }
       const count = ids.length / ID_BYTES;
       if (count > 0) await this.contents.apply({ ids });
@@ -188,7 +188,7 @@ export class Committer {
     const { contents, writes } = this;
     await this.pauseAndRevoke();
     const before = contents.extent;
-    // Most of the catching up is done before the turn, for which other nodes wait.
+    // Most of the catching up is done before the transaction, for which other nodes wait.
     await this.follow(this.journal);
     if (!writes.hasParked) return writes.resume();
     let append: { chunks: ChunkEncoder; startMs: number } | undefined;
@@ -197,17 +197,17 @@ export class Committer {
       contents.quota = this.latestQuota = quota;
       await this.follow(cursor);
       isContended = contents.extent > before;
-      await writes.runTurn();
+      await writes.runInTransaction();
       const chunks = new ChunkEncoder(this.context.thread.home, contents.table);
       append = { chunks, startMs: performance.now() };
       return cursor.append(chunks, quota);
     });
     if (!committed || !append) {
-      if (++this.failedTurns < MAX_FAILED_TURNS) return;
+      if (++this.lostTransactions < MAX_LOST_TRANSACTIONS) return;
       throw losingConnection();
     }
     this.confirm(append.chunks, append.startMs);
-    // While other nodes keep writing, staging outside a turn is only wasted work.
+    // While other nodes keep writing, staging outside a transaction is only wasted work.
     if (!isContended || !writes.hasParked) writes.resume();
   }
 
@@ -230,7 +230,7 @@ export class Committer {
 
   private confirm(chunks: ChunkEncoder, startMs: number): void {
     this.context.onCommit((performance.now() - startMs) / 1000);
-    this.failedTurns = 0;
+    this.lostTransactions = 0;
     this.contents.confirm(chunks);
     this.writes.publish();
     this.releaseReaders(this.contents.extent);
@@ -255,7 +255,7 @@ export class Committer {
     await this.pauseAndRevoke();
     this.rejectAll(error);
     this.logExtent = this.contents.extent;
-    this.failedTurns = 0;
+    this.lostTransactions = 0;
     this.writes.resume();
   }
 

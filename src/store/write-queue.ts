@@ -1,8 +1,8 @@
-import { SparseSet, type Placed } from '../jobs/sparse-set.js';
+import type { Body } from '../jobs/formats.js';
 import type { Inflight } from '../jobs/inflight.js';
 import { MAX_ORDINARY_BYTES } from '../jobs/job-queue.js';
-import type { Body } from '../jobs/formats.js';
 import { errorOf, type Job, type Staged, type TableJob } from '../jobs/jobs.js';
+import { type Placed, SparseSet } from '../jobs/sparse-set.js';
 import type { WorkerPool } from '../jobs/worker-pool.js';
 import { storageUnavailable } from '../log/log.js';
 import { MIB } from '../primitives/heap.js';
@@ -10,8 +10,8 @@ import type { OnQuota } from '../table/staging.js';
 import type { Table } from '../table/table.js';
 import type { Quota } from '../wire/wire.js';
 
-/** The bodies of ordinary batches that one turn at a shared log takes on. */
-const MAX_TURN_BYTES = 8 * MIB;
+/** The bodies of ordinary batches that one transaction at a shared log takes on. */
+const MAX_TRANSACTION_BYTES = 8 * MIB;
 
 export type WriteRequest =
   | (Body & { readonly kind: 'intern'; readonly onQuota: OnQuota })
@@ -96,10 +96,10 @@ export class WriteQueue {
   }
 
   /** Stages a bounded amount of what is parked: the ordinary batches, and a step of one large one. */
-  async runTurn(): Promise<void> {
+  async runInTransaction(): Promise<void> {
     const chosen: Write[] = [];
     const left: Write[] = [];
-    let roomBytes = MAX_TURN_BYTES;
+    let roomBytes = MAX_TRANSACTION_BYTES;
     let hasBulk = false;
     for (const write of this.parked) {
       const { length } = write.request.body;
@@ -145,12 +145,12 @@ export class WriteQueue {
     else this.start(write, false);
   }
 
-  private start(write: Write, isInTurn: boolean): void {
+  private start(write: Write, isInTransaction: boolean): void {
     const { request, from, created: createdBefore } = write;
     const { table, quota } = this.terms;
-    const terms = { table: table.address, quota, from, createdBefore, isStep: isInTurn };
+    const terms = { table: table.address, quota, from, createdBefore, isStep: isInTransaction };
     const job: TableJob<'intern' | 'import'> = { ...request, ...terms };
-    const ended = this.context.workers.run(job, isInTurn).then(
+    const ended = this.context.workers.run(job, isInTransaction).then(
       (reply) => {
         this.running.delete(running);
         request.body = job.body;

@@ -3,7 +3,7 @@
  *
  * One connection watches: its quick reads decide whether the database can be reached. One confirms:
  * it waits for the standby, and probes whether writes go through. The rest work, and may wait long
- * for other nodes' turns, so they never judge: when they are slow, they ask for a probe.
+ * for other nodes' locks, so they never judge: when they are slow, they ask for a probe.
  */
 import type { InterndError } from '../../wire/errors.js';
 import { type Reporter, storageUnavailable } from '../log.js';

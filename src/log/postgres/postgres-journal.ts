@@ -106,9 +106,11 @@ export class PostgresJournal implements Journal {
     return this.commit((query, attempt) => this.insertDeletion(query, deletion, attempt));
   }
 
-  async exclusively(turn: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean> {
+  async exclusively(
+    transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>,
+  ): Promise<boolean> {
     let needsUpgrade = false;
-    const committed = await this.commit((transaction, attempt) => {
+    const committed = await this.commit((own, attempt) => {
       const run = async (query: Query): Promise<boolean> => {
         await this.lock(query);
         const head = await this.head(query, false);
@@ -120,9 +122,9 @@ export class PostgresJournal implements Journal {
           },
           retire: (deletion) => this.insertDeletion(query, deletion, attempt),
         };
-        return turn(cursor, quotaOf(head));
+        return transaction(cursor, quotaOf(head));
       };
-      return inTransaction(transaction, () => keptAlive(transaction, run), Boolean);
+      return inTransaction(own, () => keptAlive(own, run), Boolean);
     });
     if (needsUpgrade) await this.store.upgrade();
     return committed;
@@ -215,15 +217,18 @@ export class PostgresJournal implements Journal {
     );
   }
 
-  private async *readWith(turn?: { query: Query; head: NamespaceRow }): AsyncIterable<LogEntry> {
-    const seen = turn?.head ?? (await this.database.run((own) => this.head(own, false)));
+  private async *readWith(transaction?: {
+    query: Query;
+    head: NamespaceRow;
+  }): AsyncIterable<LogEntry> {
+    const seen = transaction?.head ?? (await this.database.run((own) => this.head(own, false)));
     if (extentOf(headOf(seen)) === extentOf(this.position)) return;
     const head = headOf(await this.database.confirm((own) => this.head(own, true)));
     while (extentOf(this.position) < extentOf(head)) {
       const { position } = this;
       const page = (own: Query): ReturnType<History['page']> =>
         this.history.page(own, position, head);
-      const steps = await (turn ? page(turn.query) : this.database.run(page));
+      const steps = await (transaction ? page(transaction.query) : this.database.run(page));
       if (steps.length === 0) {
         // The rows of a dropped namespace go missing too.
         await this.database.confirm((own) => this.head(own, true));

@@ -5,7 +5,7 @@
 import { STANDBY_PROBLEM } from './connection.js';
 import { DatabaseFailure, type Query } from './pool.js';
 
-/** How long a node that has frozen, or been cut off, can keep its turn from the others. */
+/** How long a node that has frozen, or been cut off, can keep the lock from the others. */
 const ABANDONED_TRANSACTION_MS = 10_000;
 const KEEP_ALIVE_MS = 2_000;
 
