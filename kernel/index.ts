@@ -28,15 +28,16 @@ export { pin, setEpochs, unpin } from './table/epochs';
 export * from './table/fetch';
 export { findKeys } from './table/finder';
 export { hashKeys } from './table/hash';
+export { nextLiveId } from './table/id-index';
 export { allow, appendKeys, internKeys } from './table/insert';
 export * from './table/remove';
 export { search } from './table/search';
 export {
   endIdOf,
-  linkSegment,
+  firstIdOf,
+  garbageBytesOf,
   newSegment,
-  nextHeapOf,
-  nextSegmentOf,
+  skipIds,
   ownedBlocksOf,
   ownedBytesOf,
   stringBytesOf,

@@ -6,7 +6,7 @@ import type { Inflight } from '../src/jobs/inflight.js';
 import { type Job, type Reply, toFailure, type WorkerLimits } from '../src/jobs/jobs.js';
 import { Table } from '../src/table/table.js';
 import { type Limits, NO_LIMITS } from '../src/wire/limits.js';
-import { describeString, exportPage, searchPage } from './pages.js';
+import { chunkPage, describeString, exportPage, retiredPage, searchPage } from './pages.js';
 import { copy, replay, retire } from './upkeep.js';
 
 /** The jobs that a full heap may refuse. The others work on what is stored already. */
@@ -34,7 +34,7 @@ export class Handlers {
     const { home } = this.thread;
     answers.claimedBytes = 0;
     memory.budget.mayOverdraw = !WITHIN_BUDGET.includes(job.kind);
-    home.kernel.limit(this.limits[job.kind] ?? NO_LIMITS);
+    home.kernel.limit(('isUnlimited' in job ? undefined : this.limits[job.kind]) ?? NO_LIMITS);
     try {
       try {
         return { result: this.dispatch(job), claimedBytes: answers.claimedBytes };
@@ -49,7 +49,7 @@ export class Handlers {
 
   private dispatch(job: Job): unknown {
     const { thread, answers } = this;
-    if (job.kind === 'create') return thread.newTable(job.idLimit).address;
+    if (job.kind === 'create') return thread.newTable(job.idLimit, job.firstId).address;
     const table = new Table(thread, job.table);
     switch (job.kind) {
       case 'find':
@@ -66,6 +66,19 @@ export class Handlers {
         return replay(table, job, this.memory);
       case 'copy':
         return copy(table, new Table(thread, job.source), job);
+      case 'splice': {
+        const [first, end] = job.replaced;
+        const segments = table.segments.toSpliced(
+          first,
+          end - first,
+          ...new Table(thread, job.copy).segments,
+        );
+        return Table.of(thread, table.idLimit, segments).address;
+      }
+      case 'retired':
+        return retiredPage(table, job);
+      case 'chunk':
+        return chunkPage(table, job);
       case 'export':
         return exportPage(table, job, answers);
       case 'search':
@@ -75,7 +88,7 @@ export class Handlers {
       case 'revoke':
         return table.withLock(() => table.revoke());
       case 'destroy':
-        return table.deinit();
+        return table.deinit(table.segments.slice(...(job.owned ?? [])));
     }
   }
 }

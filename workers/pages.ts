@@ -1,15 +1,18 @@
 /* Jobs that show what a table holds: a page of an export or a search, or one string. */
 import type { Answer, AnswerBuilder } from '../src/jobs/answer.js';
 import type { ResultOf, TableJob } from '../src/jobs/jobs.js';
-import type { Kernel } from '../src/wasm/kernel.js';
+import { CHUNK_BYTES } from '../src/log/chunk.js';
 import { KIB, MIB } from '../src/primitives/heap.js';
 import { forIdRuns, measureRange, search } from '../src/table/reading.js';
 import type { Table } from '../src/table/table.js';
 import { describe } from '../src/text/display.js';
+import { NONE } from '../src/wasm/contract.js';
+import type { Kernel } from '../src/wasm/kernel.js';
 import { InterndError } from '../src/wire/errors.js';
 
 const EXPORT_PAGE_BYTES = 192 * KIB;
 const SEARCH_PAGE_BYTES = MIB;
+const RETIRED_PAGE_IDS = 65_536;
 
 /** A page is bounded as it is written, so it needs only to claim its room. */
 function taken({ out }: Kernel, answers: AnswerBuilder, heldBytes = 0): Buffer {
@@ -32,6 +35,40 @@ export function exportPage(
     count += end;
   }
   return { answer: taken(kernel, answers, 2 * EXPORT_PAGE_BYTES), count };
+}
+
+export function chunkPage(
+  table: Table,
+  { firstId, endId }: TableJob<'chunk'>,
+): ResultOf<TableJob<'chunk'>> {
+  const pieces: Buffer[] = [];
+  let id = firstId;
+  for (
+    let sizeBytes = 0;
+    id < endId && sizeBytes < CHUNK_BYTES;
+    sizeBytes += table.kernel.text.length
+  ) {
+    measureRange(table, id, endId);
+    id += table.fill(0);
+    pieces.push(table.kernel.text.toBuffer());
+  }
+  return { answer: Buffer.concat(pieces), count: id - firstId };
+}
+
+export function retiredPage(
+  table: Table,
+  { firstId, endId }: TableJob<'retired'>,
+): ResultOf<TableJob<'retired'>> {
+  const { call, keys } = table.kernel;
+  const stop = Math.min(endId, firstId + RETIRED_PAGE_IDS);
+  const ids: number[] = [];
+  for (let id = firstId; id < stop; id += table.kernel.keyCount) {
+    measureRange(table, id, stop);
+    for (let at = 0, count = table.kernel.keyCount; at < count; at++) {
+      if (call.keyLength(keys.pointer, at) === NONE) ids.push(id + at);
+    }
+  }
+  return { ids, nextId: stop };
 }
 
 function boundOf(table: Table, { prefix, after }: TableJob<'search'>): Uint8Array {

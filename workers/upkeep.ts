@@ -2,21 +2,22 @@
 import { OutOfMemoryError } from '../src/allocators/allocator.js';
 import type { SharedMemory } from '../src/heaps/shared-memory.js';
 import type { TableJob } from '../src/jobs/jobs.js';
-import { type Pointer, unsigned } from '../src/wasm/exports.js';
-import { RUN_KEYS } from '../src/wasm/kernel.js';
-import { MIB } from '../src/primitives/heap.js';
+import { KIB } from '../src/primitives/heap.js';
 import { forIdRuns, measureRange } from '../src/table/reading.js';
 import { append } from '../src/table/staging.js';
 import type { Table } from '../src/table/table.js';
+import { type Pointer, unsigned } from '../src/wasm/exports.js';
+import { RUN_KEYS } from '../src/wasm/kernel.js';
 import { MalformedChunkError } from '../src/wire/errors.js';
 
 /** A job of a copy is short, so that requests get their turn on its worker. */
-const COPY_IDS = 16 * RUN_KEYS;
-const COPY_BYTES = MIB;
+const COPY_RUNS = 16;
+const COPY_BYTES = 256 * KIB;
 
 export function replay(table: Table, job: TableJob<'replay'>, memory: SharedMemory): void {
   const { kernel } = table;
   const { call, keys } = kernel;
+  if (job.body.length === 0) table.withLock(() => table.skipTo(job.firstId + job.count));
   let at = kernel.load(job.body);
   for (const stop = (at + job.body.length) as Pointer; at < stop;) {
     keys.resize(0);
@@ -41,11 +42,16 @@ export function retire(table: Table, { body }: TableJob<'retire'>): void {
 }
 
 /** Each run is read under the copy's lock, so a delete either comes before it or finds it copied. */
-export function copy(table: Table, source: Table, { firstId, endId }: TableJob<'copy'>): number {
-  const lastId = Math.min(endId, firstId + COPY_IDS);
-  for (let sizeBytes = 0; table.count < lastId && sizeBytes < COPY_BYTES;) {
+export function copy(table: Table, source: Table, { endId }: TableJob<'copy'>): number {
+  for (
+    let runs = 0, sizeBytes = 0;
+    table.count < endId && runs < COPY_RUNS && sizeBytes < COPY_BYTES;
+    runs++
+  ) {
     table.withLock(() => {
-      measureRange(source, table.count, lastId);
+      table.skipTo(source.nextLiveId(table.count, endId));
+      if (table.count === endId) return;
+      measureRange(source, table.count, endId);
       append(table, 0, source.fill(0));
     });
     sizeBytes += table.kernel.text.length;

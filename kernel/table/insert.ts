@@ -1,5 +1,5 @@
 /* Giving ids. The caller holds the writer lock, and has hashed the keys. */
-import { NONE, Problem } from '../../src/wasm/contract';
+import { NONE, Problem, STRING_OVERHEAD_BYTES } from '../../src/wasm/contract';
 import { refuse } from '../base/host';
 import { Elements, Key, NO_ID } from '../base/key';
 import { Vector } from '../base/vector';
@@ -97,7 +97,9 @@ function insert(segment: Segment, probe: Probe): void {
     const found = bucket.find(key);
     if (found !== NO_RECORD) {
       key.id = found.id;
-      if (found.id === NO_ID && fits) Writer.giveId(segment, Writer.nextEntry(segment), found, key);
+      if (found.id !== NO_ID || !fits) return;
+      Writer.giveId(segment, Writer.nextEntry(segment), found, key);
+      segment.garbageBytes -= key.length + STRING_OVERHEAD_BYTES;
       return;
     }
 

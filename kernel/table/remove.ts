@@ -2,6 +2,7 @@
  * Taking ids away. The record stays in the trie with no id, since others may lean on it as their
  * anchor or sample, and is taken up again if its string comes back. The caller holds the writer lock.
  */
+import { STRING_OVERHEAD_BYTES } from '../../src/wasm/contract';
 import { freeTable } from '../base/host';
 import { Elements, NO_ID } from '../base/key';
 import { Chunks } from './chunks';
@@ -17,6 +18,7 @@ function remove(segment: Segment, id: u32): void {
   record.id = NO_ID;
   segment.strings--;
   segment.stringBytes -= record.length;
+  segment.garbageBytes += record.length + STRING_OVERHEAD_BYTES;
 }
 
 /** Retires those of the keys' ids that are live in the segment. */

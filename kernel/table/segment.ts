@@ -16,9 +16,6 @@ export class Segment {
   /** Its ids. Readers ask only for those below a durable count that they loaded atomically. */
   firstId: u32;
   endId: u32;
-  /** The host's: where the next segment is. */
-  nextHeap: u32;
-  next: usize;
 
   /** The records' chunks, and the free part of the one being filled. */
   newestChunk: usize;
@@ -32,6 +29,8 @@ export class Segment {
   /** The ids that stand for a string, and those strings' bytes. */
   strings: u32;
   stringBytes: u64;
+  /** About what the records that have lost their ids take. */
+  garbageBytes: u64;
 
   /**
    * Allocating a block and owning it are separate steps, on purpose: a block is adopted where it
@@ -79,17 +78,17 @@ export function newSegment(firstId: u32): Segment {
   return segment;
 }
 
-export function linkSegment(segment: Segment, nextHeap: u32, next: usize): void {
-  segment.nextHeap = nextHeap;
-  segment.next = next;
+export function firstIdOf(segment: Segment): u32 {
+  return segment.firstId;
 }
 
-export function nextHeapOf(segment: Segment): u32 {
-  return segment.nextHeap;
+export function garbageBytesOf(segment: Segment): f64 {
+  return <f64>segment.garbageBytes;
 }
 
-export function nextSegmentOf(segment: Segment): usize {
-  return segment.next;
+/** Retires the ids up to `endId` without giving them. The caller holds the writer lock. */
+export function skipIds(segment: Segment, endId: u32): void {
+  segment.endId = endId;
 }
 
 export function endIdOf(segment: Segment): u32 {

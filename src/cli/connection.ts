@@ -1,14 +1,13 @@
 /* How a command reaches its strings: through a server, or in a data directory that it opens itself. */
-import { readdir } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import { AGENT, type TransportOptions } from '../client/transport.js';
 import { DirectoryInUseError } from '../log/file/directory-lock.js';
-import { LOG_SUFFIX } from '../log/file/format.js';
+import { namespacesOfStore } from '../log/file/scan.js';
 import { DEFAULTS } from '../server/config.js';
 import type { startPrivateServer } from '../server/server.js';
 import { DEFAULT_NAMESPACE } from '../wire/wire.js';
 import { namespaceName, serverUrl, setting, size, token } from './flags.js';
-import { warn } from './terminal.js';
+import { WARNINGS } from './terminal.js';
 
 /** Fewer than a program's, since a person is waiting to hear that the server is down. */
 const RETRIES = 4;
@@ -64,10 +63,7 @@ async function openStore(
   flags: ConnectionFlags,
   needs: Needs,
 ): ReturnType<typeof startPrivateServer> {
-  const entries = needs.creates ? undefined : await readdir(directory).catch(() => []);
-  if (entries?.some((entry) => entry.endsWith(LOG_SUFFIX)) === false) {
-    throw new Error(`${directory} holds no internd store; check --data-dir.`);
-  }
+  if (!needs.creates) await namespacesOfStore(directory);
   const server = await import('../server/server.js');
   const config = {
     storage: { kind: 'file', directory },
@@ -78,9 +74,8 @@ async function openStore(
     workers: 1,
     clientTimeoutMs: PRIVATE_TIMEOUT_MS,
   } as const;
-  // An error also fails the request that met it, and is said once, there.
-  const reporter = { info: () => undefined, warn, error: () => undefined };
-  return server.startPrivateServer(config, { reporter }).catch((error: unknown) => {
+
+  return server.startPrivateServer(config, { reporter: WARNINGS }).catch((error: unknown) => {
     if (!(error instanceof DirectoryInUseError)) throw error;
     throw new Error(
       `Another internd is using ${directory}. If that is a server, reach it with --url.`,

@@ -52,6 +52,9 @@ export function warn(message: string): void {
   );
 }
 
+/** For a store that a command opens. An error also fails the call that met it, and is said once, there. */
+export const WARNINGS = { info: (): void => undefined, warn, error: (): void => undefined };
+
 export async function writeOut(bytes: Uint8Array | string): Promise<void> {
   if (!process.stdout.write(bytes)) await once(process.stdout, 'drain');
 }

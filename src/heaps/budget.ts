@@ -1,8 +1,8 @@
 import type { Allocator } from '../allocators/allocator.js';
 import { Capped, PageCount } from '../allocators/capped.js';
-import type { Heap } from '../primitives/heap.js';
+import { type Heap, PAGE_BYTES } from '../primitives/heap.js';
 import type { Carver } from '../primitives/region.js';
-import { SCRATCH_OVERDRAFT_BYTES, scratchBytesOf, TABLE_OVERDRAFT_BYTES } from './plan.js';
+import { SCRATCH_OVERDRAFT_BYTES, scratchBytesOf } from './plan.js';
 
 /**
  * One thread's handle on the limits over all the heaps together. Tables and scratch share the
@@ -17,12 +17,16 @@ export class Budget {
   hasRefused = false;
   private readonly tables: PageCount;
   private readonly scratch: PageCount;
+  /** The tables' pages that a compaction has on loan from the reserve, and requests do not count. */
+  private readonly loan: PageCount;
 
   constructor(
     home: Heap,
     carver: Carver,
     private readonly pageBytes: number,
+    private readonly reserveBytes: number,
   ) {
+    this.loan = new PageCount(home, carver.take(PageCount.STATE_WORDS));
     this.scratchBytes = scratchBytesOf(pageBytes);
     this.tableLimitBytes = pageBytes - this.scratchBytes;
     this.tables = new PageCount(home, carver.take(PageCount.STATE_WORDS));
@@ -34,19 +38,32 @@ export class Budget {
     return this.tableLimitBytes + this.scratchBytes / 2;
   }
 
+  /** What is left for new strings. */
+  get freeBytes(): number {
+    return this.tableLimitBytes + this.loan.bytes - this.tables.bytes;
+  }
+
+  /** For the one compaction that runs at a time. */
+  lend(bytes: number): void {
+    this.loan.add(Math.ceil(bytes / PAGE_BYTES) - this.loan.bytes / PAGE_BYTES);
+  }
+
   forTables(pages: Allocator): Allocator {
     return new Capped(this.tables, pages, (takenBytes) => {
       const usual = Math.min(this.tableLimitBytes, this.pageBytes - this.scratch.bytes);
       return this.judge(
         takenBytes,
-        this.mayOverdraw ? this.storeLimitBytes + TABLE_OVERDRAFT_BYTES : usual,
+        this.mayOverdraw ? this.storeLimitBytes + this.reserveBytes : usual + this.loan.bytes,
       );
     });
   }
 
   forScratch(pages: Allocator): Allocator {
     return new Capped(this.scratch, pages, (takenBytes) => {
-      const usual = Math.max(this.scratchBytes, this.pageBytes - this.tables.bytes);
+      const usual = Math.max(
+        this.scratchBytes,
+        this.pageBytes + this.loan.bytes - this.tables.bytes,
+      );
       return this.judge(takenBytes, usual + (this.mayOverdraw ? SCRATCH_OVERDRAFT_BYTES : 0));
     });
   }

@@ -16,18 +16,24 @@ import { Metered } from '../allocators/metered.js';
 import { PageAllocator } from '../allocators/page.js';
 import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
 import { Timed } from '../allocators/timed.js';
-import { THREAD_LOCAL_BYTES, STATIC_BYTES } from '../wasm/contract.js';
 import {
   type Address,
-  WORD_BYTES,
   CACHE_LINE_WORDS,
   Heap,
   MIB,
   PAGE_BYTES,
+  WORD_BYTES,
   wordsFor,
 } from '../primitives/heap.js';
+import { STATIC_BYTES, THREAD_LOCAL_BYTES } from '../wasm/contract.js';
 import { Budget } from './budget.js';
-import { HTTP_SCRATCH_BYTES, HTTP_THREAD, keptBytesOf, type MemoryPlan } from './plan.js';
+import {
+  HTTP_SCRATCH_BYTES,
+  HTTP_THREAD,
+  keptBytesOf,
+  type MemoryPlan,
+  reserveBytesOf,
+} from './plan.js';
 import { ThreadHeap } from './thread-heap.js';
 
 const MAX_RETAINED_BYTES = MIB;
@@ -66,7 +72,9 @@ export class HeapLayout {
     const { carver, handles, sizeBytes } = this.pages;
     const meter = (inner: Allocator): Metered =>
       new Metered(heap, carver.take(Metered.STATE_WORDS), inner);
-    this.budget = budget ?? new Budget(heap, carver, plan.memoryBytes - this.setAsideBytes);
+    this.budget =
+      budget ??
+      new Budget(heap, carver, plan.memoryBytes - this.setAsideBytes, reserveBytesOf(plan));
     this.tables = new PageCount(heap, carver.take(PageCount.STATE_WORDS));
     this.tableLimitBytes = Math.min(plan.tableBytesPerHeap, sizeBytes - keptBytesOf(plan, index));
 

@@ -4,8 +4,8 @@ import type {
   ScratchAllocatorName,
   TableAllocatorName,
 } from '../allocators/options.js';
-import { MAX_MEMORY_BYTES } from '../wasm/module.js';
 import { MIB } from '../primitives/heap.js';
+import { MAX_MEMORY_BYTES } from '../wasm/module.js';
 
 export const HTTP_THREAD = 0;
 export const HTTP_SCRATCH_BYTES = 2 * MIB;
@@ -15,12 +15,14 @@ const SCRATCH_SHARE = 1 / 8;
 const MIN_SCRATCH_BYTES = 4 * MIB;
 const MAX_SCRATCH_BYTES = 512 * MIB;
 
-/**
- * How far past their limits tables and scratch may go for what is stored already: in a replay,
- * whose pages fill a little differently each time, and in a compaction, which needs room to free any.
- */
-export const TABLE_OVERDRAFT_BYTES = 256 * MIB;
+/** How far past its limit scratch may go for what is stored already. */
 export const SCRATCH_OVERDRAFT_BYTES = 128 * MIB;
+
+const MIN_RESERVE_BYTES = 256 * MIB;
+const RESERVE_SHARE = 1 / 4;
+
+/** The rest of the reserve is for what a segment gains while it is copied. */
+const SEGMENT_SHARE = 7 / 8;
 
 /** What a heap after the first keeps for the runs of keys that visit it. */
 const GUEST_SCRATCH_BYTES = 96 * MIB;
@@ -39,6 +41,19 @@ export interface MemoryPlan {
   readonly secret: Uint8Array;
   /** The name of the channel on which a new heap is announced. */
   readonly channel: string;
+}
+
+/**
+ * How far past their limit tables may go for what is stored already: in a replay, whose pages fill a
+ * little differently each time, and in a compaction, which needs room to free any.
+ */
+export function reserveBytesOf({ memoryBytes }: MemoryPlan): number {
+  return Math.max(MIN_RESERVE_BYTES, Math.ceil(memoryBytes * RESERVE_SHARE));
+}
+
+/** A copy of one segment always fits in the reserve. */
+export function maxSegmentBytesOf(plan: MemoryPlan): number {
+  return reserveBytesOf(plan) * SEGMENT_SHARE;
 }
 
 export function scratchBytesOf(pageBytes: number): number {
@@ -61,7 +76,7 @@ export function keptBytesOf({ memoryBytes }: MemoryPlan, index: number): number 
 export function heapSizes(plan: MemoryPlan): number[] {
   const sizes: number[] = [];
   for (
-    let left = plan.memoryBytes - scratchBytesOf(plan.memoryBytes) / 2 + TABLE_OVERDRAFT_BYTES;
+    let left = plan.memoryBytes - scratchBytesOf(plan.memoryBytes) / 2 + reserveBytesOf(plan);
     left > 0;
   ) {
     const keptBytes = keptBytesOf(plan, sizes.length) + STATE_BYTES;

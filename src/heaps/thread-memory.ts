@@ -1,9 +1,11 @@
-import type { Address } from '../primitives/heap.js';
+import { allocOrThrow } from '../allocators/allocator.js';
+import { type Address, CACHE_LINE_BYTES } from '../primitives/heap.js';
 import { Mutex } from '../primitives/mutex.js';
 import type { HeapContext, TableContext } from '../table/context.js';
 import { Table } from '../table/table.js';
 import type { Budget } from './budget.js';
 import type { HeapLayout } from './heap-layout.js';
+import { maxSegmentBytesOf, type MemoryPlan } from './plan.js';
 import type { ThreadHeap } from './thread-heap.js';
 
 /** What a thread needs of the `SharedMemory` that it is part of. */
@@ -11,6 +13,7 @@ interface Heaps {
   readonly home: HeapLayout;
   readonly heaps: readonly HeapLayout[];
   readonly budget: Budget;
+  readonly plan: MemoryPlan;
   heapWithRoom(neededBytes: number, tried: ReadonlySet<number>): HeapLayout | undefined;
 }
 
@@ -47,14 +50,24 @@ export class ThreadMemory implements TableContext {
     return this.memory.heapWithRoom(neededBytes, this.full.add(full.index))?.threads[this.thread];
   }
 
-  newTable(idLimit: number | undefined): Table {
+  get maxSegmentBytes(): number {
+    return maxSegmentBytesOf(this.memory.plan);
+  }
+
+  allocHeader(sizeBytes: number): Address {
     const { home } = this.memory;
     home.isForHeader = true;
     try {
-      return Table.init(this, idLimit);
+      const block = allocOrThrow(this.home.allocator, sizeBytes, CACHE_LINE_BYTES, true);
+      this.home.ledger.add(sizeBytes, 1);
+      return block;
     } finally {
       home.isForHeader = false;
     }
+  }
+
+  newTable(idLimit: number | undefined, firstId = 0): Table {
+    return Table.init(this, idLimit, firstId);
   }
 
   runTask<T>(task: () => T): T {

@@ -1,8 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { finished, type Readable } from 'node:stream';
+import type { FastifyRequest } from 'fastify';
+import { KIB } from '../primitives/heap.js';
 import { Collector } from '../text/collector.js';
+import { toUtf8 } from '../text/encoding.js';
 import { Gunzip } from '../text/gzip.js';
-import { copyBytes } from '../wire/bytes.js';
+import { bufferOf, copyBytes } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Ticket } from './admission.js';
 
@@ -103,4 +106,19 @@ export async function* streamBody(ticket: Ticket): AsyncGenerator<Uint8Array> {
   } finally {
     discard(request, source);
   }
+}
+
+const MAX_SETTINGS_BYTES = 4 * KIB;
+
+/** A hook that reads a small body as JSON whatever its label, since `curl -d` calls it a form. None is `{}`. */
+export function jsonBody(example: string): (request: FastifyRequest) => Promise<void> {
+  return async (request) => {
+    const body = await wholeBody(request.ticket, MAX_SETTINGS_BYTES);
+    const text = bufferOf(toUtf8(body, undefined)).toString().trim();
+    try {
+      request.body = text === '' ? {} : JSON.parse(text);
+    } catch {
+      throw new InterndError('INVALID_REQUEST', `The body is not JSON. Send one like ${example}.`);
+    }
+  };
 }

@@ -1,12 +1,14 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { Limits } from '../wire/limits.js';
-import { DELETED_HEADER, EPOCH_HEADER } from '../wire/wire.js';
 import type { Recorder } from '../metrics/snapshot.js';
-import type { Stamp } from '../store/namespace.js';
+import type { Seen, Stamp } from '../store/namespace.js';
 import type { Target } from '../store/registry.js';
 import type { Service } from '../store/service.js';
-import type { Permission } from './guard.js';
+import { InterndError } from '../wire/errors.js';
+import type { Limits } from '../wire/limits.js';
+import { parsePositions } from '../wire/timeline.js';
+import { DELETED_HEADER, EPOCH_HEADER, TIMELINE_HEADER } from '../wire/wire.js';
 import type { Ticket } from './admission.js';
+import type { Permission } from './guard.js';
 import type { Schema } from './schemas.js';
 
 declare module 'fastify' {
@@ -45,11 +47,34 @@ export const WRITES = { permission: 'write', usesTables: true } as const;
 
 export const JSON_TYPE = 'application/json; charset=utf-8';
 
-export function targetOf(request: FastifyRequest): Target {
-  const epoch = request.headers[EPOCH_HEADER] as string | undefined;
-  return { name: (request.query as DataQuery).namespace, epoch: epoch === '' ? undefined : epoch };
+function seenIn(headers: FastifyRequest['headers']): Seen | undefined {
+  const timeline = headers[TIMELINE_HEADER] as string | undefined;
+  if (timeline === undefined) return undefined;
+  const positions = parsePositions(timeline);
+  const deleted = Number(headers[DELETED_HEADER] ?? 0);
+  if (positions && Number.isSafeInteger(deleted)) return { positions, deleted };
+  throw new InterndError(
+    'INVALID_REQUEST',
+    'Send Internd-Timeline and Internd-Deleted as an answer had them.',
+  );
 }
 
-export function stamp(reply: FastifyReply, { epoch, deleted }: Stamp): FastifyReply {
+/** The namespace is the one in the query, unless the route has it in its path. */
+export function targetOf(
+  { headers, query }: FastifyRequest,
+  name = (query as DataQuery).namespace,
+): Target {
+  return {
+    name,
+    epoch: (headers[EPOCH_HEADER] as string | undefined) || undefined,
+    seen: seenIn(headers),
+  };
+}
+
+export function stamp(
+  reply: FastifyReply,
+  { epoch, deleted, timelines }: Pick<Stamp, 'epoch' | 'deleted'> & Partial<Stamp>,
+): FastifyReply {
+  if (timelines) reply.header(TIMELINE_HEADER, timelines.header);
   return reply.header(EPOCH_HEADER, epoch).header(DELETED_HEADER, deleted);
 }

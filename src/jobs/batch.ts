@@ -92,7 +92,7 @@ export function importLines(table: Table, job: TableJob<'import'>): Staged {
     kernel.load(job.body);
     kernel.call.readEntries(kernel.text.pointer, kernel.keys.pointer, kernel.ids.pointer);
     staged.count = kernel.keyCount;
-    assign(table, job.quota, staged);
+    assign(table, job, staged, (staged.overtaken = []));
   };
   return staging(table, write, (error) => onLine(error, job.firstLine));
 }

@@ -1,10 +1,10 @@
 /* What the HTTP thread asks of workers, and what they answer. */
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import type { MemoryHandle } from '../heaps/shared-memory.js';
-import { NoAddressSpaceError } from '../wasm/module.js';
 import { KIB } from '../primitives/heap.js';
-import type { Progress, Rules } from '../table/staging.js';
+import type { Overtaken, Progress, Rules } from '../table/staging.js';
 import type { TableAddress } from '../table/table.js';
+import { NoAddressSpaceError } from '../wasm/module.js';
 import { type ErrorCode, InterndError } from '../wire/errors.js';
 import type { Limits } from '../wire/limits.js';
 import type { Quota } from '../wire/wire.js';
@@ -46,6 +46,8 @@ export interface Staged extends Progress {
   /** Where its next step starts, if it has one. */
   resumeAt: number | undefined;
   failure: Failure | undefined;
+  /** For an import: the entries whose ids have been deleted here. */
+  overtaken?: Overtaken[];
 }
 
 export interface Entry {
@@ -63,7 +65,19 @@ export interface SearchRequest {
 export interface DeleteRequest extends Body {
   /** What a body with no field names holds. */
   readonly by: 'strings' | 'ids';
+  /** An import has no limit on a batch. */
+  readonly isUnlimited?: boolean;
 }
+
+export interface ImportBlock {
+  readonly firstLine: number;
+  /** Whether it may add entries, as against only check those that are there. */
+  readonly mayAdd: boolean;
+  body: Uint8Array;
+}
+
+/** A table's segments, from the first up to the end. */
+export type SegmentRange = readonly [first: number, end: number];
 
 interface IdRange {
   readonly firstId: number;
@@ -75,27 +89,36 @@ interface Kinds {
   /** A batch that inserts nothing. */
   find: [Body & { readonly operation: Operation; readonly answersMisses: boolean }, Found];
   intern: [Body & Rules & { readonly createdBefore: number }, Staged];
-  import: [{ readonly quota: Quota; readonly firstLine: number; body: Uint8Array }, Staged];
+  import: [ImportBlock & { readonly quota: Quota }, Staged];
   /** The live ids that a request to delete names, in order and each once, as u32s. */
   select: [DeleteRequest, Uint8Array];
   retire: [{ body: Uint8Array }, void];
   replay: [{ readonly firstId: number; readonly count: number; body: Uint8Array }, void];
   /** Appends the next of another table's ids. The result is the id that it got up to. */
-  copy: [IdRange & { readonly source: TableAddress }, number];
+  copy: [{ readonly endId: number; readonly source: TableAddress }, number];
+  /** A new table: this one, with those of another in place of a range of its segments. */
+  splice: [{ readonly replaced: SegmentRange; readonly copy: TableAddress }, TableAddress];
+  /** Some of the ids in the range that stand for no string, and the id that it got up to. */
+  retired: [IdRange, { readonly ids: number[]; readonly nextId: number }];
+  /** The ids in the range, as a chunk's payload: about a MiB of them. */
+  chunk: [IdRange, { readonly answer: Uint8Array; readonly count: number }];
   export: [IdRange, { readonly answer: Answer; readonly count: number }];
   /** The answer is the entries, with commas between. `last` is there if there is a next page. */
   search: [SearchRequest, { readonly answer: Answer; readonly last: Entry | undefined }];
   /** Undefined if the id is retired. */
   describe: [{ readonly id: number; readonly isRaw: boolean }, Answer | undefined];
   revoke: [unknown, void];
-  destroy: [unknown, void];
+  /** Another table has taken over the segments that it does not still own. The default is all. */
+  destroy: [{ readonly owned?: SegmentRange }, void];
 }
 
 export type TableJob<Kind extends keyof Kinds = keyof Kinds> = {
   [Each in Kind]: Kinds[Each][0] & { readonly kind: Each; readonly table: TableAddress };
 }[Kind];
 
-export type Job = TableJob | { readonly kind: 'create'; readonly idLimit: number | undefined };
+export type Job =
+  | TableJob
+  | { readonly kind: 'create'; readonly idLimit: number | undefined; readonly firstId?: number };
 
 export type ResultOf<J extends Job> = J['kind'] extends keyof Kinds
   ? Kinds[J['kind']][1]
@@ -141,3 +164,5 @@ export function toFailure(error: unknown): Failure {
 export function errorOf({ code, message, index, stack }: Failure): InterndError {
   return Object.assign(new InterndError(code, message, index), stack && { stack });
 }
+
+export type ResultOfKind<Kind extends keyof Kinds> = Kinds[Kind][1];

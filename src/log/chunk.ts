@@ -1,16 +1,20 @@
 /*
  * What both logs store. A chunk is the strings of consecutive ids, as `kernel/base/payload.ts` lays
- * them out; so the payloads of consecutive chunks can be joined. A deletion is a list of ids.
+ * them out; so the payloads of consecutive chunks can be joined. A chunk with no payload is a skip: its
+ * ids never stand for a string. A deletion is a list of ids.
  *
  * The kernel writes and replays payloads. What is here lets a log check and scrub one with no table.
  */
 import { MIB } from '../primitives/heap.js';
-import { MalformedChunkError } from '../wire/errors.js';
+import { InterndError, MalformedChunkError } from '../wire/errors.js';
+import { MAX_ID } from '../wire/wire.js';
 
 export interface Chunk {
   readonly firstId: number;
   readonly count: number;
   readonly payload: Uint8Array;
+  /** The one that its ids were given on, where it is read or copied as it was written. */
+  readonly timeline?: string;
 }
 
 export interface Deletion {
@@ -19,6 +23,17 @@ export interface Deletion {
 }
 
 export type LogEntry = Chunk | Deletion;
+
+export function isSkip(entry: LogEntry): boolean {
+  return 'payload' in entry && entry.payload.length === 0;
+}
+
+/** Throws unless the ids are there to be skipped. */
+export function skipFrom(firstId: number, count: number, timeline?: string): Chunk {
+  const left = MAX_ID + 1 - firstId;
+  if (count <= left) return { firstId, count, payload: new Uint8Array(), timeline };
+  throw new InterndError('IDS_EXHAUSTED', `The namespace has only ${left} ids left to skip.`);
+}
 
 /** The chunks of one append. They are made as they are asked for, and can be read once. */
 export interface Chunks extends Iterable<Chunk> {
@@ -72,38 +87,52 @@ export function census(payload: Uint8Array): { count: number; holes: number } {
   return { count, holes };
 }
 
-/** The ids that a log's deletions name, a bit each. */
+/** A chunk's strings, without its holes. */
+export function* stringsOf({
+  firstId,
+  payload,
+}: Chunk): Generator<{ id: number; bytes: Uint8Array }> {
+  for (let id = firstId, at = 0, end; at < payload.length; id++, at = end) {
+    end = entryEnd(payload, at);
+    if (isHole(payload, at)) continue;
+    while (payload[at] >= MORE) at++;
+    yield { id, bytes: payload.subarray(at + 1, end) };
+  }
+}
+
+export function idsOf({ ids }: Deletion): Uint32Array {
+  return new Uint32Array(new Uint8Array(ids).buffer);
+}
+
+export function deletionOf(ids: Iterable<number>): Deletion {
+  return { ids: new Uint8Array(Uint32Array.from(ids).buffer) };
+}
+
+/** The ids that a log's deletions name. */
 export class RetiredIds {
-  private readonly bits: Uint8Array;
+  private readonly sorted: Uint32Array;
 
-  constructor(endId: number) {
-    this.bits = new Uint8Array(Math.ceil(endId / 8));
+  constructor(deletions: readonly Deletion[]) {
+    this.sorted = idsOf({ ids: Buffer.concat(deletions.map(({ ids }) => ids)) }).sort();
   }
 
-  add({ ids }: Deletion): void {
-    const view = new DataView(ids.buffer, ids.byteOffset, ids.length);
-    for (let at = 0; at < ids.length; at += ID_BYTES) {
-      const id = view.getUint32(at, true);
-      this.bits[id >>> 3] |= 1 << (id & 7);
-    }
-  }
-
-  /** It may say yes for a range that only comes near one. */
   touches({ firstId, count }: Omit<Chunk, 'payload'>): boolean {
-    return this.bits.subarray(firstId >>> 3, Math.ceil((firstId + count) / 8)).some(Boolean);
+    return this.sorted[this.placeOf(firstId)] < firstId + count;
   }
 
   /** The payload with a hole for each retired string, or undefined if it holds none. */
   scrub(chunk: Chunk): Uint8Array | undefined {
     const { firstId, count, payload } = chunk;
-    if (!this.touches(chunk)) return undefined;
+    if (isSkip(chunk) || !this.touches(chunk)) return undefined;
+    const { sorted } = this;
     // A hole is a byte longer than the empty string.
     const scrubbed = Buffer.allocUnsafe(payload.length + count);
     let to = 0;
     let isChanged = false;
-    for (let id = firstId, at = 0; at < payload.length; id++) {
+    for (let id = firstId, at = 0, next = this.placeOf(id); at < payload.length; id++) {
       const end = entryEnd(payload, at);
-      if ((this.bits[id >>> 3] & (1 << (id & 7))) === 0) {
+      while (sorted[next] < id) next++;
+      if (sorted[next] !== id) {
         while (at < end) scrubbed[to++] = payload[at++];
         continue;
       }
@@ -113,6 +142,17 @@ export class RetiredIds {
       at = end;
     }
     return isChanged ? scrubbed.subarray(0, to) : undefined;
+  }
+
+  /** Where the first id that is not below `id` is. */
+  private placeOf(id: number): number {
+    let low = 0;
+    for (let high = this.sorted.length; low < high;) {
+      const middle = (low + high) >>> 1;
+      if (this.sorted[middle] < id) low = middle + 1;
+      else high = middle;
+    }
+    return low;
   }
 }
 
@@ -133,10 +173,11 @@ function joinChunks(chunks: readonly Chunk[]): Chunk {
 
 /** Joins each run of chunks, and gives every entry a buffer of its own, which a worker may be handed. */
 export function joined(entries: readonly LogEntry[]): LogEntry[] {
-  const runs: (Chunk[] | Deletion)[] = [];
+  const runs: (Chunk[] | LogEntry)[] = [];
   for (const entry of entries) {
     const last = runs.at(-1);
     if ('ids' in entry) runs.push({ ids: new Uint8Array(entry.ids) });
+    else if (isSkip(entry)) runs.push(entry);
     else if (Array.isArray(last)) last.push(entry);
     else runs.push([entry]);
   }

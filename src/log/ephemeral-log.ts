@@ -1,9 +1,12 @@
 import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../wire/wire.js';
-import type { Chunks, LogEntry } from './chunk.js';
+import type { Chunk, Chunks, LogEntry } from './chunk.js';
 import { LocalJournal, LocalLog } from './local-log.js';
 import { newEpoch } from './log.js';
+import { newTimeline } from './timelines.js';
 
 class EphemeralJournal extends LocalJournal {
+  private readonly timeline = newTimeline();
+
   constructor(name: string, quota: Quota) {
     super({ name, epoch: newEpoch(), quota, count: 0, deletions: 0, compactions: 0 });
   }
@@ -17,13 +20,13 @@ class EphemeralJournal extends LocalJournal {
   }
 
   append(chunks: Chunks): Promise<boolean> {
-    for (const { firstId, count } of chunks)
-      this.record = { ...this.record, count: firstId + count };
+    for (const chunk of chunks) this.count(chunk);
     return Promise.resolve(true);
   }
 
-  retire(): Promise<boolean> {
-    this.record = { ...this.record, deletions: this.record.deletions + 1 };
+  retire(entry: LogEntry): Promise<boolean> {
+    if ('payload' in entry) this.count(entry);
+    else this.record = { ...this.record, deletions: this.record.deletions + 1 };
     return Promise.resolve(true);
   }
 
@@ -38,6 +41,11 @@ class EphemeralJournal extends LocalJournal {
   setQuota(quota: Quota): Promise<void> {
     this.record = { ...this.record, quota };
     return Promise.resolve();
+  }
+
+  private count({ firstId, count }: Chunk): void {
+    this.record = { ...this.record, count: firstId + count };
+    this.timelines.extend(this.timeline, firstId + count);
   }
 }
 

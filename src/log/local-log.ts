@@ -1,6 +1,6 @@
 import type { InterndError } from '../wire/errors.js';
 import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../wire/wire.js';
-import type { Chunks, Deletion, LogEntry } from './chunk.js';
+import type { Chunks, LogEntry } from './chunk.js';
 import {
   type Cursor,
   type Journal,
@@ -9,20 +9,32 @@ import {
   tooManyNamespaces,
 } from './log.js';
 import { Serial } from './serial.js';
+import { Timelines } from './timelines.js';
 
 /** The journal of a log that only this process writes, so it needs no lock. */
 export abstract class LocalJournal implements Journal {
   readonly halted = undefined;
 
-  constructor(public record: NamespaceRecord) {}
+  constructor(
+    public record: NamespaceRecord,
+    readonly timelines = new Timelines(),
+  ) {}
 
   abstract get fault(): InterndError | undefined;
   abstract read(): AsyncIterable<LogEntry>;
   abstract append(chunks: Chunks): Promise<boolean>;
-  abstract retire(deletion: Deletion): Promise<boolean>;
+  abstract retire(entry: LogEntry): Promise<boolean>;
   abstract compact(): Promise<number>;
   abstract payloadBytes(): Promise<number>;
   abstract setQuota(quota: Quota): Promise<void>;
+
+  isCurrent(): boolean {
+    return true;
+  }
+
+  announceDeletions(): Promise<void> {
+    return Promise.resolve();
+  }
 
   exclusively(transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean> {
     return transaction(this, this.record.quota);

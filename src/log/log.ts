@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { InterndError } from '../wire/errors.js';
 import type { Quota } from '../wire/wire.js';
-import type { Chunks, Deletion, LogEntry } from './chunk.js';
+import type { Chunks, LogEntry } from './chunk.js';
+import type { Timelines } from './timelines.js';
 
 export interface NamespaceRecord {
   readonly name: string;
@@ -32,8 +33,8 @@ export interface Cursor {
    */
   append(chunks: Chunks, quota: Quota): Promise<boolean>;
 
-  /** Likewise for a deletion. The first one takes the store to version 2. */
-  retire(deletion: Deletion): Promise<boolean>;
+  /** Likewise for a deletion or a skip. The first of each raises the store's version. */
+  retire(entry: LogEntry): Promise<boolean>;
 }
 
 /** One namespace's part of the log. It takes one read or append at a time. */
@@ -43,6 +44,15 @@ export interface Journal extends Cursor {
 
   /** Set, for good, once the log contradicts what this node holds. */
   readonly halted: InterndError | undefined;
+
+  /** They go at least as far as the position. */
+  readonly timelines: Timelines;
+
+  /** Whether a table that has applied so many deletions is sure to lack none that has been answered. */
+  isCurrent(deletions: number): boolean;
+
+  /** Resolves once no other node can intern a string to an id that was retired up to the position. */
+  announceDeletions(): Promise<void>;
 
   /**
    * Runs `transaction` while no other node can append; nodes get the lock in order. `transaction` returns the
@@ -58,6 +68,12 @@ export interface Journal extends Cursor {
 
   /** The bytes of its chunks, to estimate the memory that it needs. */
   payloadBytes(): Promise<number>;
+}
+
+/** One namespace, on its way into a backup or out of one. */
+export interface Snapshot extends Pick<NamespaceRecord, 'name' | 'epoch' | 'quota'> {
+  /** They can be read once. Each chunk has its timeline. */
+  readonly entries: AsyncIterable<LogEntry>;
 }
 
 /** The truth about every namespace. The `default` namespace is always in it. */
@@ -114,6 +130,12 @@ export function tooManyNamespaces(maxNamespaces: number): InterndError {
   return new InterndError(
     'QUOTA_EXCEEDED',
     `There are already ${maxNamespaces} namespaces. Drop one, or raise --max-namespaces.`,
+  );
+}
+
+export function notEmpty(target: string): Error {
+  return new Error(
+    `${target} already holds a store, and a restore fills only an empty one. Nothing was changed.`,
   );
 }
 

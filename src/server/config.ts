@@ -8,12 +8,12 @@ import {
 } from '../allocators/options.js';
 import { type Access, isLoopback } from '../http/access.js';
 import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
+import { targetOf } from '../log/postgres/target.js';
+import { PostgresUrlError } from '../log/postgres/url.js';
+import type { Storage } from '../log/storage.js';
 import { GIB, MIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
-import { PostgresUrlError } from '../log/postgres/url.js';
-import { targetOf } from '../log/postgres/target.js';
 import { isGlob } from '../wire/namespace-filter.js';
-import type { Storage } from '../store/storage.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
@@ -39,6 +39,10 @@ export interface Config {
   readonly maxNamespaces?: number;
   readonly clientTimeoutMs?: number;
   readonly allowEmpty?: boolean;
+  /** Whether a namespace is compacted by itself once enough of it is deleted. The default is true. */
+  readonly autoCompact?: boolean;
+  /** How long a node that can't reach PostgreSQL goes on interning the strings that it knows. */
+  readonly leaseMs?: number;
   readonly logLevel?: (typeof LOG_LEVELS)[number];
 }
 
@@ -60,6 +64,7 @@ export const DEFAULTS = {
   maxBodyBytes: 64 * MIB,
   maxNamespaces: 1_000,
   clientTimeoutMs: 60_000,
+  leaseMs: 20_000,
   logLevel: 'info',
 } as const;
 
@@ -132,6 +137,9 @@ function check(settings: Settings): void {
   checkRange('--max-body-bytes', settings.maxBodyBytes, 1, MAX_BODY_BYTES, true);
   checkRange('--max-namespaces', settings.maxNamespaces, 1, 100_000);
   checkRange('--client-timeout-ms', settings.clientTimeoutMs, 100, 86_400_000);
+  checkRange('--lease-ms', settings.leaseMs, 500, 2 ** 31 - 1);
+  if (typeof settings.autoCompact !== 'boolean')
+    throw new ConfigError('autoCompact must be true or false.');
   // The largest answer must fit when it is alone, or it would be told to try again for ever.
   const leastInflight = Math.ceil((maxAnswerBytes + REQUEST_OVERHEAD_BYTES) / LARGE_SHARE);
   checkRange('--max-inflight-bytes', settings.maxInflightBytes, leastInflight, 64 * GIB, true);
@@ -188,6 +196,8 @@ export function resolveConfig(config: Config): Settings {
     maxNamespaces: config.maxNamespaces ?? DEFAULTS.maxNamespaces,
     clientTimeoutMs: config.clientTimeoutMs ?? DEFAULTS.clientTimeoutMs,
     allowEmpty: config.allowEmpty ?? false,
+    autoCompact: config.autoCompact ?? true,
+    leaseMs: config.leaseMs ?? DEFAULTS.leaseMs,
     logLevel: config.logLevel ?? DEFAULTS.logLevel,
   };
   const unknown = Object.keys(config).find((name) => !(name in settings));

@@ -108,6 +108,7 @@ export async function startServer(
   const settings = resolveConfig(config);
   const logger = newLogger(settings.logLevel, 1);
   const started = await start(settings, logger, true, overrides);
+  started.service.registry.considerCompactions();
   const { address, family, port } = started.app.server.address() as AddressInfo;
   const url = `http://${family === 'IPv6' ? `[${address}]` : address}:${port}`;
   const strings = started.service.registry.all.reduce((sum, each) => sum + each.info.strings, 0);

@@ -10,10 +10,11 @@
  *
  * A change that must fall between writes (a quota, a delete, a new table) is run `alone`.
  */
+import type { Budget } from '../heaps/budget.js';
 import type { Inflight } from '../jobs/inflight.js';
 import type { Staged } from '../jobs/jobs.js';
 import type { WorkerPool } from '../jobs/worker-pool.js';
-import { ID_BYTES } from '../log/chunk.js';
+import type { LogEntry } from '../log/chunk.js';
 import {
   type Cursor,
   extentOf,
@@ -36,6 +37,7 @@ export interface CommitContext {
   readonly thread: TableContext;
   readonly workers: WorkerPool;
   readonly inflight: Inflight;
+  readonly budget: Budget;
   readonly onCommit: (seconds: number) => void;
 }
 
@@ -108,15 +110,15 @@ export class Committer {
     });
   }
 
-  /** Retires the ids that `select` picks from the table as the log has it. Returns how many. */
-  delete(select: () => Promise<Uint8Array>): Promise<number> {
+  /** Logs and applies the deletion or the skip, if any, that `decide` makes of the table as the log has it. */
+  retire(decide: () => Promise<LogEntry | undefined>): Promise<void> {
     return this.alone(async () => {
-      let ids: Uint8Array = new Uint8Array();
+      let entry: LogEntry | undefined;
       const attempt = async (cursor: Cursor): Promise<boolean> => {
         await this.follow(cursor);
-        ids = await select();
-        if (ids.length > 0 && this.journal.fault) throw this.journal.fault;
-        return ids.length === 0 || cursor.retire({ ids });
+        entry = await decide();
+        if (entry && this.journal.fault) throw this.journal.fault;
+        return !entry || cursor.retire(entry);
       };
       for (
         let tries = 0;
@@ -125,9 +127,7 @@ export class Committer {
       ) {
         if (tries === MAX_LOST_TRANSACTIONS) throw losingConnection();
       }
-      const count = ids.length / ID_BYTES;
-      if (count > 0) await this.contents.apply({ ids });
-      return count;
+      if (entry) await this.contents.apply(entry);
     });
   }
 

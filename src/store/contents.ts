@@ -1,11 +1,11 @@
 import type { WorkerPool } from '../jobs/worker-pool.js';
-import type { LogEntry } from '../log/chunk.js';
+import { ID_BYTES, isSkip, type LogEntry } from '../log/chunk.js';
 import type { Table } from '../table/table.js';
+import { STRING_OVERHEAD_BYTES } from '../wasm/contract.js';
 import type { Quota } from '../wire/wire.js';
 import type { ChunkEncoder } from './chunk-encoder.js';
 
-/** What a string takes beside its bytes: its record's head, its slot and its place in the index. */
-const OVERHEAD_BYTES = 20;
+export type IdRange = readonly [first: number, end: number];
 
 /** What this node holds of a namespace's log: the table, and the counts of its durable part. */
 export class Contents {
@@ -14,7 +14,12 @@ export class Contents {
   deleted = 0;
   /** The table that a compaction is building, which must lose what this one does. */
   successor: Table | undefined;
-  private deletions = 0;
+  deletions = 0;
+  /** The runs of ids that were skipped, in order, and how many ids they have. */
+  readonly skips: IdRange[] = [];
+  skipped = 0;
+  /** What the deleted strings that are still in the log would take in a table. */
+  unerasedBytes = 0;
 
   constructor(
     private readonly workers: WorkerPool,
@@ -28,10 +33,10 @@ export class Contents {
     return this.table.durable + this.deletions;
   }
 
-  /** About what a compaction would free. */
-  get reclaimableBytes(): number {
-    const { bytes, blocks } = this.table.deleted;
-    return bytes + blocks * OVERHEAD_BYTES;
+  /** The run of ids from `firstId` on that were all skipped, or of which none was. */
+  runFrom(firstId: number, endId: number): { endId: number; isSkip: boolean } {
+    const [first, end] = this.skips.find((skip) => skip[1] > firstId) ?? [endId, endId];
+    return { endId: Math.min(endId, first <= firstId ? end : first), isSkip: first <= firstId };
   }
 
   /** Shows staged ids, which the log now has. */
@@ -46,12 +51,20 @@ export class Contents {
     const { table, workers } = this;
     if ('ids' in entry) {
       const job = { kind: 'retire' as const, table: table.address, body: entry.ids };
+      const count = entry.ids.length / ID_BYTES;
       await workers.ask(job);
       if (this.successor) await workers.ask({ ...job, table: this.successor.address });
       this.deletions++;
+      this.unerasedBytes += this.bytes - table.stringBytes + count * STRING_OVERHEAD_BYTES;
     } else {
       const { firstId, count, payload: body } = entry;
+      const skips = isSkip(entry);
       await workers.ask({ kind: 'replay', table: table.address, firstId, count, body });
+      if (skips) {
+        const joins = this.skips.at(-1)?.[1] === firstId;
+        this.skips.push([(joins ? this.skips.pop()?.[0] : undefined) ?? firstId, firstId + count]);
+        this.skipped += count;
+      }
       table.markDurable(firstId + count);
     }
     this.bytes = table.stringBytes;

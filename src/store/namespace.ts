@@ -5,21 +5,25 @@ import {
   type DeleteRequest,
   errorOf,
   type Found,
+  type ImportBlock,
   type Operation,
   type ResultOf,
+  type ResultOfKind,
   type SearchRequest,
   type Staged,
   type TableJob,
 } from '../jobs/jobs.js';
+import { ID_BYTES, skipFrom } from '../log/chunk.js';
 import { type Journal, type NamespaceRecord, sameQuota } from '../log/log.js';
-import { Serial } from '../log/serial.js';
+import type { Timelines } from '../log/timelines.js';
 import { KIB } from '../primitives/heap.js';
 import type { OnQuota } from '../table/staging.js';
 import type { Table } from '../table/table.js';
 import type { Limits } from '../wire/limits.js';
+import type { TimelinePosition } from '../wire/timeline.js';
 import type { NamespaceInfo } from '../wire/wire.js';
-import { type CommitContext, Committer } from './committer.js';
-import { compactTable } from './compaction.js';
+import { Committer } from './committer.js';
+import { type CompactionContext, Compactor } from './compactor.js';
 import { Contents } from './contents.js';
 import type { WriteRequest } from './write-queue.js';
 
@@ -30,12 +34,14 @@ import type { WriteRequest } from './write-queue.js';
 const MAX_INLINE_BYTES = { intern: 256 * KIB, lookup: 256 * KIB, resolve: 16 * KIB };
 const MAX_HOPEFUL_BYTES = 4 * KIB;
 
-export interface NamespaceContext extends CommitContext {
+export interface NamespaceContext extends CompactionContext {
   /** For the HTTP thread's own answers. */
   readonly answers: AnswerBuilder;
   readonly limits: Limits;
   readonly isShared: boolean;
   readonly onTrap: (error: unknown) => void;
+  /** A write has found no room. */
+  readonly onFull: () => void;
   /** Brings the namespace up to what a shared log holds now. */
   readonly catchUp: (namespace: Namespace) => Promise<void>;
 }
@@ -48,6 +54,14 @@ export interface BatchRequest extends Body {
 /** What an answer is true of: this epoch, after at least so many ids were retired. */
 export interface Stamp {
   readonly epoch: string;
+  readonly deleted: number;
+  /** They only grow, and so cover the answer's ids whenever they are read. */
+  readonly timelines: Pick<Timelines, 'header'>;
+}
+
+/** What a caller has been told of a namespace, which the log must still bear out. */
+export interface Seen {
+  readonly positions: readonly TimelinePosition[];
   readonly deleted: number;
 }
 
@@ -62,10 +76,8 @@ export class Namespace {
   readonly name: string;
   readonly epoch: string;
   readonly committer: Committer;
+  readonly compactor: Compactor;
   private readonly contents: Contents;
-  private readonly compactions = new Serial();
-  /** How many of a shared log's compactions this node's memory has followed. */
-  private followedCompactions: number;
   private isGrowing = true;
   private users = 0;
   private onUnused: (() => void) | undefined;
@@ -78,9 +90,10 @@ export class Namespace {
   ) {
     this.name = record.name;
     this.epoch = record.epoch;
-    this.followedCompactions = record.compactions;
+
     this.contents = new Contents(context.workers, table, record.quota);
     this.committer = new Committer(context, this.contents, journal);
+    this.compactor = new Compactor(context, this.contents, this.committer, journal, record);
   }
 
   get info(): NamespaceInfo {
@@ -92,11 +105,22 @@ export class Namespace {
 
   /** Take it before the read that it is to stamp. */
   get stamp(): Stamp {
-    return { epoch: this.epoch, deleted: this.contents.deleted };
+    return { epoch: this.epoch, deleted: this.contents.deleted, timelines: this.journal.timelines };
   }
 
   get reclaimableBytes(): number {
-    return this.contents.reclaimableBytes;
+    return this.contents.table.garbageBytes;
+  }
+
+  bearsOut({ positions, deleted }: Seen): boolean {
+    return (
+      deleted <= this.contents.deleted &&
+      positions.every((each) => this.journal.timelines.has(each))
+    );
+  }
+
+  runFrom(firstId: number, endId: number): ReturnType<Contents['runFrom']> {
+    return this.contents.runFrom(firstId, endId);
   }
 
   /** The table outlives `work`, even if the namespace is dropped meanwhile. */
@@ -112,6 +136,7 @@ export class Namespace {
   /** Waits for those who still use the table. Nobody new may be given the namespace. */
   async close(reason: Error): Promise<void> {
     await this.committer.close(reason);
+    await this.compactor.close();
     if (this.users > 0) await new Promise<void>((resolve) => (this.onUnused = resolve));
   }
 
@@ -125,6 +150,7 @@ export class Namespace {
     const isHopeless = operation === 'intern' && this.isGrowing;
     if (body.length > (isHopeless ? MAX_HOPEFUL_BYTES : MAX_INLINE_BYTES[operation]))
       return undefined;
+    if (operation === 'intern' && !this.isCurrent) return undefined;
     const { thread, answers, limits, isShared, onTrap } = this.context;
     const { table, deleted } = this.contents;
     try {
@@ -133,7 +159,14 @@ export class Namespace {
       const { answer, count } = find(table, job, answers);
       return answer === undefined
         ? undefined
-        : { epoch: this.epoch, deleted, answer, count, created: 0 };
+        : {
+            epoch: this.epoch,
+            deleted,
+            timelines: this.journal.timelines,
+            answer,
+            count,
+            created: 0,
+          };
     } catch (error) {
       if (error instanceof WebAssembly.RuntimeError) onTrap(error);
       // This thread's limits are lower, so a worker has the last word on errors.
@@ -145,6 +178,7 @@ export class Namespace {
 
   async batch(request: BatchRequest): Promise<BatchResult> {
     if (request.operation !== 'intern') return this.read(request);
+    if (!this.isCurrent) await this.catchUp();
     const known = this.committer.isOpen ? undefined : await this.find(request, false);
     if (known?.answer !== undefined) return { ...known, answer: known.answer };
 
@@ -154,50 +188,73 @@ export class Namespace {
     try {
       const { answer, count, created } = await this.write(write);
       if (body.length > MAX_HOPEFUL_BYTES) this.isGrowing = created > 0;
-      return { epoch: stamp.epoch, deleted: stamp.deleted, answer, count, created };
+      return {
+        epoch: stamp.epoch,
+        deleted: stamp.deleted,
+        timelines: stamp.timelines,
+        answer,
+        count,
+        created,
+      };
     } finally {
       request.body = write.body;
     }
   }
 
-  import(body: Uint8Array, firstLine: number): Promise<Staged> {
-    return this.write({ kind: 'import', firstLine, body });
+  /** Its failure is in the result. */
+  import(block: ImportBlock): Promise<Staged> {
+    return this.stage({ kind: 'import', ...block });
   }
 
   /** Returns how many of the strings were there. */
-  delete(request: DeleteRequest): Promise<number> {
-    return this.committer.delete(async () => {
+  async delete(request: DeleteRequest): Promise<number> {
+    let count = 0;
+    await this.committer.retire(async () => {
       const job = { ...request, kind: 'select' as const, table: this.address };
-      return this.context.workers.ask(job).finally(() => (request.body = job.body));
+      const ids = await this.context.workers.ask(job).finally(() => (request.body = job.body));
+      count = ids.length / ID_BYTES;
+      return count > 0 ? { ids } : undefined;
+    });
+    this.compactor.consider();
+    // One that finds nothing may be a second try, and must be as final as the first.
+    await this.journal.announceDeletions();
+    return count;
+  }
+
+  /** Retires as many of the next ids as `countAt` says, given the table as the log has it. */
+  skip(countAt: (table: Pick<Table, 'durable' | 'nextLiveId'>) => number): Promise<void> {
+    return this.committer.retire(() => {
+      const { table } = this.contents;
+      const count = countAt(table);
+      return Promise.resolve(count > 0 ? skipFrom(table.durable, count) : undefined);
     });
   }
 
   /** Erases the strings that were deleted before the call, from the log and from this node. */
-  compact(): Promise<void> {
-    return this.compactions.run(async () => {
-      await this.catchUp();
-      if (this.contents.deleted === 0) return;
-      if (this.journal.fault) throw this.journal.fault;
-      await compactTable(this.context, this.contents, this.committer, async () => {
-        this.followedCompactions = await this.journal.compact();
-      });
-    });
+  async compact(): Promise<void> {
+    await this.catchUp();
+    await this.compactor.compact();
   }
 
   /** Brings the namespace up to a record of a shared log, and frees what other nodes have erased. */
   async follow(record: NamespaceRecord): Promise<void> {
     await this.committer.reach(record);
-    if (record.compactions <= this.followedCompactions) return;
-    this.followedCompactions = record.compactions;
-    await this.compactions.run(async () => {
-      if (this.reclaimableBytes === 0) return;
-      await compactTable(this.context, this.contents, this.committer, () => Promise.resolve());
-    });
+    await this.compactor.follow(record);
   }
 
-  /** The first entries from `firstId` on, as lines. */
-  export(firstId: number, endId: number): Promise<ResultOf<TableJob<'export'>>> {
-    return this.context.workers.ask({ kind: 'export', table: this.address, firstId, endId });
+  /** The start of a range of ids: as lines, as a chunk, or those of them that are retired. */
+  page<Kind extends 'export' | 'chunk' | 'retired'>(
+    kind: Kind,
+    firstId: number,
+    endId: number,
+  ): Promise<ResultOfKind<Kind>> {
+    const job: TableJob<'export' | 'chunk' | 'retired'> = {
+      kind,
+      table: this.address,
+      firstId,
+      endId,
+    };
+    return this.context.workers.ask(job) as Promise<ResultOfKind<Kind>>;
   }
 
   async search(request: SearchRequest): Promise<Stamp & ResultOf<TableJob<'search'>>> {
@@ -225,6 +282,11 @@ export class Namespace {
 
   async catchUp(): Promise<void> {
     if (this.context.isShared) await this.context.catchUp(this);
+  }
+
+  /** Whether a string that is known here is sure not to have been deleted through another node. */
+  private get isCurrent(): boolean {
+    return this.journal.isCurrent(this.contents.deletions);
   }
 
   /** A compaction changes it, so a job takes it in the same step as it is queued. */
@@ -262,8 +324,14 @@ export class Namespace {
     return { ...found, answer: found.answer };
   }
 
-  /** Likewise for a refusal, which may rest on a count or a quota that is out of date. */
   private async write(request: WriteRequest): Promise<Staged> {
+    const staged = await this.stage(request);
+    if (staged.failure) throw errorOf(staged.failure);
+    return staged;
+  }
+
+  /** Likewise for a refusal, which may rest on a count or a quota that is out of date. */
+  private async stage(request: WriteRequest): Promise<Staged> {
     const { contents, committer } = this;
     const before = { extent: contents.extent, quota: contents.quota };
     let staged = await committer.write(request);
@@ -276,7 +344,7 @@ export class Namespace {
         staged = await committer.write(request, created);
       }
     }
-    if (staged.failure) throw errorOf(staged.failure);
+    if (staged.failure?.code === 'OUT_OF_MEMORY') this.context.onFull();
     return staged;
   }
 }

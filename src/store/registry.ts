@@ -1,9 +1,9 @@
 import { DroppedError, type Log, type NamespaceRecord, type Reporter } from '../log/log.js';
 import { Serial } from '../log/serial.js';
 import { InterndError, messageOf } from '../wire/errors.js';
-import { newTable } from './compaction.js';
-import { Namespace, type NamespaceContext } from './namespace.js';
 import type { NamespaceFilter } from '../wire/namespace-filter.js';
+import { newTable } from './compaction.js';
+import { Namespace, type NamespaceContext, type Seen } from './namespace.js';
 
 /** How often a shared log is read for news, and a failing one is tried again. */
 const POLL_MS = 200;
@@ -14,10 +14,14 @@ const MAX_INCARNATIONS = 4;
 /** The namespace that a request names, and the epoch that it expects, if any. */
 export interface Target {
   readonly name: string;
-  readonly epoch: string | undefined;
+  readonly epoch?: string;
+  readonly seen?: Seen;
 }
 
-type RegistryContext = Omit<NamespaceContext, 'isShared' | 'catchUp'> & {
+type RegistryContext = Omit<
+  NamespaceContext,
+  'isShared' | 'catchUp' | 'compactions' | 'complain' | 'onFull'
+> & {
   readonly idLimit: number | undefined;
   readonly served: NamespaceFilter;
 };
@@ -46,7 +50,14 @@ export class Registry {
     private readonly options: RegistryContext,
     private readonly reporter: Reporter,
   ) {
-    this.context = { ...options, isShared: log.isShared, catchUp: (each) => this.catchUp(each) };
+    this.context = {
+      ...options,
+      isShared: log.isShared,
+      catchUp: (each) => this.catchUp(each),
+      compactions: new Serial(),
+      complain: (error) => this.complain(error),
+      onFull: () => this.considerCompactions(),
+    };
   }
 
   get all(): Namespace[] {
@@ -65,10 +76,15 @@ export class Registry {
     this.timer = setInterval(() => void this.poll(), POLL_MS).unref();
   }
 
+  considerCompactions(): void {
+    for (const { compactor } of this.namespaces.values()) compactor.consider();
+  }
+
   /** The namespace, if it can serve the target as things stand. */
-  peek({ name, epoch }: Target): Namespace | undefined {
+  peek({ name, epoch, seen }: Target): Namespace | undefined {
     const namespace = this.namespaces.get(name);
-    const serves = epoch === undefined || epoch === namespace?.epoch;
+    const serves =
+      (epoch === undefined || epoch === namespace?.epoch) && (!seen || namespace?.bearsOut(seen));
     return serves && namespace?.journal.halted === undefined ? namespace : undefined;
   }
 
@@ -77,7 +93,10 @@ export class Registry {
     for (let tries = 1; ; tries++) {
       if (!this.peek(target) && !this.namespaces.get(name)?.journal.halted) {
         this.options.served.check(name);
-        await this.sync(name);
+        const record = (await this.sync(name))?.get(name);
+        // What the caller has seen may be what another node has just written.
+        if (record && target.seen)
+          await this.peek(record)?.committer.reach(record).catch(unlessDropped);
       }
       const namespace = this.peek(target);
       if (!namespace) throw this.whyNot(target);
@@ -196,7 +215,7 @@ export class Registry {
 
   /** The log reports its own faults. Anything else is said once, not on every poll. */
   private complain(error: unknown): void {
-    const complaint = `The tables could not follow the log: ${messageOf(error)}`;
+    const complaint = `The tables could not be kept up: ${messageOf(error)}`;
     const isExpected =
       error instanceof DroppedError || (error instanceof InterndError && error.statusCode === 503);
     if (isExpected || complaint === this.lastComplaint) return;
@@ -204,14 +223,18 @@ export class Registry {
     this.reporter.error(complaint);
   }
 
-  private whyNot({ name }: Target): InterndError {
+  private whyNot({ name, epoch }: Target): InterndError {
     const namespace = this.namespaces.get(name);
     if (!namespace) return unknownNamespace(name);
+    const isSameEpoch = epoch === undefined || epoch === namespace.epoch;
+    const problem = isSameEpoch
+      ? 'has lost ids or deletes that you were told of: it was restored or repaired'
+      : `now has the epoch ${namespace.epoch}: it was dropped, or this is another store`;
     return (
       namespace.journal.halted ??
       new InterndError(
         'EPOCH_MISMATCH',
-        `The namespace "${name}" now has the epoch ${namespace.epoch}: it was dropped, or this is another store. Discard the ids that you hold for it.`,
+        `The namespace "${name}" ${problem}. Discard the ids that you hold for it.`,
       )
     );
   }

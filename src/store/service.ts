@@ -1,29 +1,29 @@
 import { randomBytes, randomUUID } from 'node:crypto';
+import type { Leak } from '../allocators/debug.js';
 import type {
   PoolOptions,
   ScratchAllocatorName,
   TableAllocatorName,
 } from '../allocators/options.js';
-import type { Leak } from '../allocators/debug.js';
 import { HTTP_THREAD, memoryBytesFor } from '../heaps/plan.js';
 import { SharedMemory } from '../heaps/shared-memory.js';
 import { AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';
 import { Inflight } from '../jobs/inflight.js';
 import type { Operation, WorkerLimits } from '../jobs/jobs.js';
 import { threadsFor, WorkerPool } from '../jobs/worker-pool.js';
-import { SECRET_BYTES } from '../wasm/contract.js';
-import { type Build, kernelModule } from '../wasm/module.js';
 import type { FileSystem } from '../log/file/file-system.js';
 import type { Log, Reporter } from '../log/log.js';
+import { openLog } from '../log/open-log.js';
+import type { Storage } from '../log/storage.js';
 import { KIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
+import { SECRET_BYTES } from '../wasm/contract.js';
+import { type Build, kernelModule } from '../wasm/module.js';
 import { InterndError, isCode } from '../wire/errors.js';
+import { NamespaceFilter } from '../wire/namespace-filter.js';
 import type { NamespaceInfo, Quota } from '../wire/wire.js';
 import type { BatchRequest, BatchResult } from './namespace.js';
-import { openLog } from './open-log.js';
 import { Registry, type Target, unknownNamespace } from './registry.js';
-import { NamespaceFilter } from '../wire/namespace-filter.js';
-import type { Storage } from './storage.js';
 
 /** Generous bounds, for telling how much memory a store needs. */
 const TABLE_BYTES_PER_STRING = 36;
@@ -41,6 +41,8 @@ interface ServiceOptions {
   readonly pool?: PoolOptions;
   readonly maxNamespaces: number;
   readonly namespaces: readonly string[];
+  readonly autoCompact: boolean;
+  readonly leaseMs: number;
 }
 
 /** What the service takes from its surroundings. Tests replace parts of it to inject faults. */
@@ -113,12 +115,15 @@ export class Service {
 
   async load(): Promise<void> {
     const { reporter, disk, idLimit, onWorkerDeath } = this.environment;
-    const log = await openLog(this.options.storage, reporter, disk);
+    const log = await openLog(this.options.storage, reporter, this.options.leaseMs, disk);
     const thread = this.memory.httpThread;
     const context = {
       thread,
       workers: this.workers,
       inflight: this.inflight,
+      budget: this.memory.budget,
+      // An arena never frees, so a copy would only take more.
+      autoCompact: this.options.autoCompact && this.options.allocator !== 'arena',
       answers: new AnswerBuilder(thread.home.kernel, PIECE_BYTES),
       limits: this.limits,
       served: this.served,
@@ -158,6 +163,13 @@ export class Service {
       await namespace.catchUp();
       return namespace.info;
     });
+  }
+
+  /** The names of all the namespaces, which a node that serves only some can't back up. */
+  async backupNames(): Promise<string[]> {
+    const names = (await this.serving.log.list()).map(({ name }) => name).sort();
+    for (const name of names) this.served.check(name);
+    return names;
   }
 
   async dropNamespace(name: string): Promise<void> {

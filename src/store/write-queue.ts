@@ -1,7 +1,7 @@
 import type { Body } from '../jobs/formats.js';
 import type { Inflight } from '../jobs/inflight.js';
 import { MAX_ORDINARY_BYTES } from '../jobs/job-queue.js';
-import { errorOf, type Job, type Staged, type TableJob } from '../jobs/jobs.js';
+import { errorOf, type ImportBlock, type Job, type Staged, type TableJob } from '../jobs/jobs.js';
 import { type Placed, SparseSet } from '../jobs/sparse-set.js';
 import type { WorkerPool } from '../jobs/worker-pool.js';
 import { storageUnavailable } from '../log/log.js';
@@ -15,7 +15,7 @@ const MAX_TRANSACTION_BYTES = 8 * MIB;
 
 export type WriteRequest =
   | (Body & { readonly kind: 'intern'; readonly onQuota: OnQuota })
-  | { readonly kind: 'import'; readonly firstLine: number; body: Uint8Array };
+  | (ImportBlock & { readonly kind: 'import' });
 
 /** What a write is staged under. */
 interface Terms {

@@ -1,7 +1,7 @@
 import type { Allocator } from '../allocators/allocator.js';
-import type { Kernel } from '../wasm/kernel.js';
 import type { Address, Heap } from '../primitives/heap.js';
 import type { Tally } from '../primitives/tally.js';
+import type { Kernel } from '../wasm/kernel.js';
 
 /** What one thread needs to work in one heap. */
 export interface HeapContext {
@@ -20,6 +20,10 @@ export interface TableContext {
   /** The first heap. Requests are worked on there, and it holds every table's header. */
   readonly home: HeapContext;
   readonly lockCounters: Address;
+  /** A table goes on in a new segment once its newest owns this much. */
+  readonly maxSegmentBytes: number;
+  /** A zeroed block of the first heap for a table's own state, for which there is room when it is full. */
+  allocHeader(sizeBytes: number): Address;
   heapAt(index: number): HeapContext;
   /**
    * Another heap to go on in, after an allocation has failed in `full`. Undefined if it failed for

@@ -48,6 +48,18 @@ export class Segment {
     this.kernel.call.freeSegment(this.pointer);
   }
 
+  get firstId(): number {
+    return unsigned(this.kernel.call.firstIdOf(this.pointer));
+  }
+
+  get ownedBytes(): number {
+    return unsigned(this.kernel.call.ownedBytesOf(this.pointer));
+  }
+
+  get garbageBytes(): number {
+    return this.kernel.call.garbageBytesOf(this.pointer);
+  }
+
   get endId(): number {
     return unsigned(this.kernel.call.endIdOf(this.pointer));
   }
@@ -88,6 +100,14 @@ export class Segment {
     this.visit(first, end, 'ignores', ({ call, keys }, from, to) =>
       call.retireIds(this.pointer, keys.pointer, from, to),
     );
+  }
+
+  skipTo(endId: number): void {
+    this.kernel.call.skipIds(this.pointer, endId);
+  }
+
+  nextLiveId(firstId: number, endId: number): number {
+    return unsigned(this.kernel.call.nextLiveId(this.pointer, firstId, endId));
   }
 
   revoke(firstId: number): void {
@@ -145,9 +165,10 @@ export class Segment {
   }
 
   private account(sign: 1 | -1): void {
-    const { call } = this.kernel;
-    const bytes = unsigned(call.ownedBytesOf(this.pointer));
-    this.place.ledger.add(sign * bytes, sign * call.ownedBlocksOf(this.pointer));
+    this.place.ledger.add(
+      sign * this.ownedBytes,
+      sign * this.kernel.call.ownedBlocksOf(this.pointer),
+    );
   }
 
   private visit<T>(first: number, end: number, use: TextUse, operation: Operation<T>): T {

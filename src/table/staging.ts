@@ -1,7 +1,7 @@
 /* Batches of writes. The ids that they give stay invisible until the caller makes them durable. */
+import { MIB } from '../primitives/heap.js';
 import { NONE } from '../wasm/contract.js';
 import { unsigned } from '../wasm/exports.js';
-import { MIB } from '../primitives/heap.js';
 import { InterndError } from '../wire/errors.js';
 import type { Quota } from '../wire/wire.js';
 import { freeRoom, isLimited, quotaExceeded, reserve } from './quota.js';
@@ -134,40 +134,69 @@ export function append(table: Table, first: number, end: number): void {
   }
 }
 
-/** Why the entry at `index` can't have its id; or nothing, if both are retired. */
-function refusalOf(table: Table, index: number, quota: Quota): InterndError | undefined {
+/** An entry of an import whose id has been deleted here. It is right only if a later line deletes it too. */
+export interface Overtaken {
+  readonly id: number;
+  readonly index: number;
+}
+
+interface ImportRules {
+  readonly quota: Quota;
+  readonly mayAdd: boolean;
+}
+
+export function importConflict(problem: string, index: number): InterndError {
+  const remedy = 'Import into an empty namespace, or one that holds the start of the same export.';
+  return new InterndError('IMPORT_CONFLICT', `${problem} ${remedy}`, index);
+}
+
+/** Why the entry at `index` can't have its id; or nothing, if that is retired here. */
+function refusalOf(
+  table: Table,
+  index: number,
+  quota: Quota,
+  overtaken: Overtaken[],
+): InterndError | undefined {
   const { call, keys, ids } = table.kernel;
   const id = ids.words[index];
   const actual = call.keyId(keys.pointer, index);
   const isHole = call.keyLength(keys.pointer, index) === NONE;
   const isLive = id < table.count && table.stringOf(id)?.isLive === true;
+  if (id < table.count && !isLive) {
+    if (!isHole) overtaken.push({ id, index });
+    return undefined;
+  }
   let problem: string;
   if (id > table.count) problem = `Id ${id} leaves a gap: the next id here is ${table.count}.`;
   else if (actual !== NONE)
     problem = `The string of id ${id} already has id ${unsigned(actual)} here.`;
   else if (id === table.count) return quotaExceeded(quota, index);
-  else if (isHole && !isLive) return undefined;
   else if (isHole)
     problem = `Id ${id} is retired in the export, and still stands for a string here.`;
-  else if (isLive) problem = `Id ${id} already stands for another string here.`;
-  else problem = `Id ${id} has been deleted here, and is never given again.`;
-  const remedy = 'Import into an empty namespace, or one that holds the start of the same export.';
-  return new InterndError('IMPORT_CONFLICT', `${problem} ${remedy}`, index);
+  else problem = `Id ${id} already stands for another string here.`;
+  return importConflict(problem, index);
 }
 
-function assignRun(table: Table, first: number, end: number, quota: Quota): void {
+function assignRun(
+  table: Table,
+  first: number,
+  end: number,
+  { quota, mayAdd }: ImportRules,
+  overtaken: Overtaken[],
+): void {
   const { call, keys, ids } = table.kernel;
   table.find(first, end, ALL_IDS);
   for (let at = first; (at = call.skipSettled(keys.pointer, ids.pointer, at, end)) < end;) {
     const runEnd = call.newRunEnd(keys.pointer, ids.pointer, at, end, table.count);
-    const stop = runEnd > at ? table.append(at, runEnd, () => freeRoom(table, quota)) : at;
+    const isAdded = runEnd > at && mayAdd && overtaken.length === 0;
+    const stop = isAdded ? table.append(at, runEnd, () => freeRoom(table, quota)) : at;
     if (stop > at) {
       // An entry may repeat one that has just gone in.
       if (stop < end) table.find(stop, end, ALL_IDS);
       at = stop;
       continue;
     }
-    const refusal = refusalOf(table, at++, quota);
+    const refusal = refusalOf(table, at++, quota, overtaken);
     if (refusal) throw refusal;
   }
 }
@@ -176,12 +205,17 @@ function assignRun(table: Table, first: number, end: number, quota: Quota): void
  * Gives each key the id that stands beside it in the kernel's ids, as an import does. Keys that
  * have theirs already are skipped. It stops at the first conflict, and keeps what came before.
  */
-export function assign(table: Table, quota: Quota, progress: Progress): void {
+export function assign(
+  table: Table,
+  rules: ImportRules,
+  progress: Progress,
+  overtaken: Overtaken[],
+): void {
   const { kernel } = table;
   for (let first = 0, count = kernel.keyCount; first < count;) {
     const end = kernel.runEnd(first, count);
     table.hash(first, end);
-    stage(table, progress, () => assignRun(table, first, end, quota));
+    stage(table, progress, () => assignRun(table, first, end, rules, overtaken));
     first = end;
   }
 }

@@ -1,6 +1,7 @@
 /*
  * One namespace's strings: a list of segments, each in one heap with a range of ids. Only the
- * newest takes inserts, and a lookup tries each. A store in one heap has one segment to a table.
+ * newest takes inserts, and a lookup tries each. Most tables have one. They are bounded, so that a
+ * compaction, which copies a few at a time, needs only a bounded reserve.
  *
  *     0 ─────── durable ─────── staged ─────── count
  *       visible         in whole        in the run that
@@ -9,15 +10,14 @@
  * Ids from `durable` on are seen only by writers, and can be revoked. Readers load `durable`
  * before any id, so an id that passes the test was written before it and is final.
  *
- *   header, first cache line, for readers:  0 durable | 1 segments | 2, 3 the first's heap and place
+ *   header, first cache line, for readers:  0 durable | 1 segments | 2 the first link | 3 first id
  *           second, for writers:  16 lock | 17 staged | 18 id limit | 19 end of the last hole
- *                                 20 reserved | 24 deleted
+ *                                 20 reserved
+ *   link:  0 the segment's heap | 1 its place there | 2 the next link
  *
  * Methods that take `first` and `end` work on that run of the home kernel's keys.
  */
-import { allocOrThrow, OutOfMemoryError } from '../allocators/allocator.js';
-import type { SegmentPointer } from '../wasm/exports.js';
-import { type Kernel, RUN_BYTES } from '../wasm/kernel.js';
+import { OutOfMemoryError } from '../allocators/allocator.js';
 import {
   type Address,
   type Brand,
@@ -27,6 +27,8 @@ import {
 } from '../primitives/heap.js';
 import { Mutex } from '../primitives/mutex.js';
 import { Tally } from '../primitives/tally.js';
+import type { SegmentPointer } from '../wasm/exports.js';
+import { type Kernel, RUN_BYTES } from '../wasm/kernel.js';
 import { copyBytes } from '../wire/bytes.js';
 import { MAX_ID } from '../wire/wire.js';
 import type { HeapContext, TableContext } from './context.js';
@@ -34,15 +36,19 @@ import { type Room, Segment } from './segment.js';
 
 const DURABLE = 0;
 const SEGMENT_COUNT = 1;
-const FIRST_HEAP = 2;
-const FIRST_SEGMENT = 3;
+const FIRST_LINK = 2;
+const FIRST_ID = 3;
 const LOCK = CACHE_LINE_WORDS;
 const STAGED = LOCK + 1;
 const ID_LIMIT = LOCK + 2;
 const HOLES_END = LOCK + 3;
 const RESERVED = LOCK + 4;
-const DELETED = RESERVED + Tally.STATE_WORDS;
 const HEADER_BYTES = 2 * CACHE_LINE_BYTES;
+
+const HEAP = 0;
+const SEGMENT = 1;
+const NEXT_LINK = 2;
+const LINK_BYTES = CACHE_LINE_BYTES;
 
 /** As a bound on visible ids: the staged ones too. */
 export const ALL_IDS = MAX_ID + 1;
@@ -56,12 +62,12 @@ export class Table {
   readonly kernel: Kernel;
   /** The bytes and the strings of a quota that running batches have been promised. */
   readonly reserved: Tally;
-  /** The bytes and the strings that have been deleted, and are still in memory. */
-  readonly deleted: Tally;
+
   private readonly words: Int32Array;
   private readonly header: Address;
   private readonly mutex: Mutex;
   private readonly known: Segment[] = [];
+  private readonly links: Address[] = [];
 
   constructor(
     private readonly context: TableContext,
@@ -73,36 +79,45 @@ export class Table {
     this.header = address as number as Address;
     this.mutex = new Mutex(heap, offset(this.header, LOCK), context.lockCounters);
     this.reserved = new Tally(heap, offset(this.header, RESERVED));
-    this.deleted = new Tally(heap, offset(this.header, DELETED));
   }
 
-  static init(context: TableContext, idLimit = ALL_IDS): Table {
-    const { allocator, heap, ledger } = context.home;
-    const header = allocOrThrow(allocator, HEADER_BYTES, CACHE_LINE_BYTES, true);
-    heap.words[header + ID_LIMIT] = idLimit;
-    ledger.add(HEADER_BYTES, 1);
+  static init(context: TableContext, idLimit = ALL_IDS, firstId = 0): Table {
+    const { words } = context.home.heap;
+    const header = context.allocHeader(HEADER_BYTES);
+    words[header + ID_LIMIT] = idLimit;
+    words[header + FIRST_ID] = firstId;
     return new Table(context, header as number as TableAddress);
   }
 
-  /** Gives back everything. No other thread may still use the table. */
-  deinit(): void {
-    const { allocator, ledger } = this.context.home;
-    for (const segment of this.segments) segment.deinit();
-    ledger.add(-HEADER_BYTES, -1);
-    allocator.free(this.header, HEADER_BYTES, CACHE_LINE_BYTES);
+  /** A table of segments that others have held. All its ids are durable. */
+  static of(context: TableContext, idLimit: number, segments: readonly Segment[]): Table {
+    const table = Table.init(context, idLimit);
+    try {
+      for (const segment of segments) table.link(() => segment);
+    } catch (error) {
+      table.deinit([]);
+      throw error;
+    }
+    table.withLock(() => table.markDurable(table.count));
+    return table;
+  }
+
+  /** Gives back its own state, and the segments that no other table has taken over. */
+  deinit(owned = this.segments): void {
+    const { length } = this.segments;
+    for (const segment of owned) segment.deinit();
+    for (let at = 0; at < length; at++) this.free(this.links[at], LINK_BYTES);
+    this.free(this.header, HEADER_BYTES);
   }
 
   /** Oldest first. A new one is published by the store of the count. */
   get segments(): readonly Segment[] {
     const { known, words, header } = this;
     while (known.length < Atomics.load(words, header + SEGMENT_COUNT)) {
-      const last = known.at(-1);
-      const call = last?.place.kernel.call;
-      const [heap, pointer] =
-        last && call
-          ? [call.nextHeapOf(last.pointer), call.nextSegmentOf(last.pointer)]
-          : [words[header + FIRST_HEAP], words[header + FIRST_SEGMENT] as SegmentPointer];
-      known.push(new Segment(this.kernel, this.context.heapAt(heap), pointer));
+      const link = words[this.nextLinkHolder] as Address;
+      const place = this.context.heapAt(words[link + HEAP]);
+      this.links.push(link);
+      known.push(new Segment(this.kernel, place, words[link + SEGMENT] as SegmentPointer));
     }
     return known;
   }
@@ -122,7 +137,7 @@ export class Table {
 
   /** The ids given, staged ones too. Like `strings`, it is exact only while no other writes. */
   get count(): number {
-    return this.segments.at(-1)?.endId ?? 0;
+    return this.segments.at(-1)?.endId ?? this.words[this.header + FIRST_ID] >>> 0;
   }
 
   get idLimit(): number {
@@ -141,6 +156,20 @@ export class Table {
 
   get stringBytes(): number {
     return this.segments.reduce((sum, segment) => sum + segment.stringBytes, 0);
+  }
+
+  get ownedBytes(): number {
+    return this.segments.reduce((sum, segment) => sum + segment.ownedBytes, 0);
+  }
+
+  /** About what a compaction would free. */
+  get garbageBytes(): number {
+    return this.segments.reduce((sum, segment) => sum + segment.garbageBytes, 0);
+  }
+
+  /** The first id from `firstId` on that stands for a string, or else `endId`. */
+  nextLiveId(firstId: number, endId: number): number {
+    return this.segments.reduce((found, segment) => segment.nextLiveId(firstId, found), endId);
   }
 
   /** Keys must be hashed before they are found or inserted. */
@@ -224,9 +253,30 @@ export class Table {
 
   /** Takes the keys' ids from their strings, for good. */
   retire(first: number, end: number): void {
-    const { strings, stringBytes } = this;
     for (const segment of this.segments) segment.retire(first, end);
-    this.deleted.add(stringBytes - this.stringBytes, strings - this.strings);
+  }
+
+  /** Retires the next ids, up to `endId`, at no cost for each. */
+  skipTo(endId: number): void {
+    if (endId > this.count) this.inNewest((newest) => newest.skipTo(endId));
+  }
+
+  /** Takes over a segment that goes on from its last id. Room is found first, so none is lost. */
+  link(make: () => Segment): Segment {
+    const { words, header } = this;
+    const count = this.segments.length;
+    const link = this.context.allocHeader(LINK_BYTES);
+    try {
+      const segment = make();
+      words[link + HEAP] = segment.place.index;
+      words[link + SEGMENT] = segment.pointer;
+    } catch (error) {
+      this.free(link, LINK_BYTES);
+      throw error;
+    }
+    words[this.nextLinkHolder] = link;
+    Atomics.store(words, header + SEGMENT_COUNT, count + 1);
+    return this.segments[count];
   }
 
   /** Takes back the ids that are not durable. */
@@ -240,7 +290,8 @@ export class Table {
     for (let place = this.segments.at(-1)?.place ?? this.context.home; ;) {
       try {
         const newest = this.segments.at(-1);
-        return insert(newest?.place === place ? newest : this.addSegment(place));
+        const isOpen = newest?.place === place && newest.ownedBytes < this.context.maxSegmentBytes;
+        return insert(isOpen ? newest : this.addSegment(place));
       } catch (error) {
         const next =
           error instanceof OutOfMemoryError && this.context.heapAfter(place, error.sizeBytes);
@@ -251,16 +302,17 @@ export class Table {
   }
 
   private addSegment(place: HeapContext): Segment {
-    const { words, header } = this;
-    const last = this.segments.at(-1);
-    const segment = Segment.init(this.kernel, place, this.count);
-    if (last) {
-      last.place.kernel.call.linkSegment(last.pointer, place.index, segment.pointer);
-    } else {
-      words[header + FIRST_HEAP] = place.index;
-      words[header + FIRST_SEGMENT] = segment.pointer;
-    }
-    Atomics.store(words, header + SEGMENT_COUNT, this.known.push(segment));
-    return segment;
+    return this.link(() => Segment.init(this.kernel, place, this.count));
+  }
+
+  private get nextLinkHolder(): number {
+    const last = this.links.at(-1);
+    return last === undefined ? this.header + FIRST_LINK : last + NEXT_LINK;
+  }
+
+  private free(block: Address, sizeBytes: number): void {
+    const { allocator, ledger } = this.context.home;
+    ledger.add(-sizeBytes, -1);
+    allocator.free(block, sizeBytes, CACHE_LINE_BYTES);
   }
 }

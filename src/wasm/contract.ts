@@ -78,3 +78,6 @@ export const THREAD_LOCAL_BYTES = 36864;
 
 /** The hash's key. */
 export const SECRET_BYTES = 288;
+
+/** About what a string takes beside its bytes: its record's head, its slot and its place in the index. */
+export const STRING_OVERHEAD_BYTES = 20;

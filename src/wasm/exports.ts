@@ -93,9 +93,10 @@ export interface KernelExports {
 
   newSegment(firstId: number): S;
   freeSegment(segment: S): void;
-  linkSegment(segment: S, nextHeap: number, next: S): void;
-  nextHeapOf(segment: S): number;
-  nextSegmentOf(segment: S): S;
+  firstIdOf(segment: S): number;
+  garbageBytesOf(segment: S): number;
+  skipIds(segment: S, endId: number): void;
+  nextLiveId(segment: S, firstId: number, endId: number): number;
   endIdOf(segment: S): number;
   stringsOf(segment: S): number;
   stringBytesOf(segment: S): number;

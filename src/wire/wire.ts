@@ -10,6 +10,7 @@ export const NAMESPACE_PATTERN = /^[a-z0-9][a-z0-9_.-]{0,63}$/;
 
 export const EPOCH_HEADER = 'internd-epoch';
 export const DELETED_HEADER = 'internd-deleted';
+export const TIMELINE_HEADER = 'internd-timeline';
 export const CREATED_HEADER = 'internd-created';
 
 export const MEDIA_TYPES = {
@@ -28,6 +29,8 @@ export interface WireEntry {
   id: number;
   /** Null for a retired id. */
   string: WireValue | null;
+  /** For a run of skipped ids: how many there are, from `id` on. */
+  count?: number;
 }
 
 /** Null is no limit. */
@@ -47,3 +50,6 @@ export interface NamespaceInfo extends Quota {
   /** Of the strings that are still there. */
   readonly bytes: number;
 }
+
+/** The most ids in the `deletes` of one line of an export. */
+export const MAX_LINE_DELETES = 20_000;

@@ -99,7 +99,8 @@ export async function storeOn(disk, directory, reporter = recordingReporter()) {
   const store = new Map();
   for (const namespace of await log.list()) {
     const strings = [];
-    for await (const { payload = [], ids } of log.journal(namespace).read()) {
+    for await (const { payload = [], ids, count = 0 } of log.journal(namespace).read()) {
+      if (payload.length === 0) strings.push(...Array(count).fill(null));
       for (const id of new Uint32Array(ids?.buffer)) strings[id] = null;
       for (let at = 0; at < payload.length;) {
         const isHole = payload[at] === 0x80;

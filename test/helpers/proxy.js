@@ -13,19 +13,34 @@ export async function postgresProxy(storage) {
   const url = new URL(storage.url);
   const { port } = url;
   const sockets = new Set();
-  const proxy = { cut: () => undefined, cuts: 0, isSilent: false };
+  const proxy = {
+    cut: () => undefined,
+    cuts: 0,
+    isSilent: false,
+    /** Asked for each piece from the node. It may answer how much gets through before the link goes silent. */
+    silenceAfter: () => undefined,
+    /** Ends a silence, and the connections that have lost bytes in it. */
+    sever() {
+      for (const socket of sockets) socket.destroy();
+      proxy.isSilent = false;
+    },
+  };
 
   const server = createServer({ noDelay: true, allowHalfOpen: true }, (client) => {
     const database = connect({ port, host: '127.0.0.1', noDelay: true });
     const close = () => [client, database].forEach((socket) => socket.destroy());
+    const closeUnlessSilent = () => proxy.isSilent || close();
     for (const socket of [client, database]) {
-      sockets.add(socket.on('error', close).on('close', close));
+      sockets.add(socket.on('error', closeUnlessSilent).on('close', closeUnlessSilent));
     }
     // A machine that has gone silent does not answer a FIN either.
-    client.on('end', () => proxy.isSilent || close());
+    client.on('end', closeUnlessSilent);
     let cut;
     client.on('data', (bytes) => {
       if (!cut && COMMITS.test(bytes.toString('latin1')) && (cut = proxy.cut())) proxy.cuts++;
+      const passed = proxy.isSilent ? undefined : proxy.silenceAfter(bytes);
+      if (passed !== undefined) database.write(bytes.subarray(0, passed));
+      proxy.isSilent ||= passed !== undefined;
       if (cut === 'before') close();
       else if (!proxy.isSilent) database.write(bytes);
     });

@@ -13,6 +13,7 @@ import { cli, fileStorage, recordingReporter, serve, tempDirectory } from '../he
 const BATCHES = [['one', 'two'], ['SEAL'], ['four', 'five', 'six']];
 const STRINGS = BATCHES.flat();
 const SEAL_BYTES = 24;
+const TIMELINE_SEAL_BYTES = 32;
 const FUZZ = { numRuns: Number(process.env.FUZZ_RUNS ?? 400) };
 const REFUSAL = /default\.ilog can't be read at offset (\d+), .* nothing was changed/;
 
@@ -63,7 +64,10 @@ test('a log cut at any length keeps its whole batches, and says what it trimmed'
       continue;
     }
     const kept = BATCHES.filter((_, index) => sizes[index + 1] - SEAL_BYTES <= length).flat();
-    const isBetweenFrames = sizes.includes(length) || sizes.includes(length + SEAL_BYTES);
+    const isBetweenFrames =
+      length === sizes[0] + TIMELINE_SEAL_BYTES ||
+      sizes.includes(length) ||
+      sizes.includes(length + SEAL_BYTES);
     const warnings = isBetweenFrames ? [] : [expect.stringContaining('Trimmed a torn last write')];
     expect(result).toEqual({ strings: kept, warnings });
   }
@@ -80,8 +84,8 @@ test.each([0x01, 0x80, 0xff])('no byte flipped by %i loses or changes a string',
 
 test('a newer format is refused by name', async () => {
   const bytes = Buffer.from(whole);
-  bytes.writeUInt32LE(3, 8);
-  expect((await recover(bytes, tempDirectory())).message).toContain('format version 3');
+  bytes.writeUInt32LE(4, 8);
+  expect((await recover(bytes, tempDirectory())).message).toContain('format version 4');
 });
 
 test('one damaged file leaves the torn end of another untrimmed', async () => {

@@ -10,7 +10,7 @@ import { range, words } from '../helpers/random.js';
 import { eventually, fileStorage, serve } from '../helpers/server.js';
 
 const postgres = usePostgres();
-const DEFAULTS = { allocator: 'smp', scratchAllocator: 'arena' };
+const DEFAULTS = { allocator: 'smp', scratchAllocator: 'arena', autoCompact: false };
 const SECRET = 'secret.person@example';
 
 async function storedBytes(storage) {
@@ -135,7 +135,7 @@ describe.each([
 });
 
 test('after a compaction no live block holds a deleted string, or a prefix that only they shared', async () => {
-  const api = await serve();
+  const api = await serve({ autoCompact: false });
   await api.intern(range(9000).flatMap((id) => [`${SECRET}/${id}`, `secret.${id}`]));
   await api.delete({ ids: range(9000).map((at) => 2 * at) });
   // The debug allocators overwrite each block that is freed.

@@ -2,11 +2,11 @@ import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
 import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
 import type { Access } from '../../http/access.js';
-import { formatSize } from '../../text/sizes.js';
-import type { Storage } from '../../store/storage.js';
+import type { Storage } from '../../log/storage.js';
 import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../../server/config.js';
-import { stopSignal } from '../signals.js';
+import { formatSize } from '../../text/sizes.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';
+import { stopSignal } from '../signals.js';
 
 interface Flags extends Omit<Config, 'storage' | 'access' | 'memoryBytes' | 'pool'> {
   dataDir?: string;
@@ -53,6 +53,8 @@ const OPTIONS = [
   setting('--max-namespaces <number>', 'the most namespaces', wholeNumber).default(DEFAULTS.maxNamespaces),
   setting('--client-timeout-ms <number>', 'time for a client to send a body or read an answer', wholeNumber).default(DEFAULTS.clientTimeoutMs),
   toggle('--allow-empty', 'accept the empty string'),
+  toggle('--no-auto-compact', 'compact a namespace only when asked to'),
+  setting('--lease-ms <number>', "with --postgres: how long known strings are interned while it can't be reached", wholeNumber).default(DEFAULTS.leaseMs),
   setting('--token <token>', 'the bearer token for everything'),
   setting('--read-token <token>', 'a bearer token for reading, metrics included'),
   toggle('--no-auth', 'serve a host other than loopback with no token'),
@@ -115,6 +117,7 @@ function toConfig(flags: Flags, command: Command): Config {
     access,
     memoryBytes: memory,
     pool: poolBlocks === undefined && poolKeep === undefined ? undefined : pool,
+    autoCompact: same.autoCompact !== false && !isOnInEnvironment('--no-auto-compact'),
     allowEmpty: same.allowEmpty ?? isOnInEnvironment('--allow-empty'),
   };
 }

@@ -1,34 +1,24 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { messageOf } from '../../wire/errors.js';
-import { DISK } from '../../log/file/file-system.js';
-import { LOG_SUFFIX } from '../../log/file/format.js';
-import { DamagedStoreError, listNamespaces, scanFile } from '../../log/file/scan.js';
+import { logName } from '../../log/file/names.js';
+import { DamagedStoreError, namespacesOfStore, scanPath } from '../../log/file/scan.js';
 import { DEFAULTS } from '../../server/config.js';
 import { setting } from '../flags.js';
 import { formatCount, writeOut } from '../terminal.js';
 
 async function describe(path: string): Promise<string> {
-  const file = await DISK.open(path, 'r');
-  try {
-    const { count, validEnd, sizeBytes } = await scanFile(file, path);
-    const torn = `; a torn last write of ${sizeBytes - validEnd} bytes at offset ${validEnd} will be trimmed at the next start`;
-    return `ok, ${formatCount(count)} strings${validEnd < sizeBytes ? torn : ''}`;
-  } finally {
-    await file.close();
-  }
+  const { count, validEnd, sizeBytes } = await scanPath(path);
+  const torn = `; a torn last write of ${sizeBytes - validEnd} bytes at offset ${validEnd} will be trimmed at the next start`;
+  return `ok, ${formatCount(count)} strings${validEnd < sizeBytes ? torn : ''}`;
 }
 
 /** It only reads, and takes no lock, so it works on a backup or beside a running server. */
 async function verify({ dataDir }: { dataDir: string }): Promise<void> {
-  const names = await listNamespaces(DISK, dataDir).catch((error: unknown) => {
-    throw new Error(`${dataDir} can't be read (${messageOf(error)}).`);
-  });
-  if (names.length === 0) throw new Error(`${dataDir} holds no internd store.`);
+  const names = await namespacesOfStore(dataDir);
   let damaged = 0;
   for (const name of names) {
     try {
-      await writeOut(`${name}: ${await describe(join(dataDir, name + LOG_SUFFIX))}\n`);
+      await writeOut(`${name}: ${await describe(join(dataDir, logName(name)))}\n`);
     } catch (error) {
       if (!(error instanceof DamagedStoreError)) throw error;
       damaged++;

@@ -1,6 +1,7 @@
-import type { FastifyInstance } from 'fastify';
-import { EPOCH_HEADER } from '../../wire/wire.js';
-import { wholeBody } from '../body.js';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { Namespace } from '../../store/namespace.js';
+import type { NamespaceInfo } from '../../wire/wire.js';
+import { jsonBody, wholeBody } from '../body.js';
 import { type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';
 import {
@@ -48,6 +49,19 @@ const COMPACT_SCHEMA = {
   response: responses({ 200: json('It is done.', NAMESPACE) }),
 };
 
+const SKIP_SCHEMA = {
+  operationId: 'skipIds',
+  tags: ['namespaces'],
+  summary: 'Retire the next ids, so that none that a restore has lost is given again',
+  params: object({ name: NAME }),
+  body: object({ count: { ...COUNT, minimum: 1 } }),
+  response: responses({ 200: json('They are retired.', NAMESPACE) }),
+};
+
+interface Named {
+  Params: { name: string };
+}
+
 export function deletionRoutes(app: FastifyInstance, { service, limits }: RouteContext): void {
   app.post<{ Querystring: { by: 'strings' | 'ids' } }>(
     '/v1/delete',
@@ -65,18 +79,29 @@ export function deletionRoutes(app: FastifyInstance, { service, limits }: RouteC
     },
   );
 
-  app.post<{ Params: { name: string } }>(
+  const change = (
+    request: FastifyRequest<Named>,
+    reply: FastifyReply,
+    work: (namespace: Namespace) => Promise<void>,
+  ): Promise<NamespaceInfo> =>
+    request.ticket.work(
+      service.registry.use(targetOf(request, request.params.name), async (namespace) => {
+        await work(namespace);
+        stamp(reply, namespace.stamp);
+        return namespace.info;
+      }),
+    );
+
+  app.post<Named>(
     '/v1/namespaces/:name/compact',
     { schema: COMPACT_SCHEMA, config: WRITES },
-    ({ ticket, params, headers }, reply) => {
-      const epoch = (headers[EPOCH_HEADER] as string | undefined) || undefined;
-      const compacting = service.registry.use({ name: params.name, epoch }, async (namespace) => {
-        await namespace.compact();
-        const { info } = namespace;
-        stamp(reply, info);
-        return info;
-      });
-      return ticket.work(compacting);
-    },
+    (request, reply) => change(request, reply, (namespace) => namespace.compact()),
+  );
+
+  app.post<Named & { Body: { count: number } }>(
+    '/v1/namespaces/:name/skip',
+    { schema: SKIP_SCHEMA, config: WRITES, preValidation: jsonBody('{"count": 1000000}') },
+    (request, reply) =>
+      change(request, reply, (namespace) => namespace.skip(() => request.body.count)),
   );
 }

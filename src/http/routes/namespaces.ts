@@ -1,14 +1,8 @@
-import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { bufferOf } from '../../wire/bytes.js';
-import { toUtf8 } from '../../text/encoding.js';
-import { InterndError } from '../../wire/errors.js';
+import type { FastifyInstance } from 'fastify';
 import type { Quota } from '../../wire/wire.js';
-import { KIB } from '../../primitives/heap.js';
-import { wholeBody } from '../body.js';
+import { jsonBody } from '../body.js';
 import { READS, type RouteContext, stamp, WRITES } from '../context.js';
 import { arrayOf, json, LIMIT, NAME, NAMESPACE, object, responses } from '../schemas.js';
-
-const MAX_QUOTA_BODY_BYTES = 4 * KIB;
 
 const ONE = { tags: ['namespaces'], params: object({ name: NAME }) };
 
@@ -48,18 +42,6 @@ interface Named {
   Params: { name: string };
 }
 
-/** As JSON whatever its label, since `curl -d` calls it a form. No body is no quota. */
-async function readQuotaBody(request: FastifyRequest): Promise<void> {
-  const body = await wholeBody(request.ticket, MAX_QUOTA_BODY_BYTES);
-  const text = bufferOf(toUtf8(body, undefined)).toString().trim();
-  try {
-    request.body = text === '' ? {} : JSON.parse(text);
-  } catch {
-    const message = 'The body is not JSON. Send one like {"maxStrings": 1000}, or none.';
-    throw new InterndError('INVALID_REQUEST', message);
-  }
-}
-
 export function namespaceRoutes(app: FastifyInstance, { service }: RouteContext): void {
   app.get('/v1/namespaces', { schema: LIST_SCHEMA, config: READS }, async ({ ticket }) => {
     await ticket.work(service.registry.catchUpAll());
@@ -78,7 +60,11 @@ export function namespaceRoutes(app: FastifyInstance, { service }: RouteContext)
 
   app.put<Named & { Body: Partial<Quota> }>(
     '/v1/namespaces/:name',
-    { schema: PUT_SCHEMA, config: WRITES, preValidation: readQuotaBody },
+    {
+      schema: PUT_SCHEMA,
+      config: WRITES,
+      preValidation: jsonBody('{"maxStrings": 1000}, or none'),
+    },
     async ({ ticket, params, body }, reply) => {
       const quota = { maxStrings: body.maxStrings ?? null, maxBytes: body.maxBytes ?? null };
       const [info, isNew] = await ticket.work(service.putNamespace(params.name, quota));

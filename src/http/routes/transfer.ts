@@ -1,27 +1,51 @@
 import { Readable } from 'node:stream';
-import type { FastifyInstance } from 'fastify';
-import { NDJSON } from '../../wire/wire.js';
+import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Answer } from '../../jobs/answer.js';
+import { encodeFile } from '../../log/file/encoder.js';
 import { KIB } from '../../primitives/heap.js';
-import { runImport, startExport } from '../../store/transfer.js';
+import { exportPages, pin, type Pinned, snapshotOf } from '../../store/export.js';
+import { runImport } from '../../store/import.js';
+import type { Target } from '../../store/registry.js';
+import { MEDIA_TYPES, NDJSON } from '../../wire/wire.js';
 import type { Ticket } from '../admission.js';
 import { streamBody } from '../body.js';
 import { READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { charsetOf } from '../media-type.js';
-import { content, COUNT, dataQuery, json, object, responses, TEXT } from '../schemas.js';
+import {
+  arrayOf,
+  BINARY,
+  content,
+  COUNT,
+  dataQuery,
+  json,
+  NAME,
+  object,
+  responses,
+  TEXT,
+} from '../schemas.js';
 
 /** About what a transfer holds at a time, whatever its length. */
 const TRANSFER_BYTES = 768 * KIB;
 
-const ENTRIES = content('{"id", "string"} on each line, in id order. A retired id has null.', {
-  [NDJSON]: TEXT,
-});
+const ENTRIES = content(
+  '{"id", "string"} on each line, in id order. A retired id has null, and a run of skipped ones a "count" too.',
+  {
+    [NDJSON]: TEXT,
+  },
+);
 
 const EXPORT_SCHEMA = {
   operationId: 'export',
   tags: ['backup'],
   summary: 'Stream the strings, from an id on',
-  querystring: dataQuery({ from: { ...COUNT, default: 0 } }),
+  querystring: dataQuery({
+    from: { ...COUNT, default: 0 },
+    deletes: {
+      type: 'boolean',
+      default: false,
+      description: 'Start with {"deletes"} lines, for the deleted ids below `from`.',
+    },
+  }),
   response: responses({ 200: ENTRIES }),
 };
 
@@ -36,6 +60,21 @@ const IMPORT_SCHEMA = {
   }),
 };
 
+const BACKUP_LIST_SCHEMA = {
+  operationId: 'listBackup',
+  tags: ['backup'],
+  summary: 'The namespaces that a backup must have',
+  response: responses({ 200: json('Their names.', object({ names: arrayOf(NAME) })) }),
+};
+
+const BACKUP_SCHEMA = {
+  operationId: 'backUpNamespace',
+  tags: ['backup'],
+  summary: 'One namespace, as a file of a data directory',
+  params: object({ name: NAME }),
+  response: responses({ 200: content('The file.', { [MEDIA_TYPES.frames]: BINARY }) }),
+};
+
 /** The client gets its time for each page, not for the whole. */
 async function* paced(ticket: Ticket, pages: AsyncGenerator<Answer>): AsyncGenerator<Answer> {
   for (let step; !(step = await ticket.work(pages.next())).done;) {
@@ -45,18 +84,43 @@ async function* paced(ticket: Ticket, pages: AsyncGenerator<Answer>): AsyncGener
 }
 
 export function transferRoutes(app: FastifyInstance, { service, limits }: RouteContext): void {
-  app.get<{ Querystring: { from: number } }>(
+  /** Fastify would read a stream to its end even for HEAD, so that gets an empty one. */
+  const stream = async (
+    reply: FastifyReply,
+    target: Target,
+    type: string,
+    pagesOf: (pinned: Pinned) => AsyncGenerator<Answer>,
+  ): Promise<Readable> => {
+    const { ticket, method } = reply.request;
+    ticket.hold(TRANSFER_BYTES);
+    const pinned = await ticket.work(pin(service.registry, target));
+    stamp(reply, pinned).type(type);
+    return Readable.from(method === 'HEAD' ? [] : paced(ticket, pagesOf(pinned)), {
+      objectMode: false,
+      highWaterMark: 0,
+    });
+  };
+
+  app.get<{ Querystring: { from: number; deletes: boolean } }>(
     '/v1/export',
     { schema: EXPORT_SCHEMA, config: READS },
-    async (request, reply) => {
-      const { ticket, query } = request;
-      ticket.hold(TRANSFER_BYTES);
-      const started = await ticket.work(
-        startExport(service.registry, targetOf(request), query.from),
-      );
-      stamp(reply, started).type(NDJSON);
-      return Readable.from(paced(ticket, started.pages), { objectMode: false, highWaterMark: 0 });
-    },
+    (request, reply) =>
+      stream(reply, targetOf(request), NDJSON, (pinned) =>
+        exportPages(service.registry, pinned, request.query.from, request.query.deletes),
+      ),
+  );
+
+  app.get('/v1/backup', { schema: BACKUP_LIST_SCHEMA, config: READS }, async ({ ticket }) => ({
+    names: await ticket.work(service.backupNames()),
+  }));
+
+  app.get<{ Params: { name: string } }>(
+    '/v1/backup/:name',
+    { schema: BACKUP_SCHEMA, config: READS },
+    (request, reply) =>
+      stream(reply, targetOf(request, request.params.name), MEDIA_TYPES.frames, (pinned) =>
+        encodeFile(snapshotOf(service.registry, pinned)),
+      ),
   );
 
   app.post('/v1/import', { schema: IMPORT_SCHEMA, config: WRITES }, async (request, reply) => {

@@ -1,16 +1,9 @@
 /* The copy of a namespace's file that has holes where the deleted strings were. */
-import { RetiredIds } from '../chunk.js';
+import { type Deletion, RetiredIds } from '../chunk.js';
+import type { NamespaceRecord } from '../log.js';
+import { FileEncoder } from './encoder.js';
 import type { File } from './file-system.js';
-import {
-  encodeFrameHead,
-  encodeHeader,
-  FORMAT_VERSION,
-  type Frame,
-  FRAME_BYTES,
-  HEADER_BYTES,
-  newSalt,
-  sealFrame,
-} from './format.js';
+import { DELETION_VERSION, type Frame, FRAME_BYTES, HEADER_BYTES, VERSION } from './format.js';
 import { FrameReader, type StoredFrame } from './frame-reader.js';
 import { DamagedStoreError } from './scan.js';
 
@@ -28,29 +21,27 @@ export interface Source {
 }
 
 export class Draft {
-  readonly salt = newSalt();
-  end = HEADER_BYTES;
-  /** Where the deletions that came during the copy start, in the copy. */
-  readonly deletions: number[] = [];
+  readonly encoder = new FileEncoder();
   private copiedEnd = HEADER_BYTES;
-  private readonly retired: RetiredIds;
+  private retired = new RetiredIds([]);
   private erasedEnd = 0;
 
   constructor(
     private readonly source: Source,
     private readonly file: File,
-    count: number,
-  ) {
-    this.retired = new RetiredIds(count);
-  }
+  ) {}
 
   /** `deletions` are the offsets of all those before `end`, whose strings are to be erased. */
-  async start(epoch: string, deletions: readonly number[], end: number): Promise<void> {
-    await this.file.write(0, [encodeHeader({ version: FORMAT_VERSION, salt: this.salt, epoch })]);
-    for (const offset of deletions) {
-      const [{ payload }] = await this.framesAt(offset, end, FRAME_BYTES);
-      this.retired.add({ ids: payload });
-    }
+  async start(
+    { epoch, quota }: NamespaceRecord,
+    deletions: readonly number[],
+    end: number,
+  ): Promise<void> {
+    await this.file.write(0, [this.encoder.start(DELETION_VERSION, epoch, quota)]);
+    const lists: Deletion[] = [];
+    for (const offset of deletions)
+      lists.push({ ids: (await this.framesAt(offset, end, FRAME_BYTES))[0].payload });
+    this.retired = new RetiredIds(lists);
     this.erasedEnd = end;
   }
 
@@ -58,14 +49,16 @@ export class Draft {
   async copyUpTo(end: number): Promise<void> {
     while (this.copiedEnd < end) {
       const stored = await this.framesAt(this.copiedEnd, end);
-      await this.write(stored.flatMap((frame) => this.copyOf(frame)));
+      await this.file.write(this.encoder.end, [
+        this.encoder.piece(stored.flatMap((frame) => this.copyOf(frame))),
+      ]);
       this.copiedEnd = stored[stored.length - 1].end;
     }
   }
 
-  /** Sealed before its sync, which is safe since it has no name of a store's until after. */
-  async finish(count: number): Promise<void> {
-    await this.write([sealFrame(count)]);
+  /** `version` is the source's, which a skip may have raised meanwhile. */
+  async finish(version: number): Promise<void> {
+    await this.file.write(VERSION, [Uint8Array.of(version)]);
     await this.file.sync();
   }
 
@@ -73,20 +66,10 @@ export class Draft {
     const frame = stored as Frame;
     if (frame.kind === 'STRS')
       return [{ ...frame, payload: this.retired.scrub(frame) ?? frame.payload }];
-    const isSpent =
-      frame.kind === 'SEAL' || (frame.kind === 'DELE' && stored.offset < this.erasedEnd);
-    return isSpent ? [] : [frame];
-  }
-
-  private async write(frames: readonly Frame[]): Promise<void> {
-    const start = this.end;
-    const buffers = frames.flatMap((frame) => {
-      const head = encodeFrameHead(frame, this.salt, this.end);
-      if (frame.kind === 'DELE') this.deletions.push(this.end);
-      this.end += FRAME_BYTES + frame.payload.length;
-      return [head, frame.payload];
-    });
-    if (buffers.length > 0) await this.file.write(start, [Buffer.concat(buffers)]);
+    if (frame.kind === 'SEAL') return frame.payload.length > 0 ? [frame] : [];
+    if (frame.kind === 'DELE') return stored.offset < this.erasedEnd ? [] : [frame];
+    // The copy starts with the quota that was then in force.
+    return frame.kind === 'QUOT' && stored.offset < this.erasedEnd ? [] : [frame];
   }
 
   private async framesAt(

@@ -2,23 +2,27 @@ import { join } from 'node:path';
 import { MIB } from '../../primitives/heap.js';
 import { type InterndError, messageOf } from '../../wire/errors.js';
 import type { Quota } from '../../wire/wire.js';
-import { type Chunk, type Chunks, type Deletion, joined, type LogEntry } from '../chunk.js';
+import { type Chunk, type Chunks, joined, type LogEntry } from '../chunk.js';
 import { LocalJournal } from '../local-log.js';
 import { DroppedError, type Reporter, storageUnavailable } from '../log.js';
 import { Serial } from '../serial.js';
+import { newTimeline } from '../timelines.js';
 import { Draft, draftName } from './compaction.js';
 import type { File, FileSystem } from './file-system.js';
 import {
+  DELETION_VERSION,
   encodeFrameHead,
+  FIRST_VERSION,
   FORMAT_VERSION,
   type Frame,
   FRAME_BYTES,
+  frameOf,
   HEADER_BYTES,
   quotaFrame,
   sealFrame,
   VERSION,
 } from './format.js';
-import { FrameReader } from './frame-reader.js';
+import { entryOf, FrameReader } from './frame-reader.js';
 import type { OpenFiles } from './open-files.js';
 import { DamagedStoreError, type Scan } from './scan.js';
 
@@ -37,6 +41,8 @@ export interface Store {
   /** Runs a sync. If it fails, what the disk holds is unknown, and all writes stop for good. */
   guard(sync: () => Promise<void>): Promise<void>;
   syncDirectory(): Promise<void>;
+  /** Removes the other files that may hold a namespace's strings. */
+  removeCopies(name: string): Promise<void>;
   /** Any other failure, which may pass. */
   unavailable(error: unknown): InterndError;
 }
@@ -44,10 +50,6 @@ export interface Store {
 interface Window {
   readonly entries: LogEntry[];
   readonly end: number;
-}
-
-function* stringFrames(chunks: Iterable<Chunk>): Iterable<Frame> {
-  for (const { firstId, count, payload } of chunks) yield { kind: 'STRS', firstId, count, payload };
 }
 
 /** One namespace's file. */
@@ -60,6 +62,8 @@ export class FileJournal extends LocalJournal {
   /** Where the deletions start whose strings are still in the file. */
   private deletions: number[];
   private isClosed = false;
+  /** The one that this process writes on. It has none before its first ids, or after a failed write. */
+  private timeline: string | undefined;
   /** Set from a failed write until a probe finds room for one of its size. */
   private full: { error: InterndError; neededBytes: number } | undefined;
 
@@ -70,7 +74,10 @@ export class FileJournal extends LocalJournal {
     private readonly scan: Scan,
   ) {
     const { header, quota, count, deletions } = scan;
-    super({ name, epoch: header.epoch, quota, count, deletions: deletions.length, compactions: 0 });
+    super(
+      { name, epoch: header.epoch, quota, count, deletions: deletions.length, compactions: 0 },
+      scan.timelines,
+    );
     this.version = header.version;
     this.salt = header.salt;
     this.end = scan.validEnd;
@@ -89,9 +96,9 @@ export class FileJournal extends LocalJournal {
    * their ids is shown.
    */
   async recover(): Promise<void> {
-    const { sealedEnd, validEnd, sizeBytes, count, hasRetired } = this.scan;
-    if (hasRetired && this.version < FORMAT_VERSION)
-      await this.withFile((file) => this.upgrade(file));
+    const { sealedEnd, validEnd, sizeBytes, count, neededVersion } = this.scan;
+    if (this.version < neededVersion)
+      await this.withFile((file) => this.upgrade(file, neededVersion));
     if (sealedEnd === sizeBytes) return;
     await this.withFile(async (file) => {
       if (validEnd < sizeBytes) {
@@ -118,9 +125,7 @@ export class FileJournal extends LocalJournal {
       if (frames.length === 0) {
         throw new DamagedStoreError(this.path, offset, 'it changed while it was read', 0);
       }
-      const entries = frames.flatMap((frame): LogEntry | never[] =>
-        frame.kind === 'DELE' ? { ids: frame.payload } : frame.kind === 'STRS' ? frame : [],
-      );
+      const entries = frames.flatMap((frame) => entryOf(frame) ?? []);
       return { entries: joined(entries), end: frames[frames.length - 1].end };
     };
     // The next window is read while the caller works on this one.
@@ -134,18 +139,16 @@ export class FileJournal extends LocalJournal {
   }
 
   async append(chunks: Chunks): Promise<boolean> {
-    await this.withFile((file) => this.commit(file, stringFrames(chunks), chunks.mayHaveHoles));
+    const version = chunks.mayHaveHoles ? DELETION_VERSION : FIRST_VERSION;
+    await this.withFile((file) => this.giveIds(file, chunks, version));
     return true;
   }
 
-  async retire({ ids }: Deletion): Promise<boolean> {
+  async retire(entry: LogEntry): Promise<boolean> {
     await this.withFile(async (file) => {
+      if ('payload' in entry) return this.giveIds(file, [entry], FORMAT_VERSION);
       const { end, record } = this;
-      await this.commit(
-        file,
-        [{ kind: 'DELE', firstId: record.count, count: 0, payload: ids }],
-        true,
-      );
+      await this.commit(file, [frameOf(entry, record.count)], DELETION_VERSION);
       this.deletions.push(end);
       this.record = { ...this.record, deletions: record.deletions + 1 };
     });
@@ -154,7 +157,7 @@ export class FileJournal extends LocalJournal {
 
   setQuota(quota: Quota): Promise<void> {
     return this.withFile(async (file) => {
-      await this.commit(file, [quotaFrame(this.record.count, quota)], false);
+      await this.commit(file, [quotaFrame(this.record.count, quota)], FIRST_VERSION);
       this.record = { ...this.record, quota };
     });
   }
@@ -165,20 +168,21 @@ export class FileJournal extends LocalJournal {
     const path = join(directory, draftName(this.record.epoch));
     const opened: File[] = [];
     try {
-      const { source, deletions, end, count } = await this.withFile(async () => {
+      await this.store.removeCopies(this.record.name);
+      const { source, deletions, end, record } = await this.withFile(async () => {
         opened.push(await disk.open(this.path, 'r'));
         const file = { path: this.path, file: opened[0], salt: this.salt };
         return {
           source: file,
           deletions: [...this.deletions],
           end: this.end,
-          count: this.record.count,
+          record: this.record,
         };
       });
       if (deletions.length === 0) return 0;
       opened.push(await disk.open(path, 'w+'));
-      const draft = new Draft(source, opened[1], count);
-      await draft.start(this.record.epoch, deletions, end);
+      const draft = new Draft(source, opened[1]);
+      await draft.start(record, deletions, end);
       await draft.copyUpTo(end);
       await draft.copyUpTo(this.end);
       await opened[1].sync();
@@ -232,23 +236,39 @@ export class FileJournal extends LocalJournal {
     if (this.isClosed) throw new DroppedError();
     if (store.stopped) throw store.stopped;
     await draft.copyUpTo(this.end);
-    await draft.finish(this.record.count);
+    await draft.finish(this.version);
     await store.disk.rename(path, this.path);
-    ({ salt: this.salt, end: this.end, deletions: this.deletions } = draft);
+    ({ salt: this.salt, end: this.end, deletions: this.deletions } = draft.encoder);
     await store.files.close(this);
     await store.syncDirectory();
   }
 
   /** Durable before anything that needs it, so that an older internd refuses the file by name. */
-  private async upgrade(file: File): Promise<void> {
-    await file.write(VERSION, [Uint8Array.of(FORMAT_VERSION)]);
+  private async upgrade(file: File, version: number): Promise<void> {
+    await file.write(VERSION, [Uint8Array.of(version)]);
     await this.store.guard(() => file.sync());
-    this.version = FORMAT_VERSION;
+    this.version = version;
   }
 
-  private async commit(file: File, frames: Iterable<Frame>, retiresIds: boolean): Promise<void> {
+  private async giveIds(file: File, chunks: Iterable<Chunk>, version: number): Promise<void> {
+    const timeline = this.timeline ?? newTimeline();
+    const isNew = timeline !== this.timeline;
+    const { count } = this.record;
+    function* frames(): Iterable<Frame> {
+      if (isNew) yield sealFrame(count, timeline);
+      for (const chunk of chunks) yield frameOf(chunk, chunk.firstId);
+    }
+    // A seal names the timeline, and so all before it must be durable, the last seal too.
+    if (isNew) await this.store.guard(() => file.sync());
+    // A copy of the file may hold a write that then fails, so no other may follow on its timeline.
+    this.timeline = undefined;
+    await this.commit(file, frames(), version);
+    this.timelines.extend((this.timeline = timeline), this.record.count);
+  }
+
+  private async commit(file: File, frames: Iterable<Frame>, version: number): Promise<void> {
     if (this.fault) throw this.fault;
-    if (retiresIds && this.version < FORMAT_VERSION) await this.upgrade(file);
+    if (this.version < version) await this.upgrade(file, version);
     let { count } = this.record;
     let end = this.end;
     try {

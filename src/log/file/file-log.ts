@@ -3,37 +3,18 @@ import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
 import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../../wire/wire.js';
 import { LocalLog } from '../local-log.js';
 import { type NamespaceRecord, newEpoch, type Reporter, storageUnavailable } from '../log.js';
-import { lockDirectory, type Unlock } from './directory-lock.js';
 import { COMPACTION_DRAFT } from './compaction.js';
+import { lockDirectory, type Unlock } from './directory-lock.js';
+import { FileEncoder } from './encoder.js';
 import { FileJournal, type Store } from './file-journal.js';
 import { DISK, type File, type FileSystem } from './file-system.js';
-import {
-  encodeFrameHead,
-  encodeHeader,
-  FIRST_VERSION,
-  FRAME_BYTES,
-  HEADER_BYTES,
-  LOG_SUFFIX,
-  newSalt,
-  quotaFrame,
-  sealFrame,
-} from './format.js';
+import { FIRST_VERSION } from './format.js';
+import { isDamagedCopy, logName, REPAIR_DRAFT } from './names.js';
 import { OpenFiles } from './open-files.js';
 import { listNamespaces, scanFile } from './scan.js';
 
 /** A new file is made whole under this name, and then renamed. */
 const DRAFT_NAME = 'draft.tmp';
-
-function newFileContent(quota: Quota): Uint8Array[] {
-  const salt = newSalt();
-  const frame = quotaFrame(0, quota);
-  return [
-    encodeHeader({ version: FIRST_VERSION, salt, epoch: newEpoch() }),
-    encodeFrameHead(frame, salt, HEADER_BYTES),
-    frame.payload,
-    encodeFrameHead(sealFrame(0), salt, HEADER_BYTES + FRAME_BYTES + frame.payload.length),
-  ];
-}
 
 /** A directory with one self-contained file for each namespace. */
 export class FileLog extends LocalLog<FileJournal> implements Store {
@@ -92,6 +73,17 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     return this.guard(async () => this.directoryHandle?.sync());
   }
 
+  async removeCopies(name: string): Promise<void> {
+    const copies = (await this.disk.list(this.directory)).filter((entry) =>
+      isDamagedCopy(entry, name),
+    );
+    for (const entry of copies) {
+      await this.disk.unlink(join(this.directory, entry));
+      this.reporter.info(`Removed ${entry}, since it may hold strings that are to be erased.`);
+    }
+    if (copies.length > 0) await this.syncDirectory();
+  }
+
   close(): Promise<void> {
     return this.changes.run(async () => {
       for (const journal of this.journals.values()) await journal.close();
@@ -106,7 +98,7 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     try {
       if (this.stopped) throw this.stopped;
       file = await this.disk.open(draft, 'w+');
-      await file.write(0, newFileContent(quota));
+      await file.write(0, [new FileEncoder().start(FIRST_VERSION, newEpoch(), quota)]);
       await file.sync();
       const journal = await this.journalOf(name, file);
       await this.disk.rename(draft, this.pathOf(name));
@@ -130,7 +122,10 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
   }
 
   protected release(journal: FileJournal, end: () => Promise<void>): Promise<void> {
-    return journal.close(end);
+    return journal.close(async () => {
+      await this.removeCopies(journal.record.name);
+      await end();
+    });
   }
 
   /** Every file is checked before any is changed. */
@@ -145,7 +140,8 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     for (const journal of this.journals.values()) await journal.recover();
     // A compaction that was cut short has left a copy of strings that may be deleted later.
     for (const entry of await this.disk.list(this.directory)) {
-      if (COMPACTION_DRAFT.test(entry)) await this.disk.unlink(join(this.directory, entry));
+      if (COMPACTION_DRAFT.test(entry) || entry === REPAIR_DRAFT)
+        await this.disk.unlink(join(this.directory, entry));
     }
     // A server that was killed may have left a create or a drop that is not yet durable.
     await this.syncDirectory();
@@ -160,7 +156,7 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
   }
 
   private pathOf(name: string): string {
-    return join(this.directory, name + LOG_SUFFIX);
+    return join(this.directory, logName(name));
   }
 
   unavailable(error: unknown): InterndError {

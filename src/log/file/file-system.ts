@@ -77,7 +77,7 @@ class DiskFile implements File {
   }
 }
 
-async function syncDirectory(directory: string): Promise<void> {
+export async function syncDirectory(directory: string): Promise<void> {
   const handle = await open(directory, 'r');
   try {
     await handle.sync();
@@ -100,3 +100,21 @@ export const DISK: FileSystem = {
     }
   },
 };
+
+/** Makes a file of the pieces, and syncs it. */
+export async function writeSynced(
+  path: string,
+  pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+): Promise<void> {
+  const file = await DISK.open(path, 'w+');
+  try {
+    let position = 0;
+    for await (const piece of pieces) {
+      await file.write(position, [piece]);
+      position += piece.length;
+    }
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}

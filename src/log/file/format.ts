@@ -7,22 +7,26 @@
  *
  *   STRS  a chunk
  *   DELE  from version 2: a deletion
+ *   SKIP  from version 3: no payload. Its ids are retired
  *   QUOT  the quota from here on: most strings, most bytes, each a 64-bit float; -1 is no limit
- *   SEAL  no payload. It is written only after a sync, so it proves that all before it was durable
+ *   SEAL  It is written only after a sync, so it proves that all before it was durable. Its
+ *         payload is none, or the timeline of the ids that follow, which older readers pass over
  *
  * The salt and the offset keep a user's string, or a frame out of place, from passing as a frame.
  *
- * A file is made as version 1, and becomes version 2 with its first retired id. The header's CRC is
- * always that of version 1, so the upgrade writes one byte, which can't be torn.
+ * A file is made as version 1, and becomes version 2 with its first hole or deletion, and 3 with its
+ * first skip. The header's CRC is always that of version 1, so an upgrade writes one byte, which
+ * can't be torn.
  */
 import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import type { Quota } from '../../wire/wire.js';
+import { isSkip, type LogEntry } from '../chunk.js';
 import { EPOCH_BYTES } from '../log.js';
 
 export const FIRST_VERSION = 1;
-export const FORMAT_VERSION = 2;
-export const LOG_SUFFIX = '.ilog';
+export const DELETION_VERSION = 2;
+export const FORMAT_VERSION = 3;
 
 const MAGIC = Buffer.from('internd\0');
 export const VERSION = 8;
@@ -44,7 +48,11 @@ const MAX_BYTES = 8;
 const QUOTA_BYTES = 16;
 const NO_LIMIT = -1;
 
-type FrameKind = 'STRS' | 'DELE' | 'QUOT' | 'SEAL';
+export const FRAME_KINDS = ['STRS', 'DELE', 'SKIP', 'QUOT', 'SEAL'] as const;
+
+type FrameKind = (typeof FRAME_KINDS)[number];
+
+const CRC_POLYNOMIAL = 0xedb88320;
 
 export interface Header {
   readonly version: number;
@@ -99,6 +107,29 @@ export function decodeHeader(bytes: Buffer): Header | string {
   return encodeHeader(header).equals(bytes) ? header : 'its header fails its checksum';
 }
 
+/** The epoch in a damaged header, if the checksum bears it out with at most one bit flipped. */
+export function salvageEpoch(bytes: Buffer, salt: number): string | undefined {
+  const tail = Buffer.from(bytes.subarray(EPOCH, HEADER_BYTES));
+  const flip = (bit: number): unknown => bit < 0 || (tail[bit >> 3] ^= 1 << (bit & 7));
+  for (let bit = -1; bit < 8 * tail.length; flip(bit++)) {
+    flip(bit);
+    const epoch = tail.toString('hex', 0, EPOCH_BYTES);
+    if (encodeHeader({ version: FIRST_VERSION, salt, epoch }).subarray(EPOCH).equals(tail))
+      return epoch;
+  }
+  return undefined;
+}
+
+/** The one salt under which a head is valid at its offset, found by running its CRC backwards. */
+export function saltOf(head: Buffer, offset: number): number {
+  let crc = ~head.readUInt32LE(FRAME_CRC);
+  for (let at = FRAME_CRC - 1; at >= 0; at--) {
+    for (let bit = 0; bit < 8; bit++) crc = crc < 0 ? ((crc ^ CRC_POLYNOMIAL) << 1) | 1 : crc << 1;
+    crc ^= head[at];
+  }
+  return (~crc ^ offset) >>> 0;
+}
+
 function frameCrc(head: Buffer, salt: number, offset: number): number {
   return crc32(head.subarray(0, FRAME_CRC), (salt ^ offset) >>> 0);
 }
@@ -126,8 +157,14 @@ export function decodeFrameHead(head: Buffer, salt: number, offset: number): Fra
   };
 }
 
-export function sealFrame(nextId: number): Frame {
-  return { kind: 'SEAL', firstId: nextId, count: 0, payload: new Uint8Array() };
+export function sealFrame(nextId: number, timeline = ''): Frame {
+  return { kind: 'SEAL', firstId: nextId, count: 0, payload: Buffer.from(timeline, 'hex') };
+}
+
+export function frameOf(entry: LogEntry, nextId: number): Frame {
+  if ('ids' in entry) return { kind: 'DELE', firstId: nextId, count: 0, payload: entry.ids };
+  const { firstId, count, payload } = entry;
+  return { kind: isSkip(entry) ? 'SKIP' : 'STRS', firstId, count, payload };
 }
 
 export function quotaFrame(nextId: number, quota: Quota): Frame {

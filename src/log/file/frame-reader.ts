@@ -1,5 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { MIB } from '../../primitives/heap.js';
+import type { LogEntry } from '../chunk.js';
+import { TIMELINE_BYTES } from '../timelines.js';
 import type { File } from './file-system.js';
 import { decodeFrameHead, FRAME_BYTES, type FrameHead } from './format.js';
 
@@ -9,6 +11,20 @@ export interface StoredFrame extends FrameHead {
   readonly offset: number;
   readonly end: number;
   readonly payload: Buffer;
+}
+
+/** Undefined for a frame that holds no entry. */
+export function entryOf(
+  { kind, firstId, count, payload }: StoredFrame,
+  timeline?: string,
+): LogEntry | undefined {
+  if (kind === 'DELE') return { ids: payload };
+  return kind === 'STRS' || kind === 'SKIP' ? { firstId, count, payload, timeline } : undefined;
+}
+
+/** The timeline of the ids after the frame. */
+export function timelineAfter({ kind, payload }: StoredFrame, before: string): string {
+  return kind === 'SEAL' && payload.length === TIMELINE_BYTES ? payload.toString('hex') : before;
 }
 
 /** Reads one file's frames, a window at a time. */
@@ -38,14 +54,27 @@ export class FrameReader {
     }
   }
 
-  async hasSealAfter(offset: number): Promise<boolean> {
+  /** The offset of the first valid head after `offset` that is of one of the kinds. */
+  async findHead(offset: number, kinds: readonly string[]): Promise<number | undefined> {
+    for await (const { at, head } of this.possibleHeads(offset, kinds)) {
+      if (decodeFrameHead(head, this.salt, at)) return at;
+    }
+    return undefined;
+  }
+
+  /** Each place after `offset` where the name of one of the kinds stands. */
+  async *possibleHeads(
+    offset: number,
+    kinds: readonly string[],
+  ): AsyncGenerator<{ at: number; head: Buffer }> {
+    const names = new RegExp(`(?=${kinds.join('|')})`, 'g');
     for (let start = offset + 1; start < this.sizeBytes; start += WINDOW_BYTES) {
-      const window = await this.read(start, WINDOW_BYTES + FRAME_BYTES);
-      for (let at = window.indexOf('SEAL'); at >= 0; at = window.indexOf('SEAL', at + 1)) {
-        if (decodeFrameHead(window.subarray(at), this.salt, start + at)) return true;
+      const window = await this.read(start, WINDOW_BYTES + FRAME_BYTES - 1);
+      for (const { index } of window.toString('latin1').matchAll(names)) {
+        const head = window.subarray(index, index + FRAME_BYTES);
+        if (head.length === FRAME_BYTES) yield { at: start + index, head };
       }
     }
-    return false;
   }
 
   private read(offset: number, lengthBytes: number): Promise<Buffer> {

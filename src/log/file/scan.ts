@@ -1,15 +1,26 @@
-import { NAMESPACE_PATTERN, NO_QUOTA, type Quota } from '../../wire/wire.js';
+import { messageOf, systemCode } from '../../wire/errors.js';
+import { NO_QUOTA, type Quota } from '../../wire/wire.js';
 import { census, ID_BYTES } from '../chunk.js';
-import type { File, FileSystem } from './file-system.js';
-import { decodeHeader, decodeQuota, type Header, HEADER_BYTES, LOG_SUFFIX } from './format.js';
-import { FrameReader, type StoredFrame } from './frame-reader.js';
+import { BASE_TIMELINE, Timelines } from '../timelines.js';
+import { DISK, type File, type FileSystem } from './file-system.js';
+import {
+  decodeHeader,
+  decodeQuota,
+  DELETION_VERSION,
+  FIRST_VERSION,
+  FORMAT_VERSION,
+  type Header,
+  HEADER_BYTES,
+} from './format.js';
+import { FrameReader, type StoredFrame, timelineAfter } from './frame-reader.js';
+import { namespacesAmong, RESTORE_MARK } from './names.js';
 
 export class DamagedStoreError extends Error {
   override readonly name = 'DamagedStoreError';
 
   constructor(path: string, offset: number, problem: string, intactStrings: number) {
     super(
-      `${path} can't be read at offset ${offset}, after ${intactStrings} intact strings: ${problem}; nothing was changed (see "A damaged store" in docs/storage.md).`,
+      `${path} can't be read at offset ${offset}, after ${intactStrings} intact strings: ${problem}; nothing was changed. Restore a backup, or run internd repair (see docs/backup.md).`,
     );
   }
 }
@@ -21,8 +32,11 @@ export interface Scan {
   payloadBytes: number;
   /** Where its deletions start. */
   readonly deletions: number[];
-  /** Whether it holds what version 1 can't, as a copy made during the upgrade may. */
-  hasRetired: boolean;
+  /** The version that its frames need. A copy made during an upgrade may have a lower one. */
+  neededVersion: number;
+  readonly timelines: Timelines;
+  /** That of the last frame. */
+  timeline: string;
   /** The end of the last seal, of the last valid frame, and of the file. */
   sealedEnd: number;
   validEnd: number;
@@ -30,11 +44,26 @@ export interface Scan {
 }
 
 export async function listNamespaces(disk: FileSystem, directory: string): Promise<string[]> {
-  return (await disk.list(directory))
-    .filter((entry) => entry.endsWith(LOG_SUFFIX))
-    .map((entry) => entry.slice(0, -LOG_SUFFIX.length))
-    .filter((name) => NAMESPACE_PATTERN.test(name))
-    .sort();
+  const entries = await disk.list(directory);
+  if (!entries.includes(RESTORE_MARK)) return namespacesAmong(entries);
+  throw new Error(`A restore into ${directory} was cut short. Run it again.`);
+}
+
+/** For the commands that need a store to be there already. */
+export async function namespacesOfStore(directory: string): Promise<string[]> {
+  const names = await listNamespaces(DISK, directory).catch((error: unknown) => {
+    if (systemCode(error) === 'ENOENT') return [];
+    throw systemCode(error)
+      ? new Error(`${directory} can't be read (${messageOf(error)}).`)
+      : error;
+  });
+  if (names.length === 0) throw new Error(`${directory} holds no internd store; check the path.`);
+  return names;
+}
+
+export async function scanPath(path: string): Promise<Scan> {
+  const file = await DISK.open(path, 'r');
+  return scanFile(file, path).finally(() => file.close());
 }
 
 function censusOf(frame: StoredFrame): ReturnType<typeof census> | undefined {
@@ -45,25 +74,45 @@ function censusOf(frame: StoredFrame): ReturnType<typeof census> | undefined {
   }
 }
 
-/** Returns what is wrong with a frame whose checksums hold, if anything. */
+/** The format version that a frame whose checksums hold needs, or what is wrong with it. */
+export function judgeFrame(frame: StoredFrame): number | string {
+  switch (frame.kind) {
+    case 'STRS': {
+      const held = censusOf(frame);
+      if (held?.count !== frame.count) return 'a chunk does not hold the strings that it counts';
+      return held.holes > 0 ? DELETION_VERSION : FIRST_VERSION;
+    }
+    case 'DELE':
+      return frame.payloadBytes % ID_BYTES === 0
+        ? DELETION_VERSION
+        : 'a deletion does not hold whole ids';
+    case 'SKIP':
+      return frame.payloadBytes === 0 ? FORMAT_VERSION : 'a skip holds strings';
+    case 'SEAL':
+      return FIRST_VERSION;
+    default:
+      return frame.kind === 'QUOT' && decodeQuota(frame.payload)
+        ? FIRST_VERSION
+        : 'a frame is of no known kind';
+  }
+}
+
+/** Returns what is wrong with the frame, if anything. */
 function accept(scan: Scan, frame: StoredFrame): string | undefined {
   if (frame.firstId !== scan.count) return `a frame starts at id ${frame.firstId}`;
-  if (frame.kind === 'STRS') {
-    const held = censusOf(frame);
-    if (held?.count !== frame.count) return 'a chunk does not hold the strings that it counts';
-    scan.hasRetired ||= held.holes > 0;
-    scan.count += frame.count;
-    scan.payloadBytes += frame.payloadBytes;
-  } else if (frame.kind === 'DELE') {
-    if (frame.payloadBytes % ID_BYTES !== 0) return 'a deletion does not hold whole ids';
+  const verdict = judgeFrame(frame);
+  if (typeof verdict === 'string') return verdict;
+  scan.neededVersion = Math.max(scan.neededVersion, verdict);
+  if (frame.kind === 'DELE') {
     scan.deletions.push(frame.offset);
-    scan.hasRetired = true;
   } else if (frame.kind === 'SEAL') {
     scan.sealedEnd = frame.end;
+    scan.timeline = timelineAfter(frame, scan.timeline);
+  } else if (frame.kind === 'QUOT') {
+    scan.quota = decodeQuota(frame.payload) ?? NO_QUOTA;
   } else {
-    const quota = frame.kind === 'QUOT' ? decodeQuota(frame.payload) : undefined;
-    if (!quota) return 'a frame is of no known kind';
-    scan.quota = quota;
+    scan.timelines.extend(scan.timeline, (scan.count += frame.count));
+    scan.payloadBytes += frame.payloadBytes;
   }
   scan.validEnd = frame.end;
   return undefined;
@@ -80,7 +129,9 @@ export async function scanFile(file: File, path: string): Promise<Scan> {
 
   const start = {
     deletions: [],
-    hasRetired: false,
+    neededVersion: FIRST_VERSION,
+    timelines: new Timelines(),
+    timeline: BASE_TIMELINE,
     sealedEnd: HEADER_BYTES,
     validEnd: HEADER_BYTES,
   };
@@ -92,12 +143,14 @@ export async function scanFile(file: File, path: string): Promise<Scan> {
       if (problem) throw new DamagedStoreError(path, frame.offset, problem, scan.count);
     }
   }
-  if (await reader.hasSealAfter(scan.validEnd)) {
+  if ((await reader.findHead(scan.validEnd, ['SEAL'])) !== undefined) {
     const problem = 'a frame that had been synced fails its checksum';
     throw new DamagedStoreError(path, scan.validEnd, problem, scan.count);
   }
   // A file is sealed and synced before it gets its name, so no crash leaves one without a seal.
-  if (scan.sealedEnd === HEADER_BYTES) {
+  // But a compaction of version 2 wrote only one, at the end, which a cut by hand takes away.
+  const isCutCopy = header.version === DELETION_VERSION && scan.validEnd > HEADER_BYTES;
+  if (scan.sealedEnd === HEADER_BYTES && !isCutCopy) {
     throw new DamagedStoreError(path, scan.validEnd, 'its first frames are missing', scan.count);
   }
   return scan;

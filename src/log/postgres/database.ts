@@ -9,7 +9,7 @@ import type { InterndError } from '../../wire/errors.js';
 import { type Reporter, storageUnavailable } from '../log.js';
 import { Connection } from './connection.js';
 import { DatabaseFailure, Pool, type Query } from './pool.js';
-import { BARRIER, inTransaction } from './statements.js';
+import { BARRIER, EVICT_SILENT_HOLDERS, inTransaction } from './statements.js';
 import type { Host, Target } from './target.js';
 
 const WORK_CONNECTIONS = 7;
@@ -40,6 +40,7 @@ export class Database {
   probeStatements = 'SELECT';
   private unwritable: { error: InterndError; isWaiting: boolean } | undefined;
   private nextProbeMs = 0;
+  private isEvicting = false;
   private lastHost: Host | undefined;
   private readonly working: Pool;
   private readonly watching: Pool;
@@ -54,7 +55,10 @@ export class Database {
       this.lastHost = connection.host;
       return connection;
     };
-    const onSlow = (): void => this.probe();
+    const onSlow = (): void => {
+      this.probe();
+      this.evictSilentHolders();
+    };
     this.working = new Pool(connect, {
       connections: WORK_CONNECTIONS,
       timeoutMs: WORK_TIMEOUT_MS,
@@ -116,6 +120,11 @@ export class Database {
     }
   }
 
+  /** Work that the node can do without, so that its failure says nothing of the database. */
+  attempt<T>(work: Work<T>): Promise<T> {
+    return this.working.use(work);
+  }
+
   /** For a session that says so itself. A new one may not, so the old ones are closed. */
   noteReadOnly(): void {
     if (!this.unwritable) this.noteUnwritable('it is read-only', false);
@@ -154,6 +163,21 @@ export class Database {
     this.nextProbeMs = Math.max(this.nextProbeMs, performance.now() + PROBE_EVERY_MS);
     this.working.closeIdle();
     return error;
+  }
+
+  private evictSilentHolders(): void {
+    if (this.isEvicting) return;
+    this.isEvicting = true;
+    void this.watching
+      .use((query) => query(EVICT_SILENT_HOLDERS))
+      .then(
+        (ended) => {
+          if (ended.length > 0)
+            this.reporter.warn('Ended the session of a node that held a lock and had gone silent.');
+        },
+        () => undefined,
+      )
+      .finally(() => (this.isEvicting = false));
   }
 
   /** Tries a write that changes nothing, one at a time, in the background. */

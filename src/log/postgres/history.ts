@@ -1,26 +1,28 @@
 /*
  * Reading one namespace's log: its chunks and its deletions, in the one order that they were made.
  *
- * Each entry's digest covers the one before, so a position stands for the whole history up to it.
- * Compaction puts holes in a chunk and keeps its digest, which can then no longer be computed; such
- * a chunk is taken on trust, once the database has shown that it has the position before it.
+ * A hash shows that an entry follows the one before. An entry with a label, or whose hash can't be
+ * computed since it has holes, is taken once the database has shown that it has the position before.
  */
-import { createHash } from 'node:crypto';
 import { census, type Chunk, CHUNK_BYTES, type LogEntry } from '../chunk.js';
+import { BASE_TIMELINE } from '../timelines.js';
 import type { Query } from './pool.js';
-import type { NamespaceRow, Tables } from './schema.js';
+import {
+  after,
+  type Head,
+  isLabel,
+  labelAfter,
+  labelOf,
+  type Position,
+  rowDigest,
+} from './position.js';
+import type { Tables } from './schema.js';
 import { fromPrimary } from './statements.js';
 
-const DIGEST_BYTES = 16;
 const PAGE_ROWS = 1000;
 
-export interface Position {
-  readonly count: number;
-  readonly deletions: number;
-  readonly digest: Buffer;
-}
-
-export const START: Position = { count: 0, deletions: 0, digest: Buffer.alloc(0) };
+/** For a FROM list. A store may lack the column, and a LATERAL query then finds this one. */
+const NO_TIMELINE = '(SELECT NULL::bytea AS timeline) AS absent';
 
 export interface Step {
   readonly entry: LogEntry;
@@ -34,26 +36,21 @@ interface Row {
   size: string;
   digest: Buffer;
   payload: Buffer;
+  timeline: Buffer | null;
 }
 
-export function headOf({ next_id, deletions = '0', digest }: NamespaceRow): Position {
-  return { count: Number(next_id), deletions: Number(deletions), digest };
+function timelineOf({ timeline }: Row): string {
+  return timeline?.toString('hex') ?? BASE_TIMELINE;
 }
 
-/** A node of version 1 would read a hole as a string, so a chunk with one gets a digest that it can't. */
-export function after(from: Position, entry: LogEntry, mayHaveHoles = false): Position {
-  const isChunk = 'payload' in entry;
-  const hasHoles = isChunk && mayHaveHoles && census(entry.payload).holes > 0;
-  const label = !isChunk ? 'deletion:' : hasHoles ? 'holes:' : `${entry.count}:`;
-  const hash = createHash('sha256').update(from.digest).update(label);
-  return {
-    count: from.count + (isChunk ? entry.count : 0),
-    deletions: from.deletions + Number(!isChunk),
-    digest: hash
-      .update(isChunk ? entry.payload : entry.ids)
-      .digest()
-      .subarray(0, DIGEST_BYTES),
-  };
+/** A row counts its ids in a signed 32-bit column, which only a skip can outgrow. */
+export function rowsOf(chunk: Chunk): Chunk[] {
+  const most = 2 ** 31 - 1;
+  return Array.from({ length: Math.ceil(chunk.count / most) }, (_, row) => ({
+    ...chunk,
+    firstId: chunk.firstId + row * most,
+    count: Math.min(most, chunk.count - row * most),
+  }));
 }
 
 export class History {
@@ -63,20 +60,24 @@ export class History {
   ) {}
 
   /** Whether the log has the position, at its head or before. */
-  async has(query: Query, { count, deletions, digest }: Position): Promise<boolean> {
+  async has(query: Query, { count, deletions, digest, label }: Position): Promise<boolean> {
     if (digest.length === 0) return true;
     const { tables } = this;
-    const chunk = `(SELECT digest FROM ${tables.chunks} WHERE epoch = $1 AND first_id < $2 ORDER BY first_id DESC LIMIT 1)`;
-    const deletion = ` UNION ALL SELECT digest FROM ${tables.deletions} WHERE epoch = $1 AND number = ${deletions - 1}`;
-    const rows = await fromPrimary<Row>(query, chunk + (deletions > 0 ? deletion : ''), [
-      this.epoch,
-      count,
-    ]);
-    return rows.some((row) => row.digest.equals(digest));
+    const chunk = `(SELECT digest, timeline, first_id + count AS place FROM ${tables.chunks}
+      WHERE epoch = $1 AND first_id < $2 ORDER BY first_id DESC LIMIT 1)`;
+    const deletion = ` UNION ALL SELECT digest, timeline, -number - 1 FROM ${tables.deletions}
+      WHERE epoch = $1 AND number = ${deletions - 1}`;
+    const select = `SELECT last.* FROM ${NO_TIMELINE}, LATERAL (${chunk}${deletions > 0 ? deletion : ''}) AS last`;
+    const rows = await fromPrimary<Row>(query, select, [this.epoch, count]);
+    return rows.some((row) =>
+      isLabel(digest) || isLabel(row.digest)
+        ? labelOf(timelineOf(row), Number(row.place)).equals(label)
+        : row.digest.equals(digest),
+    );
   }
 
   /** About a chunk's worth of what follows `from`, short of `head`. None if it does not follow. */
-  async page(query: Query, from: Position, head: Position): Promise<Step[]> {
+  async page(query: Query, from: Position, head: Head): Promise<Step[]> {
     const deletions = await this.deletions(query, from.deletions, head.deletions);
     // Past the page's last deletion there may be more, which must come before later chunks.
     const hasAllDeletions = from.deletions + deletions.length === head.deletions;
@@ -91,12 +92,14 @@ export class History {
       if (!row) return steps;
       const entry = isDeletion ? { ids: row.payload } : chunkOf(row);
       if ('firstId' in entry && entry.firstId !== at.count) return [];
-      const end = after(at, entry);
-      if (!end.digest.equals(row.digest)) {
-        if (isDeletion || census(row.payload).holes === 0) return [];
+      const end = (isLabel(row.digest) ? labelAfter : after)(at, entry, timelineOf(row));
+      const isIntact = rowDigest(end.digest, row.payload).equals(row.digest);
+      if (isLabel(row.digest) || !isIntact) {
+        const hasNoHash = isLabel(at.digest) || (!isDeletion && census(row.payload).holes > 0);
+        if (!(isLabel(row.digest) ? isIntact : hasNoHash)) return [];
         if (!isLinked && !(await this.has(query, at))) return [];
       }
-      steps.push({ entry, end: { ...end, digest: row.digest } });
+      steps.push({ entry, end: isLabel(row.digest) ? end : { ...end, digest: row.digest } });
     }
   }
 
@@ -118,10 +121,10 @@ export class History {
     if (first >= end) return [];
     const [place, size, payload] = columns;
     const page = `
-      SELECT place, size, digest, payload FROM (
-        SELECT *, sum(length(payload)) OVER (ORDER BY place) - length(payload) AS bytes_before
-        FROM (
-          SELECT ${place} AS place, ${size} AS size, digest, ${payload} AS payload FROM ${table}
+      SELECT place, size, digest, payload, timeline FROM (
+        SELECT next.*, sum(length(payload)) OVER (ORDER BY place) - length(payload) AS bytes_before
+        FROM ${NO_TIMELINE}, LATERAL (
+          SELECT ${place} AS place, ${size} AS size, digest, timeline, ${payload} AS payload FROM ${table}
           WHERE epoch = $1 AND ${place} >= $2 AND ${place} < $3 ORDER BY ${place} LIMIT ${PAGE_ROWS}
         ) AS next
       ) AS sized WHERE bytes_before < ${CHUNK_BYTES}`;
@@ -130,6 +133,11 @@ export class History {
   }
 }
 
-function chunkOf({ place, size, payload }: Row): Chunk {
-  return { firstId: Number(place), count: Number(size), payload };
+function chunkOf(row: Row): Chunk {
+  return {
+    firstId: Number(row.place),
+    count: Number(row.size),
+    payload: row.payload,
+    timeline: timelineOf(row),
+  };
 }

@@ -12,7 +12,7 @@
  */
 import type { InterndError } from '../../wire/errors.js';
 import type { Quota } from '../../wire/wire.js';
-import { type Chunks, type Deletion, joined, type LogEntry } from '../chunk.js';
+import { type Chunks, isSkip, joined, type LogEntry } from '../chunk.js';
 import {
   type Cursor,
   DroppedError,
@@ -22,26 +22,54 @@ import {
   type Reporter,
   storageUnavailable,
 } from '../log.js';
+import { BASE_TIMELINE, newTimeline, Timelines } from '../timelines.js';
 import type { Database } from './database.js';
-import { after, headOf, History, type Position, START } from './history.js';
+import { History, rowsOf, type Step } from './history.js';
+import type { Lease } from './lease.js';
 import type { Query } from './pool.js';
-import { LOCK_SPACE, type NamespaceRow, quotaOf, type Tables } from './schema.js';
+import { after, headOf, isLabel, type Position, rowDigest, START, withLabel } from './position.js';
+import {
+  DELETION_SCHEMA,
+  type NamespaceRow,
+  quotaOf,
+  SCHEMA_VERSION,
+  type Tables,
+} from './schema.js';
 import { scrub } from './scrub.js';
-import { BARRIER, fromPrimary, inTransaction, keptAlive, PINS } from './statements.js';
+import {
+  BARRIER,
+  fromPrimary,
+  inTransaction,
+  keptAlive,
+  LOCK_SPACE,
+  lockKeyOf,
+  PINS,
+} from './statements.js';
 
 /** What the journals of one store share. */
 export interface Store {
   readonly database: Database;
   readonly tables: Tables;
   readonly reporter: Reporter;
-  /** Takes the store to version 2, if it is not there. Not from within a transaction. */
-  upgrade(): Promise<void>;
+  readonly lease: Lease;
+  /** Known once it has been upgraded. */
+  readonly hasTimelines: boolean;
+  /** Takes the store to the version, if it is not there. Not from within a transaction. */
+  upgrade(version: number): Promise<void>;
 }
 
 /** What to look for if the connection is lost. It is set just before anything can commit. */
 interface Attempt {
   end?: Position;
+  readonly timeline: string;
 }
+
+interface Transaction {
+  readonly query: Query;
+  readonly head: NamespaceRow;
+}
+
+const SHOWN_TIMELINES = 4;
 
 /** Where the head row must be, given the epoch, a count and its digest, and the lock's key. */
 const AT_POSITION = `epoch = $1 AND next_id = $2 AND digest = $3
@@ -53,6 +81,9 @@ export class PostgresJournal implements Journal {
   private readonly database: Database;
   private readonly history: History;
   private readonly lockKey: number;
+  readonly timelines = new Timelines(SHOWN_TIMELINES);
+  private timeline = newTimeline();
+  private heardDeletions: number;
 
   constructor(
     private readonly store: Store,
@@ -60,11 +91,21 @@ export class PostgresJournal implements Journal {
   ) {
     this.database = store.database;
     this.history = new History(store.tables, record.epoch);
-    this.lockKey = parseInt(record.epoch.slice(0, 8), 16) | 1;
+    this.lockKey = lockKeyOf(record.epoch);
+    this.heardDeletions = record.deletions;
   }
 
   get fault(): InterndError | undefined {
     return this.halted ?? this.database.fault;
+  }
+
+  isCurrent(deletions: number): boolean {
+    return deletions >= this.heardDeletions && this.store.lease.isValid;
+  }
+
+  async announceDeletions(): Promise<void> {
+    const { deletions } = this.position;
+    if (deletions > 0) await this.store.lease.awaitOthers(this.record.epoch, deletions);
   }
 
   halt(evidence: string): InterndError {
@@ -80,11 +121,13 @@ export class PostgresJournal implements Journal {
   /** `held` must be from before `row` was read, or this node's own appends would look lost. */
   checkHead(row: NamespaceRow, held: Position): void {
     const head = headOf(row);
+    this.heardDeletions = Math.max(this.heardDeletions, head.deletions);
     if (head.count < held.count)
       this.halt(`it holds ${head.count} strings, and this node ${held.count}`);
     if (head.deletions < held.deletions)
       this.halt('it lacks a deletion that this node has applied');
-    if (extentOf(head) === extentOf(held) && !head.digest.equals(held.digest)) {
+    const isSame = head.digest.equals(held.digest) || head.digest.equals(held.label);
+    if (extentOf(head) === extentOf(held) && !isSame) {
       this.halt(`its ${head.count} strings are not the ones that this node holds`);
     }
   }
@@ -94,22 +137,25 @@ export class PostgresJournal implements Journal {
   }
 
   async append(chunks: Chunks, quota: Quota): Promise<boolean> {
-    if (chunks.mayHaveHoles) await this.store.upgrade();
+    await this.store.upgrade(chunks.mayHaveHoles ? DELETION_SCHEMA : 1);
     return this.commit((query, attempt) => {
       const insert = (): Promise<boolean> => this.insert(query, chunks, quota, attempt);
       return chunks.isSingle ? insert() : inTransaction(query, insert, Boolean);
     });
   }
 
-  async retire(deletion: Deletion): Promise<boolean> {
-    await this.store.upgrade();
-    return this.commit((query, attempt) => this.insertDeletion(query, deletion, attempt));
+  async retire(entry: LogEntry): Promise<boolean> {
+    await this.store.upgrade(isSkip(entry) ? SCHEMA_VERSION : DELETION_SCHEMA);
+    return this.commit((query, attempt) =>
+      inTransaction(query, () => this.insertRetired(query, entry, attempt), Boolean),
+    );
   }
 
   async exclusively(
     transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>,
   ): Promise<boolean> {
     let needsUpgrade = false;
+    await this.store.upgrade(1);
     const committed = await this.commit((own, attempt) => {
       const run = async (query: Query): Promise<boolean> => {
         await this.lock(query);
@@ -120,17 +166,18 @@ export class PostgresJournal implements Journal {
             needsUpgrade = chunks.mayHaveHoles && head.deletions === undefined;
             return !needsUpgrade && this.insert(query, chunks, quota, attempt);
           },
-          retire: (deletion) => this.insertDeletion(query, deletion, attempt),
+          retire: (entry) => this.insertRetired(query, entry, attempt),
         };
         return transaction(cursor, quotaOf(head));
       };
       return inTransaction(own, () => keptAlive(own, run), Boolean);
     });
-    if (needsUpgrade) await this.store.upgrade();
+    if (needsUpgrade) await this.store.upgrade(DELETION_SCHEMA);
     return committed;
   }
 
-  compact(): Promise<number> {
+  async compact(): Promise<number> {
+    await this.store.upgrade(SCHEMA_VERSION);
     return scrub(this.database, this.store.tables, this.history, this.record.epoch, this.position);
   }
 
@@ -146,18 +193,26 @@ export class PostgresJournal implements Journal {
     work: (query: Query, attempt: Attempt) => Promise<boolean>,
   ): Promise<boolean> {
     if (this.fault) throw this.fault;
-    const attempt: Attempt = {};
-    const committed = await this.database.run(
-      (query) => work(query, attempt),
-      (query) => this.readBack(query, attempt),
-    );
-    if (committed && attempt.end) this.position = attempt.end;
-    return committed;
+    const attempt: Attempt = { timeline: this.store.hasTimelines ? this.timeline : BASE_TIMELINE };
+    const afterLoss = (query: Query): Promise<boolean> => this.readBack(query, attempt);
+    const committed = await this.database
+      .run((query) => work(query, attempt), afterLoss)
+      .catch((error: unknown) => {
+        // Others may show what it wrote, so nothing else may have the same ids on that timeline.
+        this.timeline = newTimeline();
+        throw error;
+      });
+    if (!committed || !attempt.end) return committed;
+    if (attempt.end.count > this.position.count)
+      this.timelines.extend(attempt.timeline, attempt.end.count);
+    this.position = attempt.end;
+    return true;
   }
 
   /** Taking the lock waits for the lost connection's transaction to end, one way or the other. */
   private async readBack(query: Query, { end }: Attempt): Promise<boolean> {
     if (!end) return false;
+    this.timeline = newTimeline();
     return inTransaction(query, async () => {
       await this.lock(query);
       const isThere = await this.history.has(query, end);
@@ -166,43 +221,63 @@ export class PostgresJournal implements Journal {
     });
   }
 
+  /** A skip is bound by no quota. */
   private async insert(
     query: Query,
-    chunks: Chunks,
-    quota: Quota,
+    chunks: Omit<Chunks, 'isSingle'>,
+    quota: Quota | undefined,
     attempt: Attempt,
   ): Promise<boolean> {
-    const { tables } = this.store;
+    const { tables, hasTimelines } = this.store;
     const append = `
       WITH moved AS (
-        UPDATE ${tables.namespaces} SET next_id = $2::bigint + $7::integer, digest = $5
-        WHERE max_strings IS NOT DISTINCT FROM $8 AND max_bytes IS NOT DISTINCT FROM $9 AND ${AT_POSITION}
+        UPDATE ${tables.namespaces} SET next_id = $2::bigint + $8::integer, digest = $5
+        WHERE ($9 OR max_strings IS NOT DISTINCT FROM $10 AND max_bytes IS NOT DISTINCT FROM $11) AND ${AT_POSITION}
         RETURNING 1
       )
-      INSERT INTO ${tables.chunks} (epoch, first_id, count, digest, payload)
-      SELECT $1, $2, $7, $5, $6 FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
+      INSERT INTO ${tables.chunks} (epoch, first_id, count, digest, payload${hasTimelines ? ', timeline' : ''})
+      SELECT $1, $2, $8, $6, $7${hasTimelines ? `, '\\x${attempt.timeline}'` : ''}
+      FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
     let from = this.position;
     for (const chunk of chunks) {
-      const end = after(from, chunk, chunks.mayHaveHoles);
+      const end = after(from, chunk, attempt.timeline, chunks.mayHaveHoles);
       if (end.count === chunks.endId) attempt.end = end;
-      const values = [end.digest, chunk.payload, chunk.count, quota.maxStrings, quota.maxBytes];
+      const row = [rowDigest(end.digest, chunk.payload), chunk.payload, chunk.count];
+      const values = [end.digest, ...row, !quota, quota?.maxStrings, quota?.maxBytes];
       if (!(await this.move(query, append, from, values))) return false;
       from = end;
     }
     return true;
   }
 
-  private insertDeletion(query: Query, deletion: Deletion, attempt: Attempt): Promise<boolean> {
+  /** A deletion has a timeline only where it has a label, and so the store has the column. */
+  private insertRetired(query: Query, entry: LogEntry, attempt: Attempt): Promise<boolean> {
+    if ('payload' in entry) {
+      const chunks = Object.assign(rowsOf(entry), {
+        endId: entry.firstId + entry.count,
+        mayHaveHoles: false,
+      });
+      return this.insert(query, chunks, undefined, attempt);
+    }
     const { tables } = this.store;
+    const hasLabel = isLabel(this.position.digest);
     const append = `
       WITH moved AS (
         UPDATE ${tables.namespaces} SET deletions = deletions + 1, digest = $5
         WHERE ${AT_POSITION} RETURNING deletions
       )
-      INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ids)
-      SELECT $1, deletions - 1, $2, $5, $6 FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
-    attempt.end = after(this.position, deletion);
-    return this.move(query, append, this.position, [attempt.end.digest, deletion.ids]);
+      INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ids${hasLabel ? ', timeline' : ''})
+      SELECT $1, deletions - 1, $2, $6, $7${hasLabel ? `, '\\x${attempt.timeline}'` : ''} FROM moved RETURNING 1`;
+    const { digest } = (attempt.end = after(
+      this.position,
+      entry,
+      hasLabel ? attempt.timeline : BASE_TIMELINE,
+    ));
+    return this.move(query, append, this.position, [
+      digest,
+      rowDigest(digest, entry.ids),
+      entry.ids,
+    ]);
   }
 
   private async move(
@@ -217,13 +292,35 @@ export class PostgresJournal implements Journal {
     );
   }
 
-  private async *readWith(transaction?: {
-    query: Query;
-    head: NamespaceRow;
-  }): AsyncIterable<LogEntry> {
+  /** The entries as they were written, up to the head as it is now. It moves the position. */
+  async *snapshot(): AsyncIterable<LogEntry> {
+    for await (const steps of this.pages()) {
+      yield* steps.map(({ entry }) => entry);
+      this.position = steps[steps.length - 1].end;
+    }
+  }
+
+  private async *readWith(transaction?: Transaction): AsyncIterable<LogEntry> {
+    for await (const steps of this.pages(transaction)) {
+      for (const { entry, end } of steps)
+        if ('payload' in entry) this.timelines.extend(entry.timeline ?? BASE_TIMELINE, end.count);
+      let taken = 0;
+      for (const entry of joined(steps.map((step) => step.entry))) {
+        const endId = 'payload' in entry ? entry.firstId + entry.count : 0;
+        yield entry;
+        while (steps[taken].end.count < endId) taken++;
+        this.position = steps[taken++].end;
+      }
+    }
+  }
+
+  /** Each page follows the position, which the caller must move past it. */
+  private async *pages(transaction?: Transaction): AsyncIterable<Step[]> {
     const seen = transaction?.head ?? (await this.database.run((own) => this.head(own, false)));
-    if (extentOf(headOf(seen)) === extentOf(this.position)) return;
-    const head = headOf(await this.database.confirm((own) => this.head(own, true)));
+    const isBehind = extentOf(headOf(seen)) > extentOf(this.position);
+    const head = headOf(
+      !isBehind ? seen : await this.database.confirm((own) => this.head(own, true)),
+    );
     while (extentOf(this.position) < extentOf(head)) {
       const { position } = this;
       const page = (own: Query): ReturnType<History['page']> =>
@@ -234,14 +331,10 @@ export class PostgresJournal implements Journal {
         await this.database.confirm((own) => this.head(own, true));
         throw this.halt(`its log does not continue from id ${position.count} as held here`);
       }
-      let taken = 0;
-      for (const entry of joined(steps.map((step) => step.entry))) {
-        const endId = 'payload' in entry ? entry.firstId + entry.count : 0;
-        yield entry;
-        while (steps[taken].end.count < endId) taken++;
-        this.position = steps[taken++].end;
-      }
+      yield steps;
     }
+    // A compaction, here or on another node, has given the namespace labels.
+    if (head.digest.equals(this.position.label)) this.position = withLabel(this.position);
   }
 
   private async lock(query: Query): Promise<void> {

@@ -1,7 +1,6 @@
 import { type InterndError, isCode } from '../../wire/errors.js';
 import type { Quota } from '../../wire/wire.js';
 import {
-  type Journal,
   type Log,
   type NamespaceRecord,
   newEpoch,
@@ -10,8 +9,9 @@ import {
   tooManyNamespaces,
 } from '../log.js';
 import { Database } from './database.js';
-import { headOf } from './history.js';
+import { Lease } from './lease.js';
 import type { Query } from './pool.js';
+import { headOf } from './position.js';
 import { PostgresJournal, type Store } from './postgres-journal.js';
 import {
   ensureDefaultNamespace,
@@ -42,25 +42,41 @@ export class PostgresLog implements Log, Store {
   private readonly journals = new Map<string, PostgresJournal>();
   /** The namespaces, by name, as the standby is known to have them. */
   private readonly confirmed = new Map<string, NamespaceRecord>();
-  private isUpgraded = false;
+  readonly lease: Lease;
+  hasTimelines = false;
+  /** What this node has made sure of; 0 before its first write. */
+  private version = 0;
 
   private constructor(
     readonly database: Database,
     readonly tables: Tables,
     readonly reporter: Reporter,
+    leaseMs: number,
   ) {
+    this.lease = new Lease(database, tables, leaseMs);
     database.probeStatements = `UPDATE ${tables.namespaces} SET name = name WHERE false;
       DELETE FROM ${tables.chunks} WHERE false`;
   }
 
-  static async open(url: string, reporter: Reporter): Promise<PostgresLog> {
+  /** With no lease it is for a backup or a restore, and only the latter makes a store. */
+  static async open(
+    url: string,
+    reporter: Reporter,
+    { leaseMs = 0, creates = true } = {},
+  ): Promise<PostgresLog> {
     const target = targetOf(url);
     for (const warning of target.warnings) reporter.warn(warning);
     const database = new Database(target, reporter);
     try {
-      const tables = await database.run((query) => ensureSchema(query, target.namesSchema));
-      const log = new PostgresLog(database, tables, reporter);
+      const tables = await database.run((query) =>
+        ensureSchema(query, target.namesSchema, creates),
+      );
+      const log = new PostgresLog(database, tables, reporter, leaseMs);
+      if (leaseMs === 0) return log;
       await log.sweep();
+      await log.lease.start();
+      await log.list();
+      await log.lease.renewed();
       return log;
     } catch (error) {
       database.close();
@@ -78,8 +94,12 @@ export class PostgresLog implements Log, Store {
     return this.database.readFault;
   }
 
+  list(names?: Names): Promise<NamespaceRecord[]> {
+    return names ? this.listConfirmed(names) : this.lease.around(() => this.listConfirmed());
+  }
+
   /** A create, a drop or a quota is listed only once the standby has it. */
-  async list(names?: Names): Promise<NamespaceRecord[]> {
+  async listConfirmed(names?: Names): Promise<NamespaceRecord[]> {
     let records = await this.database.watch((query) => this.read(query, names, false));
     const known = (names ?? [...this.confirmed.keys()]).filter((name) => this.confirmed.has(name));
     const isKnown = ({ name, epoch, quota }: NamespaceRecord): boolean => {
@@ -141,21 +161,30 @@ export class PostgresLog implements Log, Store {
     return true;
   }
 
-  journal(record: NamespaceRecord): Journal {
+  journal(record: NamespaceRecord): PostgresJournal {
     const held = this.journals.get(record.name);
     const journal = held?.record.epoch === record.epoch ? held : new PostgresJournal(this, record);
     this.journals.set(record.name, journal);
     return journal;
   }
 
-  async upgrade(): Promise<void> {
-    if (!this.isUpgraded) await this.database.run((query) => upgradeSchema(query, this.tables));
-    this.isUpgraded = true;
+  async upgrade(version: number): Promise<void> {
+    if (this.version >= version) return;
+    if (this.fault) throw this.fault;
+    this.hasTimelines = await this.database.run((query) =>
+      upgradeSchema(query, this.tables, version),
+    );
+    if (!this.hasTimelines && this.version === 0) {
+      this.reporter.warn(
+        'This role does not own the tables, so it writes no timelines, and clients may not notice a restore.',
+      );
+    }
+    this.version = Math.max(this.version, version);
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
+    await this.lease.release();
     this.database.close();
-    return Promise.resolve();
   }
 
   /** Halts what the database has lost. A halted namespace stays listed, to answer with the reason. */
@@ -172,7 +201,7 @@ export class PostgresLog implements Log, Store {
       confirms,
     );
     if (rows.at(0)?.read_only) this.database.noteReadOnly();
-    if (rows.length > 0) this.isUpgraded = rows[0].deletions !== undefined;
+
     const heads = new Map(rows.map((row) => [row.epoch, row]));
     const records = new Map(rows.map((row) => [row.name, recordOf(row)]));
     for (const [journal, position] of held) {

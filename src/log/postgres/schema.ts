@@ -1,13 +1,11 @@
-import pg from 'pg';
 import { DEFAULT_NAMESPACE, type Quota } from '../../wire/wire.js';
 import { newEpoch } from '../log.js';
 import type { Query } from './pool.js';
-import { inTransaction } from './statements.js';
+import { inTransaction, LOCK_SPACE } from './statements.js';
+import pg from 'pg';
 
-const SCHEMA_VERSION = 2;
-
-/** The first key of our advisory locks, "intd". The second is 0, or one made from an epoch. */
-export const LOCK_SPACE = 0x696e7464;
+export const DELETION_SCHEMA = 2;
+export const SCHEMA_VERSION = 3;
 
 /** Held to change the schema or the set of namespaces. */
 export const LOCK_CATALOGUE = `SELECT pg_advisory_xact_lock(${LOCK_SPACE}, 0)`;
@@ -17,7 +15,7 @@ const UPGRADE_LOCK_MS = 1_000;
 
 /** Names with their schema, so that a later change of search_path moves nothing. */
 export type Tables = Readonly<
-  Record<'schema' | 'namespaces' | 'chunks' | 'dropped' | 'deletions' | 'guard', string>
+  Record<'schema' | 'namespaces' | 'chunks' | 'dropped' | 'deletions' | 'leases' | 'guard', string>
 >;
 
 function tablesIn(schema: string): Tables {
@@ -28,6 +26,7 @@ function tablesIn(schema: string): Tables {
     chunks: named('chunks'),
     dropped: named('dropped'),
     deletions: named('deletions'),
+    leases: named('leases'),
     guard: named('refuse_version_1'),
   };
 }
@@ -61,7 +60,7 @@ function createTables({ schema, namespaces, chunks, dropped }: Tables): string {
  * A node of version 1 reads the version only as it starts, so a trigger stops one that is running.
  * It is for each row: an append that loses its race moves none, and never gets to its settings.
  */
-function upgradeTables({ schema, namespaces, deletions, guard }: Tables): string {
+function toVersion2({ schema, namespaces, deletions, guard }: Tables): string {
   return `
     ALTER TABLE ${namespaces}
       ADD COLUMN deletions bigint NOT NULL DEFAULT 0,
@@ -84,6 +83,43 @@ function upgradeTables({ schema, namespaces, deletions, guard }: Tables): string
       AFTER INSERT OR DELETE OR UPDATE OF next_id, max_strings ON ${namespaces}
       FOR EACH ROW EXECUTE FUNCTION ${guard}();
     UPDATE ${schema} SET version = 2`;
+}
+
+/**
+ * ANALYZE keeps samples of a column, where they outlive their rows. This stops it; and setting the
+ * column's type again, which rewrites nothing, is how a role drops the samples that there are.
+ */
+function withoutStatistics(table: string, column: string): string {
+  return `ALTER TABLE ${table} ALTER COLUMN ${column} TYPE bytea, ALTER COLUMN ${column} SET STATISTICS 0`;
+}
+
+/** What a node of any version passes over, and so needs no new one. */
+function addTimelines({ chunks }: Tables): string {
+  return `
+    ALTER TABLE ${chunks} ADD COLUMN IF NOT EXISTS timeline bytea;
+    
+    ${withoutStatistics(chunks, 'payload')};
+    ALTER TABLE ${chunks} ALTER COLUMN payload SET STORAGE EXTERNAL`;
+}
+
+/** Skips and labels, which a node of version 2 would take for a loss. */
+function toVersion3(tables: Tables): string {
+  const { schema, namespaces, chunks, deletions, guard } = tables;
+  return `
+    LOCK TABLE ${namespaces};
+    ${addTimelines(tables)};
+    ALTER TABLE ${deletions} ADD COLUMN timeline bytea;
+    ${[namespaces, chunks, deletions].map((table) => withoutStatistics(table, 'digest')).join(';')};
+    CREATE OR REPLACE FUNCTION ${guard}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+      IF current_setting('internd.version', true) IS DISTINCT FROM '3' THEN
+        RAISE 'the store now has schema version 3: upgrade this internd';
+      END IF;
+      RETURN NULL;
+    END $$;
+    DROP TRIGGER internd_refuse_version_1 ON ${namespaces};
+    CREATE TRIGGER internd_refuse_earlier_versions AFTER INSERT OR DELETE OR UPDATE ON ${namespaces}
+      FOR EACH ROW EXECUTE FUNCTION ${guard}();
+    UPDATE ${schema} SET version = 3`;
 }
 
 /** `pg` gives a bigint as a string. The last two are there from version 2 on. */
@@ -124,7 +160,7 @@ const FIND_STORES = `
   WHERE relname = 'internd_schema' AND relkind = 'r' ORDER BY place`;
 
 /** Finds the store, or makes one. A second is made only where the URL names its schema. */
-export function ensureSchema(query: Query, namesSchema: boolean): Promise<Tables> {
+export function ensureSchema(query: Query, namesSchema: boolean, creates = true): Promise<Tables> {
   return inTransaction(query, async () => {
     await query(LOCK_CATALOGUE);
     const stores = await query<{ schema: string; place: number | null; is_ours: boolean }>(
@@ -137,6 +173,8 @@ export function ensureSchema(query: Query, namesSchema: boolean): Promise<Tables
         `There is a store in the schema "${elsewhere.schema}", which is not on the role's search_path; a new one would give its ids again. Add ?options=-csearch_path%3DNAME to --postgres, with that schema's name, or another for a second store.`,
       );
     }
+    if (!onPath && !creates)
+      throw new Error('The database holds no internd store; check --postgres.');
     const [{ schema }] = onPath
       ? [onPath]
       : await query<{ schema: string | null }>('SELECT current_schema() AS schema');
@@ -144,7 +182,7 @@ export function ensureSchema(query: Query, namesSchema: boolean): Promise<Tables
       throw new Error('No schema on the search_path exists; create one for the store.');
     const tables = tablesIn(schema);
     if (!onPath) {
-      await query(createTables(tables));
+      await query(`${createTables(tables)}; ${addTimelines(tables)}`);
       await ensureDefaultNamespace(query, tables);
     }
     const version = await versionOf(query, tables);
@@ -155,10 +193,24 @@ export function ensureSchema(query: Query, namesSchema: boolean): Promise<Tables
   });
 }
 
-export function upgradeSchema(query: Query, tables: Tables): Promise<void> {
+/**
+ * Takes the store to at least `version`, and gives it timelines. Returns whether it has those: a
+ * role that does not own the tables can still write to them as they are.
+ */
+export function upgradeSchema(query: Query, tables: Tables, version: number): Promise<boolean> {
+  const about = `SELECT pg_has_role(relowner, 'USAGE') AS owns,
+      EXISTS (SELECT FROM pg_attribute WHERE attrelid = pg_class.oid AND attname = 'timeline') AS has_timelines
+    FROM pg_class WHERE oid = $1::regclass`;
   return inTransaction(query, async () => {
     await query(LOCK_CATALOGUE);
-    if ((await versionOf(query, tables)) === SCHEMA_VERSION) return;
-    await query(`SET LOCAL lock_timeout = ${UPGRADE_LOCK_MS}; ${upgradeTables(tables)}`);
+    const from = await versionOf(query, tables);
+    const [found] = await query<{ owns: boolean; has_timelines: boolean }>(about, [tables.chunks]);
+    const steps = [
+      ...(found.owns && !found.has_timelines ? [addTimelines(tables)] : []),
+      ...[toVersion2, toVersion3].slice(from - 1, version - 1).map((step) => step(tables)),
+    ];
+    if (steps.length > 0)
+      await query(`SET LOCAL lock_timeout = ${UPGRADE_LOCK_MS}; ${steps.join(';')}`);
+    return found.owns || found.has_timelines;
   });
 }

@@ -1,0 +1,125 @@
+/* Whole namespaces, out of a database and into one. Neither holds more than a page in memory. */
+import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
+import { CHUNK_BYTES } from '../chunk.js';
+import { notEmpty, type Reporter, type Snapshot } from '../log.js';
+import { BASE_TIMELINE } from '../timelines.js';
+import { rowsOf } from './history.js';
+import type { Query } from './pool.js';
+import { labelAfter, rowDigest, START } from './position.js';
+import { PostgresLog } from './postgres-log.js';
+import { ensureDefaultNamespace, LOCK_CATALOGUE, SCHEMA_VERSION, type Tables } from './schema.js';
+import { inTransaction, keptAlive } from './statements.js';
+
+/** Small chunks are sent together. */
+const INSERT_ROWS = 1000;
+
+export async function* readDatabase(url: string, reporter: Reporter): AsyncGenerator<Snapshot> {
+  const log = await PostgresLog.open(url, reporter, { creates: false });
+  try {
+    for (const { name } of await log.listConfirmed()) {
+      for (const record of await log.listConfirmed([name]))
+        yield { ...record, entries: log.journal(record).snapshot() };
+    }
+  } finally {
+    await log.close();
+  }
+}
+
+async function insertRows(
+  query: Query,
+  table: string,
+  columns: string,
+  rows: unknown[][],
+): Promise<void> {
+  if (rows.length === 0) return;
+  const tuples = rows.map(
+    (row, at) => `(${row.map((_, column) => `$${at * row.length + column + 1}`).join()})`,
+  );
+  await query(
+    `INSERT INTO ${table} (epoch, ${columns}, digest, timeline) VALUES ${tuples.join()}`,
+    rows.splice(0).flat(),
+  );
+}
+
+async function insertNamespace(
+  query: Query,
+  tables: Tables,
+  { name, epoch, quota, entries }: Snapshot,
+): Promise<void> {
+  const chunks: unknown[][] = [];
+  const deletions: unknown[][] = [];
+  let heldBytes = 0;
+  const flush = async (): Promise<void> => {
+    await insertRows(query, tables.chunks, 'first_id, count, payload', chunks);
+    await insertRows(query, tables.deletions, 'number, next_id, ids', deletions);
+    heldBytes = 0;
+  };
+  let at = START;
+  for await (const whole of entries) {
+    for (const entry of 'ids' in whole ? [whole] : rowsOf(whole)) {
+      const isChunk = 'payload' in entry;
+      const timeline = (isChunk ? entry.timeline : undefined) ?? BASE_TIMELINE;
+      const payload = isChunk ? entry.payload : entry.ids;
+      const place = isChunk ? [entry.firstId, entry.count] : [at.deletions, at.count];
+      at = labelAfter(at, entry, timeline);
+      (isChunk ? chunks : deletions).push([
+        epoch,
+        ...place,
+        payload,
+        rowDigest(at.digest, payload),
+        Buffer.from(timeline, 'hex'),
+      ]);
+      if (
+        (heldBytes += payload.length) >= CHUNK_BYTES ||
+        chunks.length + deletions.length === INSERT_ROWS
+      )
+        await flush();
+    }
+  }
+  await flush();
+  await query(
+    `INSERT INTO ${tables.namespaces} (name, epoch, max_strings, max_bytes, next_id, deletions, digest)
+     VALUES ($1, $2, $3, $4, $5, $6, $7)`,
+    [name, epoch, quota.maxStrings, quota.maxBytes, at.count, at.deletions, at.digest],
+  );
+}
+
+/** Fills an empty store, in one transaction. A node that has only been started leaves it empty. */
+export async function restoreDatabase(
+  url: string,
+  snapshots: AsyncIterable<Snapshot>,
+  reporter: Reporter,
+): Promise<void> {
+  const log = await PostgresLog.open(url, reporter);
+  const { database, tables } = log;
+  const checkEmpty = async (query: Query): Promise<void> => {
+    const used = `SELECT FROM ${tables.namespaces} WHERE name <> $1 OR next_id > 0`;
+    if ((await query(used, [DEFAULT_NAMESPACE])).length > 0) throw notEmpty('The database');
+  };
+  const fill = async (query: Query): Promise<void> => {
+    await query(`${LOCK_CATALOGUE}; LOCK TABLE ${tables.namespaces} IN EXCLUSIVE MODE`);
+    await checkEmpty(query);
+    await query(`INSERT INTO ${tables.dropped} SELECT epoch, true FROM ${tables.namespaces};
+      DELETE FROM ${tables.namespaces}; DELETE FROM ${tables.chunks}; DELETE FROM ${tables.deletions}`);
+    for await (const snapshot of snapshots) await insertNamespace(query, tables, snapshot);
+    await query(
+      `DELETE FROM ${tables.dropped} WHERE epoch IN (SELECT epoch FROM ${tables.namespaces})`,
+    );
+    await ensureDefaultNamespace(query, tables);
+  };
+  try {
+    await database.run(checkEmpty);
+    await log.upgrade(SCHEMA_VERSION);
+    await database.run(
+      (query) => inTransaction(query, () => keptAlive(query, fill)),
+      () =>
+        Promise.reject(
+          new Error(
+            'The connection was lost. The restore is there whole or not at all, so run it again.',
+          ),
+        ),
+    );
+  } finally {
+    await log.close();
+  }
+}

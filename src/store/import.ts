@@ -1,0 +1,191 @@
+/*
+ * Loads an export. The kernel reads the plain entries. The few lines that retire ids, with `deletes`
+ * or `count`, are read here, since each is a step of its own in the log.
+ */
+import { errorOf } from '../jobs/jobs.js';
+import { deletionOf } from '../log/chunk.js';
+import { KIB } from '../primitives/heap.js';
+import { importConflict } from '../table/staging.js';
+import { CHARSET_REMEDY } from '../text/encoding.js';
+import { countLineEnds } from '../text/line-ends.js';
+import { type LineBlock, readLines } from '../text/lines.js';
+import { CR, LF } from '../wire/bytes.js';
+import { InterndError } from '../wire/errors.js';
+import { type Limits, onLine } from '../wire/limits.js';
+import { MAX_ID, MAX_LINE_DELETES } from '../wire/wire.js';
+import { pin } from './export.js';
+import type { Namespace, Stamp } from './namespace.js';
+import type { Registry, Target } from './registry.js';
+
+const IMPORT_BLOCK_BYTES = 256 * KIB;
+
+/** A byte takes at most six characters in JSON, as \u0001 does. */
+const MAX_ESCAPE_BYTES = 6;
+const ENTRY_OVERHEAD_BYTES = KIB + MAX_LINE_DELETES * `${MAX_ID}, `.length;
+
+/** Inside a string these quotes would have backslashes. */
+const RETIRING_FIELD = /"(?:count|deletes)"\s*:/g;
+
+function isId(value: unknown): value is number {
+  return Number.isInteger(value) && (value as number) >= 0 && (value as number) <= MAX_ID;
+}
+
+function malformed(problem: string): InterndError {
+  return new InterndError('INVALID_REQUEST', problem, 0);
+}
+
+function parseLine(line: Buffer): Record<string, unknown> {
+  try {
+    return { ...(JSON.parse(line.toString()) as object) };
+  } catch {
+    throw malformed('The line is not JSON.');
+  }
+}
+
+/** The block's lines, with each that retires ids apart from those around it. */
+function* parts({ text, firstLine }: LineBlock): Generator<LineBlock & { retires: boolean }> {
+  const { length } = text;
+  let done = 0;
+  let line = firstLine;
+  function* upTo(end: number, retires: boolean): ReturnType<typeof parts> {
+    // A copy, since a worker is handed a part's whole buffer.
+    const part = end - done === length ? text : Buffer.from(text.subarray(done, end));
+    const lines = countLineEnds(part);
+    done = end;
+    if (part.length > 0) yield { text: part, firstLine: line, retires };
+    line += lines;
+  }
+  const mayRetire = text.includes('"count"') || text.includes('"deletes"');
+  for (const { index } of mayRetire ? text.toString('latin1').matchAll(RETIRING_FIELD) : []) {
+    if (index < done) continue;
+    let [start, end] = [index, index];
+    while (start > done && text[start - 1] !== LF && text[start - 1] !== CR) start--;
+    while (end < text.length && text[end] !== LF && text[end] !== CR) end++;
+    yield* upTo(start, false);
+    yield* upTo(
+      Math.min(text.length, end + (text[end] === CR && text[end + 1] === LF ? 2 : 1)),
+      true,
+    );
+  }
+  yield* upTo(length, false);
+}
+
+class Import {
+  imported = 0;
+  /**
+   * The lines of the entries whose ids are deleted here. When an import is run again, a later line
+   * deletes them too; until it has, nothing is added.
+   */
+  private readonly overtaken = new Map<number, number>();
+
+  checkOvertaken(): void {
+    for (const [id, line] of this.overtaken) {
+      throw onLine(
+        importConflict(`Id ${id} has been deleted here, and is never given again.`, 0),
+        line,
+      );
+    }
+  }
+
+  async addEntries(namespace: Namespace, { text, firstLine }: LineBlock): Promise<void> {
+    const staged = await namespace.import({
+      body: text,
+      firstLine,
+      mayAdd: this.overtaken.size === 0,
+    });
+    this.imported += staged.created;
+    for (const { id, index } of staged.overtaken ?? []) this.overtaken.set(id, firstLine + index);
+    if (!staged.failure) return;
+    this.checkOvertaken();
+    throw errorOf(staged.failure);
+  }
+
+  async retire(namespace: Namespace, { text, firstLine }: LineBlock): Promise<void> {
+    let entry;
+    try {
+      const { deletes, count, ...rest } = parseLine(text);
+      if (deletes !== undefined) await this.delete(namespace, deletes);
+      if (count !== undefined) return await this.skip(namespace, rest, count);
+      entry = JSON.stringify(rest);
+    } catch (error) {
+      throw onLine(error, firstLine);
+    }
+    if (entry !== '{}') await this.addEntries(namespace, { text: Buffer.from(entry), firstLine });
+  }
+
+  private async delete(namespace: Namespace, ids: unknown): Promise<void> {
+    if (!Array.isArray(ids) || !ids.every(isId))
+      throw malformed('"deletes" must be an array of ids.');
+    await namespace.delete({
+      format: 'frames',
+      charset: undefined,
+      by: 'ids',
+      body: deletionOf(ids).ids,
+      isUnlimited: true,
+    });
+    for (const id of ids) this.overtaken.delete(id);
+  }
+
+  private async skip(
+    namespace: Namespace,
+    { id, string, ...rest }: Record<string, unknown>,
+    count: unknown,
+  ): Promise<void> {
+    if (
+      !isId(id) ||
+      string !== null ||
+      !Number.isSafeInteger(count) ||
+      (count as number) < 1 ||
+      Object.keys(rest).length > 0
+    ) {
+      throw malformed(
+        'A run of retired ids is written like {"id": 5, "string": null, "count": 10}.',
+      );
+    }
+    const endId = id + (count as number);
+    let added = 0;
+    await namespace.skip((table) => {
+      if (id > table.durable)
+        throw importConflict(`Id ${id} leaves a gap: the next id here is ${table.durable}.`, 0);
+      const givenEnd = Math.min(endId, table.durable);
+      const live = table.nextLiveId(id, givenEnd);
+      if (live < givenEnd)
+        throw importConflict(
+          `Id ${live} is retired in the export, and still stands for a string here.`,
+          0,
+        );
+      return (added = this.overtaken.size > 0 ? 0 : endId - givenEnd);
+    });
+    this.imported += added;
+  }
+}
+
+export async function runImport(
+  registry: Registry,
+  target: Target,
+  source: AsyncIterable<Uint8Array>,
+  encoding: string | undefined,
+  { maxStringBytes }: Limits,
+): Promise<Stamp & { imported: number }> {
+  const pinned = await pin(registry, target);
+  const running = new Import();
+  let stamp: Stamp = pinned;
+  const blocks = readLines(source, {
+    encoding,
+    remedy: CHARSET_REMEDY,
+    minBytes: IMPORT_BLOCK_BYTES,
+    maxLineBytes: MAX_ESCAPE_BYTES * maxStringBytes + ENTRY_OVERHEAD_BYTES,
+    tooLong: `is too long for a string of ${maxStringBytes} bytes. Send one entry on each line.`,
+  });
+  for await (const block of blocks) {
+    await registry.use(pinned, async (namespace) => {
+      for (const part of parts(block))
+        await (part.retires
+          ? running.retire(namespace, part)
+          : running.addEntries(namespace, part));
+      ({ stamp } = namespace);
+    });
+  }
+  running.checkOvertaken();
+  return { ...stamp, imported: running.imported };
+}
