@@ -1,6 +1,7 @@
 import itertools
 import json
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -11,23 +12,21 @@ ROOT = Path(__file__).parents[2]
 _names = itertools.count()
 
 
+@contextmanager
+def serving(*flags):
+    command = ["node", ROOT / "dist/bin/internd.js", "serve", "--port", "0", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        try:
+            yield next(line["url"] for line in map(json.loads, server.stdout) if "url" in line)
+        finally:
+            server.kill()
+
+
 @pytest.fixture(scope="session")
 def url():
     """A real server, with limits small enough that large inputs must be split."""
-    flags = [
-        "serve",
-        "--port",
-        "0",
-        "--ephemeral",
-        "--max-batch",
-        "3000",
-        "--max-body-bytes",
-        "200000",
-    ]
-    command = ["node", ROOT / "dist/bin/internd.js", *flags]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
-        yield json.loads(server.stdout.readline())["url"]
-        server.kill()
+    with serving("--ephemeral", "--max-batch", "3000", "--max-body-bytes", "200000") as address:
+        yield address
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import json
 import multiprocessing
 import pickle
 import re
+import shutil
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from conftest import serving
 from conftest import ROOT
 
 import internd
@@ -118,3 +120,19 @@ def test_the_examples_in_the_manual(url, tmp_path, monkeypatch):
     exec("\n".join(examples).replace("http://localhost:7070", url), {})  # noqa: S102
     encoded = pq.read_table("ratings.ids.parquet").to_pydict()
     assert encoded == {"user": [0, None, 1, 0], "stars": [5, 4, 3, 2]}
+
+
+def test_a_store_that_was_put_back_is_noticed_and_a_restart_is_not(tmp_path):
+    store, backup = tmp_path / "store", tmp_path / "backup"
+    with serving("--data-dir", store) as url:
+        client = internd.Client(url)
+        client.intern("kept")
+        shutil.copytree(store, backup, ignore=shutil.ignore_patterns("*.sock"))
+    port = url.rpartition(":")[2]
+    with serving("--data-dir", store, "--port", port):
+        assert client.intern("lost") == 1
+    with serving("--data-dir", backup, "--port", port):
+        internd.Client(url).intern(["other", "more"])
+        with raising("EPOCH_MISMATCH"):
+            client.resolve(1)
+        assert client.resolve(1) == "other"

@@ -1,10 +1,10 @@
+
 from __future__ import annotations
 
 import base64
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
@@ -12,8 +12,9 @@ import numpy as np
 from ._columns import column_of
 from ._errors import InterndError, invalid_response
 from ._frames import WORD, Ids, Strings, decode_ids, decode_strings, encode_strings
+from ._session import Position, Session
 from ._text import Value, to_bytes
-from ._transport import EPOCH_HEADER, Transport
+from ._transport import Transport
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -44,13 +45,7 @@ class Namespace(NamedTuple):
     max_bytes: int | None
 
 
-@dataclass
-class _Session:
-    """The client's time in one epoch. A call belongs to the session in which it was made."""
 
-    # `setdefault` on it is atomic, so no lock is needed, which a fork could copy while it is held.
-    seen: dict[str, str | None]
-    is_over: bool = False
 
 
 def _parsed(body: bytes) -> Any:
@@ -78,8 +73,8 @@ class Client:
     `intern`, `lookup` and `resolve` answer in the kind that they were given: one value, a list, a
     NumPy array, a pandas or polars Series, or an Arrow array.
 
-    It holds to the epoch that it first saw. If the namespace is dropped, the calls that find out
-    raise EPOCH_MISMATCH, since ids from before mean nothing now; later calls use the new epoch.
+    It holds to the epoch that it first saw. If the namespace is dropped, or a restore has lost ids
+    that it was given, the calls that find out raise EPOCH_MISMATCH; later calls start afresh.
     """
 
     def __init__(
@@ -97,7 +92,7 @@ class Client:
         self.namespace = _checked_name(namespace)
         self._transport = Transport(url, token, timeout, retries)
         self._max_batch = max_batch
-        self._session = _Session({})
+        self._session = Session()
 
     def __repr__(self) -> str:
         return f"internd.Client({self._transport.origin!r}, namespace={self.namespace!r})"
@@ -268,27 +263,26 @@ class Client:
 
     def _send(
         self,
-        session: _Session,
+        session: Session,
         method: str,
         path: str,
         query: Mapping[str, str | int],
         body: bytes | None = None,
+        more: frozenset[Position] = frozenset(),
     ) -> bytes:
-        headers = dict(_BINARY) if body is not None else {}
-        if held := session.seen.get("epoch"):
-            headers[EPOCH_HEADER] = held
+        vouched = session.positions() | more
+        headers = {**(_BINARY if body is not None else {}), **session.headers(vouched)}
         try:
             answer = self._transport.send(
                 method, path, {"namespace": self.namespace, **query}, body, headers
             )
-            epoch = answer.headers.get(EPOCH_HEADER)
-            if session.seen.setdefault("epoch", epoch) != epoch or session.is_over:
-                message = "The namespace has a new epoch. Discard the ids that you hold for it."
-                raise InterndError("EPOCH_MISMATCH", message, None, 409)
+            # Answers that crossed may be of two histories, and then only the server can tell.
+            if doubted := session.take(answer.headers, vouched):
+                self._send(session, "POST", "lookup", {}, b"", doubted)
         except InterndError as error:
             if error.code == "EPOCH_MISMATCH":
                 session.is_over = True
                 if self._session is session:
-                    self._session = _Session({})
+                    self._session = Session()
             raise
         return answer.data

@@ -16,8 +16,6 @@ _FIRST_BACKOFF_SECONDS = 0.1
 _MAX_BACKOFF_SECONDS = 5.0
 _IDLE_CONNECTIONS = 16
 
-EPOCH_HEADER = "internd-epoch"
-
 
 class Transport:
     """HTTP to one server, with retries. Each process has its own connections."""
