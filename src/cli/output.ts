@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
-import { open, realpath, rename, stat } from 'node:fs/promises';
+import { open, realpath, rename, stat, truncate } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
+import { LF } from '../wire/bytes.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 import { exitOnSignals } from './signals.js';
 import { writeOut } from './terminal.js';
@@ -47,4 +48,31 @@ export async function writeOutput(
       /^(open|write|fsync|rename)$/.test((error as NodeJS.ErrnoException).syscall ?? '');
     throw isOurs ? new Error(`${path} can't be written (${messageOf(error)}).`) : error;
   });
+}
+
+/** Lets `produce` read a plain file and add to it. If that fails, the file is left as it was. */
+export async function appendTo(
+  path: string,
+  produce: (chunks: AsyncIterable<Uint8Array>, write: Write) => Promise<void>,
+): Promise<void> {
+  const file = await open(path, 'a+').catch((error: unknown) => {
+    throw new Error(`${path} can't be written (${messageOf(error)}).`);
+  });
+  const { size } = await file.stat();
+  try {
+    const { buffer, bytesRead } = await file.read(Buffer.alloc(1), 0, 1, Math.max(0, size - 1));
+    if (bytesRead > 0 && buffer[0] !== LF)
+      throw new Error(
+        `${path} can't be added to: it is not plain UTF-8 that ends with a whole line.`,
+      );
+    await produce(file.createReadStream({ start: 0, autoClose: false }), (bytes) =>
+      file.appendFile(bytes),
+    );
+    await file.sync();
+  } catch (error) {
+    await truncate(path, size);
+    throw error;
+  } finally {
+    await file.close();
+  }
 }

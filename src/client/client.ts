@@ -54,14 +54,16 @@ function checkOptions(options: ClientOptions): void {
   }
 }
 
-function toEntry({ id, string }: WireEntry): Entry | RetiredEntry {
+function toEntry({ id, string, count }: WireEntry): Entry | RetiredEntry {
+  if (count !== undefined) return { id: id as StringId, string: null, count };
   return { id: id as StringId, string: string === null ? null : fromWire(string) };
 }
 
 /**
  * A client for one namespace. Calls that are made together share a request.
  *
- * It holds to the epoch that it first saw. If the namespace is dropped, the calls that find out
+ * It holds to the epoch that it first saw. If the namespace is dropped, or a restore has lost ids
+ * that it was given, the calls that find out
  * throw EPOCH_MISMATCH, since ids from before mean nothing now; later calls use the new epoch.
  */
 export class Client {
@@ -160,9 +162,9 @@ export class Client {
     includeRetired,
   }: ExportOptions & { includeRetired?: boolean } = {}): AsyncGenerator<Entry | RetiredEntry> {
     const transport = this.#transport;
-    const namespace = this.#namespace;
+
     return this.#entries(async function* pages(session) {
-      for await (const block of exportBlocks(transport, session, namespace, from)) {
+      for await (const block of exportBlocks(transport, session, from)) {
         const entries = block
           .toString()
           .split('\n')

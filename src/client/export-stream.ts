@@ -1,36 +1,31 @@
-import { LF } from '../wire/bytes.js';
 import { wholeRecords } from '../text/blocks.js';
+import { LF } from '../wire/bytes.js';
+import type { WireEntry } from '../wire/wire.js';
 import type { Session } from './session.js';
-import { invalidResponse, stampOf, type Transport } from './transport.js';
+import { invalidResponse, parseJson, type Transport } from './transport.js';
 
 const MAX_LINE_BYTES = 256 * 1024 * 1024;
 
-function countLines(block: Buffer): number {
-  let count = 0;
-  for (let at = block.indexOf(LF); at >= 0; at = block.indexOf(LF, at + 1)) count++;
-  return count;
+/** The id after the block's last entry, if it ends with one. */
+export function nextIdAfter(block: Buffer): number | undefined {
+  const last = block.subarray(block.lastIndexOf(LF, -2) + 1);
+  const { id, count = 1 } = parseJson<Partial<WireEntry>>(last.toString());
+  return id === undefined ? id : id + count;
 }
 
-/** An export, in blocks of whole lines. After a lost connection it goes on, in the same epoch. */
+/** An export, in blocks of whole lines. After a lost connection it goes on, in the same history. */
 export async function* exportBlocks(
   transport: Transport,
   session: Session,
-  namespace: string | undefined,
   firstId: number,
+  hasDeletes = false,
 ): AsyncGenerator<Buffer> {
   let from = firstId;
   for (let failures = 0; ; failures++) {
     try {
-      session.check();
-      const { epoch } = session;
-      const query = { namespace, from };
-      const response = await transport.open({ method: 'GET', path: 'v1/export', query, epoch });
-      try {
-        session.take(stampOf(response));
-      } catch (error) {
-        response.destroy();
-        throw error;
-      }
+      // A string that was deleted meanwhile may come again further on, so the deletes are sent anew.
+      const query = { from, deletes: hasDeletes ? 'true' : undefined };
+      const response = await session.open({ method: 'GET', path: 'v1/export', query });
       const blocks = wholeRecords(transport.stream(response), {
         completeBytes: (bytes) => bytes.lastIndexOf(LF) + 1,
         minBytes: 1,
@@ -38,7 +33,7 @@ export async function* exportBlocks(
         tooLong: () => invalidResponse('A line of the export has no end.'),
       });
       for await (const block of blocks) {
-        from += countLines(block);
+        from = nextIdAfter(block) ?? from;
         failures = 0;
         yield block;
       }

@@ -1,25 +1,30 @@
 /*
- * The client's time in one epoch of its namespace, and all that it knows from it.
+ * The client's time in one history of its namespace, and all that it knows from it.
  *
  * A call belongs to the session in which it was made, and gets that session's results or none. A session ends
- * when an answer shows another epoch; the next begins only once a call has thrown for that.
+ * when an answer shows another epoch, or the server has lost what it told this one, as after a
+ * restore. The next begins only once a call has thrown for that.
  */
+import type { IncomingMessage } from 'node:http';
 import { clearInterval, setInterval } from 'node:timers';
 import { InterndError, isCode } from '../wire/errors.js';
-import { MEDIA_TYPES } from '../wire/wire.js';
+import { covers, formatPositions, type TimelinePosition } from '../wire/timeline.js';
+import { DELETED_HEADER, EPOCH_HEADER, MEDIA_TYPES, TIMELINE_HEADER } from '../wire/wire.js';
 import { Cache, detached, MAX_CACHED_LENGTH } from './cache.js';
-import type { Call, Reply, Stamp, Transport } from './transport.js';
+import { type Call, type Reply, type Stamp, stampOf, type Transport } from './transport.js';
 import type { StringId, Value } from './types.js';
 
 /** A cache that no answer has vouched for since the last of these asks the server itself. */
 const CHECK_EVERY_MS = 2_500;
 
 export class Session {
-  epoch: string | undefined;
+  private epoch: string | undefined;
   /** The most ids that an answer has said are retired. */
   deleted = 0;
   readonly ids: Cache<string, StringId>;
   readonly strings: Cache<StringId, string>;
+  /** The latest positions that an answer had. The first stands for all the ids that it was given. */
+  private positions: readonly TimelinePosition[] = [];
   private mismatch: InterndError | undefined;
   private timer: NodeJS.Timeout | undefined;
   private isVouchedFor = false;
@@ -38,13 +43,22 @@ export class Session {
   }
 
   async fetch(call: Call): Promise<Reply> {
-    this.check();
-    try {
-      const query = { namespace: this.namespace, ...call.query };
-      return this.take(await this.transport.fetch({ ...call, query, epoch: this.epoch }));
-    } catch (error) {
-      throw this.note(error);
-    }
+    return this.exchange(
+      call,
+      (stamped) => this.transport.fetch(stamped),
+      (reply) => reply,
+    );
+  }
+
+  /** One try, whose body is still to be read. */
+  open(call: Call): Promise<IncomingMessage> {
+    let response: IncomingMessage | undefined;
+    const send = async (stamped: Call): Promise<IncomingMessage> =>
+      (response = await this.transport.open(stamped));
+    return this.exchange(call, send, stampOf).catch((error: unknown) => {
+      response?.destroy();
+      throw error;
+    });
   }
 
   post(operation: string, body: Uint8Array, more?: Partial<Call>): Promise<Reply> {
@@ -57,8 +71,68 @@ export class Session {
     });
   }
 
-  /** Takes in what an answer is stamped with. Throws if it is not of this session. */
-  take<T extends Stamp>(reply: T): T {
+  /** The server refuses the call unless it has all that the session has seen, and `more`. */
+  private async exchange<T>(
+    call: Call,
+    send: (call: Call) => Promise<T>,
+    stampIn: (result: T) => Stamp,
+    more: readonly TimelinePosition[] = [],
+  ): Promise<T> {
+    let vouched = this.positions;
+    const headers = (): Record<string, string> => {
+      vouched = this.positions;
+      if (this.epoch === undefined) return {};
+      const timeline = formatPositions([...vouched.slice(0, 1), ...more]);
+      return {
+        [EPOCH_HEADER]: this.epoch,
+        [TIMELINE_HEADER]: timeline,
+        [DELETED_HEADER]: String(this.deleted),
+      };
+    };
+    try {
+      this.check();
+      const result = await send({
+        ...call,
+        query: { namespace: this.namespace, ...call.query },
+        headers,
+      });
+      const stamp = stampIn(result);
+      this.take(stamp);
+      // Answers that crossed may be of two histories, and then only the server can tell.
+      if (!this.advance(stamp.positions, vouched)) {
+        const empty = {
+          method: 'POST',
+          path: 'v1/lookup',
+          type: MEDIA_TYPES.frames,
+          body: '',
+        } as const;
+        await this.exchange(
+          empty,
+          (each) => this.transport.fetch(each),
+          (reply) => reply,
+          stamp.positions.slice(0, 1),
+        );
+      }
+      return result;
+    } catch (error) {
+      throw this.note(error);
+    }
+  }
+
+  /** Returns whether the positions, from a server that had `vouched`, are of the session's history. */
+  private advance(
+    positions: readonly TimelinePosition[],
+    vouched: readonly TimelinePosition[],
+  ): boolean {
+    const [held, shown] = [this.positions.at(0), positions.at(0)];
+    if (!shown || covers(this.positions, shown)) return true;
+    if (held && !covers(vouched, held) && !covers(positions, held)) return false;
+    this.positions = positions;
+    return true;
+  }
+
+  /** Takes in what an answer is stamped with. Throws if it is of another epoch. */
+  private take(reply: Stamp): void {
     if ((this.epoch ??= reply.epoch) !== reply.epoch) {
       const message =
         'The namespace has a new epoch: it was dropped, or this is another store. Discard the ids that you hold for it.';
@@ -70,7 +144,6 @@ export class Session {
       this.deleted = reply.deleted;
     }
     this.isVouchedFor = true;
-    return reply;
   }
 
   /** A namespace that is gone keeps its epoch here, so that a successor is still a mismatch. */

@@ -4,7 +4,8 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isBytes } from '../wire/bytes.js';
 import { InterndError, messageOf } from '../wire/errors.js';
-import { DELETED_HEADER, EPOCH_HEADER } from '../wire/wire.js';
+import { parsePositions, type TimelinePosition } from '../wire/timeline.js';
+import { DELETED_HEADER, EPOCH_HEADER, TIMELINE_HEADER } from '../wire/wire.js';
 import type { ClientOptions } from './types.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
@@ -21,7 +22,8 @@ export interface Call {
   readonly path: string;
   readonly query?: Record<string, string | number | undefined>;
   readonly type?: string;
-  readonly epoch?: string;
+  /** Asked for at each try. */
+  readonly headers?: () => Record<string, string>;
   readonly body?: Uint8Array | string | AsyncIterable<Uint8Array>;
   /** For a call that nobody waits on: one try of this long, which does not keep the process alive. */
   readonly backgroundMs?: number;
@@ -31,6 +33,8 @@ export interface Call {
 export interface Stamp {
   readonly epoch: string | undefined;
   readonly deleted: number;
+  /** None from a server that has no timelines. */
+  readonly positions: readonly TimelinePosition[];
 }
 
 export interface Reply extends Stamp {
@@ -86,6 +90,7 @@ export function stampOf({ headers }: IncomingMessage): Stamp {
   return {
     epoch: headers[EPOCH_HEADER] as string | undefined,
     deleted: Number(headers[DELETED_HEADER] ?? 0),
+    positions: parsePositions(String(headers[TIMELINE_HEADER] ?? '')) ?? [],
   };
 }
 
@@ -170,14 +175,14 @@ export class Transport {
   }
 
   private send(call: Call): Promise<IncomingMessage> {
-    const { method, path, query = {}, type, epoch, body, backgroundMs } = call;
+    const { method, path, query = {}, type, body, backgroundMs } = call;
     const url = new URL(path, this.base);
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined) url.searchParams.set(name, String(value));
     }
-    const headers: Record<string, string> = {};
+    const headers = call.headers?.() ?? {};
     if (type !== undefined) headers['content-type'] = type;
-    if (epoch !== undefined) headers[EPOCH_HEADER] = epoch;
+
     if (this.token) headers.authorization = `Bearer ${this.token}`;
 
     return new Promise((resolve, reject) => {

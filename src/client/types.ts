@@ -15,6 +15,8 @@ export interface Entry {
 export interface RetiredEntry {
   readonly id: StringId;
   readonly string: null;
+  /** For a run of ids that were skipped: how many there are, from `id` on. */
+  readonly count?: number;
 }
 
 export interface ClientOptions {

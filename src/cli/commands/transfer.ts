@@ -1,34 +1,93 @@
-import type { Command } from 'commander';
-import { Session } from '../../client/session.js';
+import { type Command, Option } from 'commander';
+import { Client } from '../../client/client.js';
 import { exportBlocks } from '../../client/export-stream.js';
-import { parseJson, Transport } from '../../client/transport.js';
+import { fromWire, toBytes } from '../../client/framing.js';
+import { Session } from '../../client/session.js';
+import { parseJson, Transport, type TransportOptions } from '../../client/transport.js';
+import type { StringId, Value } from '../../client/types.js';
 import { MIB } from '../../primitives/heap.js';
 import { formatSize } from '../../text/sizes.js';
-import { NDJSON } from '../../wire/wire.js';
+import { DEFAULT_NAMESPACE, type NamespaceInfo, NDJSON } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';
 import { type InputFlags, wholeNumber, withFile } from '../flags.js';
+import { countableIncrement, type Earlier, newIn, readEarlier } from '../increments.js';
+import { appendTo } from '../output.js';
 import { readText } from '../records.js';
-import { formatCount, openInput, Progress, writeOut } from '../terminal.js';
+import { formatCount, openInput, Progress, warn, writeOut } from '../terminal.js';
 
 /** The longest string that any server takes, all in escapes. */
 const MAX_ENTRY_BYTES = 100 * MIB;
 
-function runExport({ from }: { from: number }, command: Command): Promise<void> {
+const UNCOUNTABLE =
+  'This export does not have one line for each id, so its lines can no longer be counted for --from. Use --append FILE for the next increment.';
+
+/** Throws unless the namespace still has the history that the file is of. */
+async function checkSameHistory(
+  options: TransportOptions,
+  path: string,
+  { nextId, last }: Earlier,
+  count: number,
+): Promise<void> {
+  const client = new Client(options);
+  const strings = await client.resolve(last.map(({ id }) => id as StringId));
+  const gone = last.filter((_, at) => strings[at] === null);
+  const ids = await client.lookup(gone.map(({ string }) => fromWire(string ?? '')));
+  const isSame = (string: Value | null, at: number): boolean =>
+    string === null ||
+    Buffer.compare(toBytes(string), toBytes(fromWire(last[at].string ?? ''))) === 0;
+  if (
+    nextId <= count &&
+    strings.every(isSame) &&
+    ids.every((id, at) => id === null || id > gone[at].id)
+  )
+    return;
+  throw new Error(
+    `${path} has ids that the namespace does not, so it was dropped or restored since. Take a full export.`,
+  );
+}
+
+function runExport(
+  { from, append }: { from?: number; append?: string },
+  command: Command,
+): Promise<void> {
   const progress = new Progress();
   let sizeBytes = 0;
-  return connected(command, {}, async (options) => {
-    const { namespace } = options;
-    const transport = new Transport(options);
-    for await (const block of exportBlocks(
-      transport,
-      new Session(transport, namespace, 0),
-      namespace,
-      from,
-    )) {
-      await writeOut(block);
+  const writeAll = async (
+    blocks: AsyncIterable<Buffer>,
+    write: (block: Buffer) => Promise<void>,
+  ): Promise<void> => {
+    for await (const block of blocks) {
+      await write(block);
       sizeBytes += block.length;
-      if (!process.stdout.isTTY) progress.update(() => `${formatSize(sizeBytes)} exported`);
+      if (append || !process.stdout.isTTY)
+        progress.update(() => `${formatSize(sizeBytes)} exported`);
     }
+  };
+  return connected(command, {}, async (options) => {
+    const transport = new Transport(options);
+    const session = new Session(transport, options.namespace, 0);
+    const { body } = await transport.fetch({
+      method: 'GET',
+      path: `v1/namespaces/${options.namespace ?? DEFAULT_NAMESPACE}`,
+    });
+    const { strings: count, deleted } = parseJson<NamespaceInfo>(body.toString());
+    const blocksFrom = (firstId: number): AsyncIterable<Buffer> =>
+      exportBlocks(transport, session, firstId, firstId > 0 && deleted > 0);
+    if (append === undefined) {
+      if (from !== undefined && from > count)
+        warn(
+          `The namespace has given only ${count} ids, so it is not the one that an export of ${from} came from.`,
+        );
+      return writeAll(
+        countableIncrement(blocksFrom(from ?? 0), () => from && warn(UNCOUNTABLE)),
+        writeOut,
+      );
+    }
+    await appendTo(append, async (chunks, write) => {
+      const earlier = await readEarlier(append, readText(chunks, 'utf-8', MAX_ENTRY_BYTES));
+      await checkSameHistory(options, append, earlier, count);
+      await writeAll(newIn(blocksFrom(earlier.nextId), earlier), write);
+    });
   }).finally(() => progress.clear());
 }
 
@@ -67,7 +126,12 @@ async function runImport(
 export function addTransferCommands(program: Command): void {
   withConnectionFlags(program.command('export'))
     .description('print every id and string, as NDJSON')
-    .option('--from <id>', 'the first id, for an incremental backup', wholeNumber, 0)
+    .option('--from <id>', 'the first id; the deletes of earlier ones come with it', wholeNumber)
+    .addOption(
+      new Option('--append <file>', 'add what is new, deletes too, to an earlier export').conflicts(
+        'from',
+      ),
+    )
     .action(runExport);
   withFile(withConnectionFlags(program.command('import')))
     .description('load an export, keeping its ids; run it again to resume')
