@@ -1,5 +1,7 @@
 import { Command } from 'commander';
+import { VERSION } from '../server/version.js';
 import { messageOf, systemCode } from '../wire/errors.js';
+import { addBackupCommands } from './commands/backup.js';
 import { addColumnCommands } from './commands/columns.js';
 import { addLineCommands } from './commands/map-lines.js';
 import { addNamespaces } from './commands/namespaces.js';
@@ -9,7 +11,6 @@ import { addTransferCommands } from './commands/transfer.js';
 import { addVerify } from './commands/verify.js';
 import { exitOnSignals } from './signals.js';
 import { warn } from './terminal.js';
-import { VERSION } from '../server/version.js';
 
 /** Kubernetes and Docker links set NAME_PORT so, for a service that has our name. */
 const LINK = /^(tcp|udp|sctp):\/\/\S+$/;
@@ -56,6 +57,7 @@ export async function runProgram(addMore: (program: Command) => void): Promise<v
     addColumnCommands,
     addTransferCommands,
     addNamespaces,
+    addBackupCommands,
     addVerify,
     addMore,
   ]) {

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { type Call, MAX_TIMEOUT_MS, parseJson, Transport } from '../../client/transport.js';
 import { isCode } from '../../wire/errors.js';
-import { MEDIA_TYPES, type NamespaceInfo, NO_QUOTA, type Quota } from '../../wire/wire.js';
+import { MAX_ID, MEDIA_TYPES, type NamespaceInfo, NO_QUOTA, type Quota } from '../../wire/wire.js';
 import { connected, withServerFlags } from '../connection.js';
-import { namespaceName, size, wholeNumber } from '../flags.js';
+import { between, namespaceName, size, wholeNumber } from '../flags.js';
 import { formatCount, formatTable, writeOut } from '../terminal.js';
 
 type Limit = number | 'none';
@@ -18,7 +18,7 @@ function pathOf(name: string): string {
 
 async function ask<T>(transport: Transport, call: Call): Promise<T> {
   // A drop that was sent twice could take a successor of the same name with it.
-  const { body } = await (call.method === 'DELETE'
+  const { body } = await (call.method === 'DELETE' || call.path.endsWith('/skip')
     ? transport.fetchOnce(call)
     : transport.fetch(call));
   return parseJson<T>(body.length === 0 ? 'null' : body.toString());
@@ -107,6 +107,22 @@ export function addNamespaces(program: Command): void {
     .argument('<name>', 'the namespace', namespaceName)
     .action(async (name: string, _flags: unknown, command: Command) => {
       const call = { method: 'POST', path: `${pathOf(name)}/compact` } as const;
+      await print(command, [
+        await reaching(command, name, (transport) => ask<NamespaceInfo>(transport, call)),
+      ]);
+    });
+  namespaces
+    .command('skip')
+    .description('retire its next ids, so that none that a restore has lost is given again')
+    .argument('<name>', 'the namespace', namespaceName)
+    .argument('<count>', 'more than can have been lost', between(1, MAX_ID + 1))
+    .action(async (name: string, count: number, _flags: unknown, command: Command) => {
+      const call = {
+        method: 'POST',
+        path: `${pathOf(name)}/skip`,
+        type: MEDIA_TYPES.json,
+        body: JSON.stringify({ count }),
+      } as const;
       await print(command, [
         await reaching(command, name, (transport) => ask<NamespaceInfo>(transport, call)),
       ]);

@@ -1,0 +1,114 @@
+/* `backup`, `restore` and `repair`. */
+import { type Command, Option } from 'commander';
+import { backupFiles } from '../../client/backup.js';
+import { Transport } from '../../client/transport.js';
+import { backUpLog, restoreLog } from '../../log/backup.js';
+import { type Repair, repairDirectory } from '../../log/file/repair.js';
+import { type BackupSummary, writeBackup } from '../../log/file/snapshots.js';
+import type { DurableStorage } from '../../log/storage.js';
+import { MAX_ID } from '../../wire/wire.js';
+import { connected, withServerFlags } from '../connection.js';
+import { between } from '../flags.js';
+import { formatCount, WARNINGS, writeOut } from '../terminal.js';
+
+interface StorageFlags {
+  dataDir?: string;
+  postgres?: string;
+}
+
+const CHOICE =
+  'Ids that were given after the backup was taken would now be given to other strings. Pass --skip N to retire the next N ids of each namespace, with N above any number that can have been given since; or --complete, if nothing was written after the backup.';
+
+function storageOf({ dataDir, postgres }: StorageFlags): DurableStorage | undefined {
+  if (dataDir !== undefined) return { kind: 'file', directory: dataDir };
+  return postgres === undefined ? undefined : { kind: 'postgres', url: postgres };
+}
+
+function counted({ namespaces, ids }: BackupSummary): string {
+  return `${formatCount(namespaces)} namespace${namespaces === 1 ? '' : 's'}, with ${formatCount(ids)} id${ids === 1 ? '' : 's'}`;
+}
+
+async function backup(destination: string, flags: StorageFlags, command: Command): Promise<void> {
+  const storage = storageOf(flags);
+  if (storage && command.getOptionValueSource('url') === 'cli')
+    throw new Error('Give only one of --url, --data-dir and --postgres.');
+  const summary = await (storage
+    ? backUpLog(storage, destination, WARNINGS)
+    : connected(command, {}, (options) =>
+        writeBackup(destination, backupFiles(new Transport(options))),
+      ));
+  await writeOut(`Backed up ${counted(summary)}.\n`);
+}
+
+async function restore(
+  source: string,
+  flags: StorageFlags & { skip?: number; complete?: boolean },
+): Promise<void> {
+  const target = storageOf(flags);
+  if (!target) throw new Error('Say where to restore to, with --data-dir or --postgres.');
+  if (flags.skip === undefined && !flags.complete) throw new Error(CHOICE);
+  const summary = await restoreLog(source, target, flags.skip ?? 0, WARNINGS);
+  const skipped = flags.skip ? `, and retired the next ${formatCount(flags.skip)} of each` : '';
+  await writeOut(`Restored ${counted(summary)}${skipped}.\n`);
+}
+
+function reportOf(repair: Repair, skip = 0): string {
+  const { name, keptAs, ids, count } = repair;
+  const range = ([first, end]: readonly number[]): string =>
+    end - first === 1 ? `${first}` : `${first} to ${end - 1}`;
+  const lines = [
+    `${name}: repaired. The damaged file is kept as ${keptAs}, until the namespace is compacted.`,
+    ids.length > 0
+      ? `The strings of these ids are lost, and the ids are retired: ${ids.map(range).join(', ')}.`
+      : !repair.isEndUnknown && 'No string is lost.',
+    repair.isEndUnknown &&
+      `The strings of any ids from ${count} on are lost${skip > 0 ? `, and the ids ${range([count, count + skip])} are retired` : ''}.`,
+    repair.mayLackDelete
+      ? 'A delete may be lost: delete again what must stay deleted.'
+      : 'No delete is lost.',
+    repair.mayLackQuota && 'A change of the quotas may be lost: check them.',
+    repair.hasNewEpoch && 'The epoch is lost, so it has a new one, which clients will notice.',
+  ];
+  return `${lines.filter(Boolean).join('\n  ')}\n`;
+}
+
+async function repair({ dataDir, skip }: { dataDir: string; skip?: number }): Promise<void> {
+  const repairs = await repairDirectory(dataDir, skip);
+  await writeOut(
+    repairs.map((each) => reportOf(each, skip)).join('') ||
+      'No file is damaged, so nothing was changed.\n',
+  );
+}
+
+export function addBackupCommands(program: Command): void {
+  const postgres = (description: string): Option =>
+    new Option('--postgres <url>', description).conflicts('dataDir');
+  withServerFlags(program.command('backup'))
+    .description('copy every namespace to a new directory, while writes go on')
+    .argument('<destination>', 'the directory to make')
+    .addOption(postgres('read this database, with no server'))
+    .action(backup);
+  program
+    .command('restore')
+    .description('fill an empty data directory or database from a backup')
+    .argument('<backup>', 'a backup, or a copy of a data directory')
+    .option('--data-dir <directory>', 'the directory to fill')
+    .addOption(postgres('the database to fill'))
+    .option(
+      '--skip <number>',
+      'retire this many more ids of each namespace',
+      between(1, MAX_ID + 1),
+    )
+    .addOption(new Option('--complete', 'nothing was written after the backup').conflicts('skip'))
+    .action(restore);
+  program
+    .command('repair')
+    .description('save all that is intact in the damaged files of a data directory')
+    .requiredOption('--data-dir <directory>', 'the store')
+    .option(
+      '--skip <number>',
+      "where a file's end is lost, retire this many more ids",
+      between(0, MAX_ID + 1),
+    )
+    .action(repair);
+}
