@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { historyHolds } from '../helpers/history.js';
+
 import { survivesKills } from '../helpers/kills.js';
 import { Ledger, storeOn } from '../helpers/ledger.js';
 import { ModelDisk } from '../helpers/model-disk.js';
@@ -40,9 +40,6 @@ async function survivesPowerLoss(ignores) {
 }
 
 test('no id is lost or changed by kill -9', () => survivesKills(8));
-
-test('clients with caches see one id for one string, through drops, deletes and kills', () =>
-  historyHolds(20));
 
 test('no id is lost or changed by a power loss', () => survivesPowerLoss([]));
 

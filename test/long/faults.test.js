@@ -19,6 +19,9 @@ test('three nodes agree through 100 failovers, cancelled waits and cut links', a
   console.log(await survivesFailovers(100));
 });
 
-test('clients with caches agree with the server through 400 mishaps', async () => {
-  console.log(await historyHolds(400));
+test.each([
+  ['files', 400, undefined],
+  ['PostgreSQL', 200, postgres],
+])('on %s, the history holds through %i mishaps', async (_, rounds, database) => {
+  console.log(await historyHolds(rounds, database));
 });
