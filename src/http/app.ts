@@ -9,7 +9,7 @@ import type { Logger } from 'pino';
 import { InterndError } from '../wire/errors.js';
 import { MEDIA_TYPES } from '../wire/wire.js';
 import { Recorder } from '../metrics/snapshot.js';
-import type { Service } from '../store/service.js';
+import type { Engine } from '../store/engine.js';
 import type { Access } from './access.js';
 import { guardFor } from './guard.js';
 import { Admission, type Ticket } from './admission.js';
@@ -40,15 +40,15 @@ interface HttpOptions {
   readonly hasDocs: boolean;
 }
 
-async function whileLoading(service: Service): Promise<void> {
-  for (let waitedMs = 0; waitedMs < LOAD_WAIT_MS && service.isLoading; waitedMs += LOAD_POLL_MS) {
+async function whileLoading(engine: Engine): Promise<void> {
+  for (let waitedMs = 0; waitedMs < LOAD_WAIT_MS && engine.isLoading; waitedMs += LOAD_POLL_MS) {
     await sleep(LOAD_POLL_MS);
   }
 }
 
 /** What is done around every request, in one hook and one listener: each more costs them all. */
 function requestHook(
-  { service, recorder }: RouteContext,
+  { engine, recorder }: RouteContext,
   options: HttpOptions,
   admission: Admission,
   logger: Logger,
@@ -72,21 +72,21 @@ function requestHook(
     });
     guard(raw.headers, permission);
     if (usesTables) request.ticket = ticket = admission.admit(raw);
-    if (ticket && service.isLoading) void ticket.work(whileLoading(service)).then(() => done());
+    if (ticket && engine.isLoading) void ticket.work(whileLoading(engine)).then(() => done());
     else done();
   };
 }
 
 /** Fastify is given no logger: it would make a child for each request, and log URLs. */
 export async function buildApp(
-  service: Service,
+  engine: Engine,
   options: HttpOptions,
   logger: Logger,
 ): Promise<FastifyInstance> {
-  const admission = new Admission(service.inflight, options.clientTimeoutMs);
+  const admission = new Admission(engine.inflight, options.clientTimeoutMs);
   const context: RouteContext = {
-    service,
-    recorder: new Recorder(service),
+    engine,
+    recorder: new Recorder(engine),
     limits: options.limits,
     fail: (reply, error) => sendError(reply, error, logger),
   };

@@ -2,7 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Recorder } from '../metrics/snapshot.js';
 import type { Seen, Stamp } from '../store/namespace.js';
 import type { Target } from '../store/registry.js';
-import type { Service } from '../store/service.js';
+import type { Engine } from '../store/engine.js';
 import { InterndError } from '../wire/errors.js';
 import type { Limits } from '../wire/limits.js';
 import { parsePositions } from '../wire/timeline.js';
@@ -32,7 +32,7 @@ declare module 'fastify' {
 
 /** What every group of routes is given. */
 export interface RouteContext {
-  readonly service: Service;
+  readonly engine: Engine;
   readonly recorder: Recorder;
   readonly limits: Limits & { readonly maxBodyBytes: number };
   readonly fail: (reply: FastifyReply, error: unknown) => void;

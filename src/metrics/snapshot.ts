@@ -1,5 +1,5 @@
-import type { Service } from '../store/service.js';
-import { type ServiceStats, serviceStats } from '../store/stats.js';
+import type { Engine } from '../store/engine.js';
+import { type EngineStats, engineStats } from '../store/stats.js';
 import { BUCKET_BOUNDS, Histogram } from './histogram.js';
 
 export interface Durations {
@@ -8,7 +8,7 @@ export interface Durations {
   sumSeconds: number;
 }
 
-export interface Stats extends ServiceStats {
+export interface Stats extends EngineStats {
   uptimeSeconds: number;
   cpuSeconds: number;
   residentBytes: number;
@@ -28,8 +28,8 @@ export class Recorder {
   private readonly logSyncs = new Histogram();
   private readonly startMs = performance.now();
 
-  constructor(private readonly service: Service) {
-    service.onCommit = (seconds) => this.logSyncs.observe(seconds);
+  constructor(private readonly engine: Engine) {
+    engine.onCommit = (seconds) => this.logSyncs.observe(seconds);
   }
 
   /** `route` is the pattern, never the URL, which would hold users' strings and have no bound. */
@@ -44,11 +44,11 @@ export class Recorder {
   snapshot(): Stats {
     const { user, system } = process.cpuUsage();
     return {
-      ...serviceStats(this.service),
+      ...engineStats(this.engine),
       uptimeSeconds: (performance.now() - this.startMs) / 1000,
       cpuSeconds: (user + system) / 1e6,
       residentBytes: process.memoryUsage.rss(),
-      inflightBytes: this.service.inflight.usedBytes,
+      inflightBytes: this.engine.inflight.usedBytes,
       bucketBoundsSeconds: BUCKET_BOUNDS,
       requests: [...this.requests].flatMap(([route, byStatus]) =>
         Array.from(byStatus, ([status, each]) => ({ route, status, ...durationsOf(each) })),

@@ -6,7 +6,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Leak } from '../allocators/debug.js';
 import { drainConnections } from '../http/connections.js';
-import { type Environment, Service } from '../store/service.js';
+import { type Environment, Engine } from '../store/engine.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 import { type Config, resolveConfig, type Settings } from './config.js';
 import { newLogger } from './logger.js';
@@ -16,7 +16,7 @@ const MAX_LEAKS_SHOWN = 20;
 
 interface Started {
   readonly app: FastifyInstance;
-  readonly service: Service;
+  readonly engine: Engine;
   readonly close: () => Promise<void>;
 }
 
@@ -43,14 +43,14 @@ async function listen(app: FastifyInstance, { host, port }: Settings): Promise<v
 
 /** The HTTP modules are loaded here, late, so that workers start and replay meanwhile. */
 async function openApp(
-  service: Service,
+  engine: Engine,
   settings: Settings,
   logger: Logger,
   listens: boolean,
 ): Promise<FastifyInstance> {
   const { buildApp } = await import('../http/app.js');
   const options = { ...settings, limits: settings, version: VERSION, hasDocs: listens };
-  const app = await buildApp(service, options, logger);
+  const app = await buildApp(engine, options, logger);
   try {
     if (listens) (await import('../console/routes.js')).consoleRoutes(app);
     await (listens ? listen(app, settings) : app.ready());
@@ -68,7 +68,7 @@ async function start(
   overrides: Partial<Environment>,
 ): Promise<Started> {
   const { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes } = settings;
-  const service = new Service(
+  const engine = new Engine(
     settings,
     { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes },
     {
@@ -84,12 +84,12 @@ async function start(
     },
   );
 
-  const opening = openApp(service, settings, logger, listens);
-  const [loaded, opened] = await Promise.allSettled([service.load(), opening]);
+  const opening = openApp(engine, settings, logger, listens);
+  const [loaded, opened] = await Promise.allSettled([engine.load(), opening]);
   const stop = async (): Promise<void> => {
     if (opened.status === 'fulfilled')
       await drainConnections(opened.value.server, opened.value.close());
-    reportLeaks(await service.close(), logger);
+    reportLeaks(await engine.close(), logger);
   };
   for (const step of [opened, loaded]) {
     if (step.status === 'fulfilled') continue;
@@ -97,7 +97,7 @@ async function start(
     throw step.reason;
   }
   let stopping: Promise<void> | undefined;
-  return { app: await opening, service, close: () => (stopping ??= stop()) };
+  return { app: await opening, engine, close: () => (stopping ??= stop()) };
 }
 
 /** Resolves once the server is loaded and listening. Tests inject faults through `overrides`. */
@@ -108,10 +108,10 @@ export async function startServer(
   const settings = resolveConfig(config);
   const logger = newLogger(settings.logLevel, 1);
   const started = await start(settings, logger, true, overrides);
-  started.service.registry.considerCompactions();
+  started.engine.registry.considerCompactions();
   const { address, family, port } = started.app.server.address() as AddressInfo;
   const url = `http://${family === 'IPv6' ? `[${address}]` : address}:${port}`;
-  const strings = started.service.registry.all.reduce((sum, each) => sum + each.info.strings, 0);
+  const strings = started.engine.registry.all.reduce((sum, each) => sum + each.info.strings, 0);
   const { storage, workers, allocator } = settings;
   logger.info(
     { url, strings, storage: storage.kind, workers, allocator },

@@ -8,7 +8,7 @@ import type { Operation } from '../jobs/jobs.js';
 import type { QueueUsage } from '../jobs/worker-pool.js';
 import { type LockUsage, Mutex } from '../primitives/mutex.js';
 import type { NamespaceInfo } from '../wire/wire.js';
-import type { Service } from './service.js';
+import type { Engine } from './engine.js';
 
 export interface AllocatorStats {
   allocator: string;
@@ -28,7 +28,7 @@ export interface AllocatorStats {
   sizeClasses: ClassUsage[];
 }
 
-export interface ServiceStats {
+export interface EngineStats {
   heap: {
     usedBytes: number;
     limitBytes: number;
@@ -126,7 +126,7 @@ function allocatorStats({ plan, threads, heaps }: SharedMemory): AllocatorStats[
   ];
 }
 
-function lockStats({ home, heaps, threads }: SharedMemory): ServiceStats['locks'] {
+function lockStats({ home, heaps, threads }: SharedMemory): EngineStats['locks'] {
   const usages: Record<string, LockUsage[]> = {
     pages: heaps.map(({ heap, pages }) => Mutex.usage(heap, pages.lockCounters)),
     table_allocator: heaps.map(({ heap, threads: parts }) =>
@@ -151,8 +151,8 @@ function lockStats({ home, heaps, threads }: SharedMemory): ServiceStats['locks'
   }));
 }
 
-export function serviceStats(service: Service): ServiceStats {
-  const { memory } = service;
+export function engineStats(engine: Engine): EngineStats {
+  const { memory } = engine;
   const { home, heaps } = memory;
   for (const own of memory.httpThread.heaps) own.audit();
   const usedBytes = home.setAsideBytes + total(heaps, ({ pages }) => pages.unlocked.usedBytes);
@@ -173,10 +173,10 @@ export function serviceStats(service: Service): ServiceStats {
       resets: total(home.threads, (each) => each.arenaResets),
       peakBytes: Math.max(...home.threads.map((each) => each.arenaPeakBytes)),
     },
-    queue: service.workers.usage,
-    storage: { available: service.storageFault === undefined },
-    strings: { ...service.elements, created: service.created },
-    namespaces: (service.isReady ? service.registry.all : []).map((namespace) => ({
+    queue: engine.workers.usage,
+    storage: { available: engine.storageFault === undefined },
+    strings: { ...engine.elements, created: engine.created },
+    namespaces: (engine.isReady ? engine.registry.all : []).map((namespace) => ({
       ...namespace.info,
       halted: namespace.journal.halted !== undefined,
       reclaimableBytes: namespace.reclaimableBytes,

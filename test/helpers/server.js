@@ -46,7 +46,7 @@ export async function serve(config = {}, overrides = {}) {
     isClosed = true;
     return server.close();
   };
-  return { ...apiAt(server.url), service: server.service, messages: reporter.messages, close };
+  return { ...apiAt(server.url), engine: server.engine, messages: reporter.messages, close };
 }
 
 function adopt(server) {

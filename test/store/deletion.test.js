@@ -139,7 +139,7 @@ test('after a compaction no live block holds a deleted string, or a prefix that 
   await api.intern(range(9000).flatMap((id) => [`${SECRET}/${id}`, `secret.${id}`]));
   await api.delete({ ids: range(9000).map((at) => 2 * at) });
   // The debug allocators overwrite each block that is freed.
-  const { heap, pages } = api.service.memory.home;
+  const { heap, pages } = api.engine.memory.home;
   const holdsIt = () =>
     heap
       .bytes(0, heap.sizeBytes - pages.sizeBytes + pages.unlocked.touchedBytes)

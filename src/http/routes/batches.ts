@@ -76,7 +76,7 @@ function send(
   void stamp(reply, result).type(ANSWER_TYPES[format]).send(result.answer);
 }
 
-function handler({ service, limits, fail }: RouteContext, operation: Operation) {
+function handler({ engine, limits, fail }: RouteContext, operation: Operation) {
   return (request: FastifyRequest, reply: FastifyReply): void => {
     const { format: declared, charset } = mediaTypeOf(request.headers['content-type']);
     const { onQuota = 'error' } = request.query as { onQuota?: OnQuota };
@@ -84,7 +84,7 @@ function handler({ service, limits, fail }: RouteContext, operation: Operation) 
     const onBody = (body: Buffer): void => {
       try {
         const format = declared ?? sniffFormat(body);
-        const answer = service.batch(targetOf(request), {
+        const answer = engine.batch(targetOf(request), {
           operation,
           format,
           charset,

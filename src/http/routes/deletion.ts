@@ -62,7 +62,7 @@ interface Named {
   Params: { name: string };
 }
 
-export function deletionRoutes(app: FastifyInstance, { service, limits }: RouteContext): void {
+export function deletionRoutes(app: FastifyInstance, { engine, limits }: RouteContext): void {
   app.post<{ Querystring: { by: 'strings' | 'ids' } }>(
     '/v1/delete',
     { schema: DELETE_SCHEMA, config: WRITES },
@@ -70,7 +70,7 @@ export function deletionRoutes(app: FastifyInstance, { service, limits }: RouteC
       const { format, charset } = mediaTypeOf(request.headers['content-type']);
       const body = await wholeBody(request.ticket, limits.maxBodyBytes);
       const wanted = { format: format ?? sniffFormat(body), charset, by: request.query.by, body };
-      const deleting = service.registry.use(targetOf(request), async (namespace) => {
+      const deleting = engine.registry.use(targetOf(request), async (namespace) => {
         const deleted = await namespace.delete(wanted);
         stamp(reply, namespace.stamp);
         return { deleted };
@@ -85,7 +85,7 @@ export function deletionRoutes(app: FastifyInstance, { service, limits }: RouteC
     work: (namespace: Namespace) => Promise<void>,
   ): Promise<NamespaceInfo> =>
     request.ticket.work(
-      service.registry.use(targetOf(request, request.params.name), async (namespace) => {
+      engine.registry.use(targetOf(request, request.params.name), async (namespace) => {
         await work(namespace);
         stamp(reply, namespace.stamp);
         return namespace.info;

@@ -42,17 +42,17 @@ interface Named {
   Params: { name: string };
 }
 
-export function namespaceRoutes(app: FastifyInstance, { service }: RouteContext): void {
+export function namespaceRoutes(app: FastifyInstance, { engine }: RouteContext): void {
   app.get('/v1/namespaces', { schema: LIST_SCHEMA, config: READS }, async ({ ticket }) => {
-    await ticket.work(service.registry.catchUpAll());
-    return { namespaces: service.registry.all.map((namespace) => namespace.info) };
+    await ticket.work(engine.registry.catchUpAll());
+    return { namespaces: engine.registry.all.map((namespace) => namespace.info) };
   });
 
   app.get<Named>(
     '/v1/namespaces/:name',
     { schema: GET_SCHEMA, config: READS },
     async (request, reply) => {
-      const info = await request.ticket.work(service.namespaceInfo(request.params.name));
+      const info = await request.ticket.work(engine.namespaceInfo(request.params.name));
       stamp(reply, info);
       return info;
     },
@@ -67,7 +67,7 @@ export function namespaceRoutes(app: FastifyInstance, { service }: RouteContext)
     },
     async ({ ticket, params, body }, reply) => {
       const quota = { maxStrings: body.maxStrings ?? null, maxBytes: body.maxBytes ?? null };
-      const [info, isNew] = await ticket.work(service.putNamespace(params.name, quota));
+      const [info, isNew] = await ticket.work(engine.putNamespace(params.name, quota));
       stamp(reply, info).code(isNew ? 201 : 200);
       return info;
     },
@@ -77,7 +77,7 @@ export function namespaceRoutes(app: FastifyInstance, { service }: RouteContext)
     '/v1/namespaces/:name',
     { schema: DELETE_SCHEMA, config: WRITES },
     async ({ ticket, params }, reply) => {
-      await ticket.work(service.dropNamespace(params.name));
+      await ticket.work(engine.dropNamespace(params.name));
       return reply.code(204).send();
     },
   );

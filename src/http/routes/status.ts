@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { heapMap } from '../../heaps/heap-map.js';
-import { notServing } from '../../store/service.js';
+import { notServing } from '../../store/engine.js';
 import type { RouteContext } from '../context.js';
 import { arrayOf, content, COUNT, json, object, responses, TEXT } from '../schemas.js';
 
@@ -52,7 +52,7 @@ const METRICS_SCHEMA = {
 };
 
 /** None of these waits for a worker, a lock or the log, or counts against the bound on requests. */
-export function statusRoutes(app: FastifyInstance, { service, recorder }: RouteContext): void {
+export function statusRoutes(app: FastifyInstance, { engine, recorder }: RouteContext): void {
   const anyone = { permission: 'anyone' } as const;
   const reader = { permission: 'read' } as const;
 
@@ -68,14 +68,14 @@ export function statusRoutes(app: FastifyInstance, { service, recorder }: RouteC
     '/readyz',
     { schema: healthSchema('ready', 'The tables are loaded'), config: anyone },
     () => {
-      if (!service.isReady) throw notServing();
+      if (!engine.isReady) throw notServing();
       return { status: 'ok' };
     },
   );
 
   app.get('/v1/stats', { schema: STATS_SCHEMA, config: reader }, () => recorder.snapshot());
 
-  app.get('/v1/stats/heap', { schema: HEAP_SCHEMA, config: reader }, () => heapMap(service.memory));
+  app.get('/v1/stats/heap', { schema: HEAP_SCHEMA, config: reader }, () => heapMap(engine.memory));
 
   app.get('/metrics', { schema: METRICS_SCHEMA, config: reader }, async (_request, reply) => {
     // Loaded by the first scrape, so that a start does not wait for it.

@@ -124,7 +124,7 @@ function readCursor(namespace: Namespace, cursor: string | undefined): SearchReq
       );
 }
 
-export function stringRoutes(app: FastifyInstance, { service }: RouteContext): void {
+export function stringRoutes(app: FastifyInstance, { engine }: RouteContext): void {
   app.get<{ Params: { id: number } }>(
     '/v1/strings/:id',
     { schema: DESCRIBE_SCHEMA, config: READS },
@@ -145,7 +145,7 @@ export function stringRoutes(app: FastifyInstance, { service }: RouteContext): v
           .header('x-content-type-options', 'nosniff');
         return answer;
       };
-      return request.ticket.work(service.registry.use(targetOf(request), describe));
+      return request.ticket.work(engine.registry.use(targetOf(request), describe));
     },
   );
 
@@ -167,7 +167,7 @@ export function stringRoutes(app: FastifyInstance, { service }: RouteContext): v
           Buffer.from(tail),
         ]);
       };
-      return request.ticket.work(service.registry.use(targetOf(request), search));
+      return request.ticket.work(engine.registry.use(targetOf(request), search));
     },
   );
 }

@@ -83,7 +83,7 @@ async function* paced(ticket: Ticket, pages: AsyncGenerator<Answer>): AsyncGener
   }
 }
 
-export function transferRoutes(app: FastifyInstance, { service, limits }: RouteContext): void {
+export function transferRoutes(app: FastifyInstance, { engine, limits }: RouteContext): void {
   /** Fastify would read a stream to its end even for HEAD, so that gets an empty one. */
   const stream = async (
     reply: FastifyReply,
@@ -93,7 +93,7 @@ export function transferRoutes(app: FastifyInstance, { service, limits }: RouteC
   ): Promise<Readable> => {
     const { ticket, method } = reply.request;
     ticket.hold(TRANSFER_BYTES);
-    const pinned = await ticket.work(pin(service.registry, target));
+    const pinned = await ticket.work(pin(engine.registry, target));
     stamp(reply, pinned).type(type);
     return Readable.from(method === 'HEAD' ? [] : paced(ticket, pagesOf(pinned)), {
       objectMode: false,
@@ -106,12 +106,12 @@ export function transferRoutes(app: FastifyInstance, { service, limits }: RouteC
     { schema: EXPORT_SCHEMA, config: READS },
     (request, reply) =>
       stream(reply, targetOf(request), NDJSON, (pinned) =>
-        exportPages(service.registry, pinned, request.query.from, request.query.deletes),
+        exportPages(engine.registry, pinned, request.query.from, request.query.deletes),
       ),
   );
 
   app.get('/v1/backup', { schema: BACKUP_LIST_SCHEMA, config: READS }, async ({ ticket }) => ({
-    names: await ticket.work(service.backupNames()),
+    names: await ticket.work(engine.backupNames()),
   }));
 
   app.get<{ Params: { name: string } }>(
@@ -119,7 +119,7 @@ export function transferRoutes(app: FastifyInstance, { service, limits }: RouteC
     { schema: BACKUP_SCHEMA, config: READS },
     (request, reply) =>
       stream(reply, targetOf(request, request.params.name), MEDIA_TYPES.frames, (pinned) =>
-        encodeFile(snapshotOf(service.registry, pinned)),
+        encodeFile(snapshotOf(engine.registry, pinned)),
       ),
   );
 
@@ -128,7 +128,7 @@ export function transferRoutes(app: FastifyInstance, { service, limits }: RouteC
     const charset = charsetOf(request.headers['content-type']);
     ticket.hold(TRANSFER_BYTES);
     const result = await ticket.work(
-      runImport(service.registry, targetOf(request), streamBody(ticket), charset, limits),
+      runImport(engine.registry, targetOf(request), streamBody(ticket), charset, limits),
     );
     stamp(reply, result);
     return { imported: result.imported };

@@ -32,7 +32,7 @@ const TABLE_BYTES_PER_NAMESPACE = 16 * KIB;
 const TABLE_BYTES_PER_THREAD = 128 * KIB;
 const MARGIN = 1.25;
 
-interface ServiceOptions {
+interface EngineOptions {
   readonly storage: Storage;
   readonly memoryBytes: number;
   readonly workers: number;
@@ -58,7 +58,7 @@ export interface Environment {
 }
 
 /** The tables, the workers and the log, from start to stop. */
-export class Service {
+export class Engine {
   readonly memory: SharedMemory;
   readonly workers: WorkerPool;
   readonly inflight: Inflight;
@@ -71,7 +71,7 @@ export class Service {
 
   /** Starts the workers, which take a while to come up. `load` does the rest. */
   constructor(
-    private readonly options: ServiceOptions,
+    private readonly options: EngineOptions,
     private readonly limits: WorkerLimits,
     private readonly environment: Environment,
   ) {
