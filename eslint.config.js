@@ -11,11 +11,15 @@ const LAYERS = [
   'src/cli',
   'src/server',
   'src/console',
-  'src/client',
   'src/http',
   'src/metrics',
+  'src/library',
+  'src/client',
+  'src/interner',
   'src/store',
+  'src/config',
   'src/log',
+  'src/handlers',
   'src/jobs',
   'src/heaps',
   'src/table',
@@ -28,8 +32,8 @@ const LAYERS = [
 
 /** The client runs in users' programs, so it takes nothing of the server. */
 function forbiddenIn(layer) {
-  if (layer === 'src/client')
-    return LAYERS.filter((each) => ![layer, 'src/text', 'src/wire'].includes(each));
+  if (layer === 'src/client' || layer === 'src/interner')
+    return LAYERS.filter((each) => ![layer, 'src/interner', 'src/text', 'src/wire'].includes(each));
   return LAYERS.slice(0, LAYERS.indexOf(layer));
 }
 

@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { DEFAULTS } from '../src/server/config.js';
+import { DEFAULTS } from '../src/config/config.js';
 import type { Target } from './http/drive.js';
 import { inTempDirectory } from './machine.js';
 import type { LoadOptions } from './options.js';

@@ -1,9 +1,9 @@
 import { availableParallelism } from 'node:os';
 import { type Command, Option } from 'commander';
 import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/options.js';
-import { DEFAULTS } from '../src/server/config.js';
 import { between, encodingName, listOf, serverUrl, setting, someOf } from '../src/cli/flags.js';
 import { exitOnSignals } from '../src/cli/signals.js';
+import { DEFAULTS } from '../src/config/config.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import type { LoadOptions } from './options.js';
 import { type WorkloadName, WORKLOADS } from './threads/workloads.js';

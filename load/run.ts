@@ -1,10 +1,10 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Progress, writeOut } from '../src/cli/terminal.js';
-import { DEFAULTS } from '../src/server/config.js';
+import { DEFAULTS } from '../src/config/config.js';
 import { choicesOf } from './choices.js';
-import { runScenario } from './http/run.js';
 import type { Plan } from './http/plan.js';
+import { runScenario } from './http/run.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import { corpusKeys, generatedKeys } from './keys.js';
 import { inTurn } from './lists.js';

@@ -1,7 +1,7 @@
-import { type Config, withSettingNames } from './server/config.js';
+import { type Config, withSettingNames } from './config/config.js';
 import { startServer } from './server/server.js';
 
-export { type Config, ConfigError } from './server/config.js';
+export { type Config, ConfigError } from './config/config.js';
 
 export interface Server {
   /** Such as `http://127.0.0.1:7070`. */

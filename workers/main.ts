@@ -1,9 +1,9 @@
 /* piscina's entry. A task is a list of jobs, and its result is their replies. */
 import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
+import { Handlers } from '../src/handlers/handlers.js';
 import { SharedMemory } from '../src/heaps/shared-memory.js';
 import { Inflight } from '../src/jobs/inflight.js';
 import { isMoved, type Job, movedBuffers, type Reply, type WorkerData } from '../src/jobs/jobs.js';
-import { Handlers } from './handlers.js';
 
 const data = workerData as WorkerData;
 const memory = new SharedMemory(data.memory);

@@ -1,9 +1,9 @@
 /* How a command reaches its strings: through a server, or in a data directory that it opens itself. */
 import { type Command, Option } from 'commander';
 import { AGENT, type TransportOptions } from '../client/transport.js';
+import { DEFAULTS } from '../config/config.js';
 import { DirectoryInUseError } from '../log/file/directory-lock.js';
 import { namespacesOfStore } from '../log/file/scan.js';
-import { DEFAULTS } from '../server/config.js';
 import type { startPrivateServer } from '../server/server.js';
 import { DEFAULT_NAMESPACE } from '../wire/wire.js';
 import { namespaceName, serverUrl, setting, size, token } from './flags.js';

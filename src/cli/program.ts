@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { VERSION } from '../server/version.js';
+import { VERSION } from '../config/version.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 import { addBackupCommands } from './commands/backup.js';
 import { addColumnCommands } from './commands/columns.js';

@@ -1,7 +1,7 @@
 /* Whole blocks of a file, sent as they are, with no object made for each string. */
-import { atIndex } from '../client/batcher.js';
 import { Session } from '../client/session.js';
 import { Transport, type TransportOptions } from '../client/transport.js';
+import { atIndex } from '../interner/batcher.js';
 import type { Operation } from '../jobs/jobs.js';
 import { completeLinesBytes, countLineEnds } from '../text/line-ends.js';
 import { InterndError, isCode } from '../wire/errors.js';

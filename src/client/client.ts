@@ -1,9 +1,5 @@
-import { bufferOf } from '../wire/bytes.js';
-import { isCode } from '../wire/errors.js';
-import { NAMESPACE_PATTERN, type WireEntry } from '../wire/wire.js';
-import { Batcher } from './batcher.js';
-import { exportBlocks } from './export-stream.js';
-import { encodeIds, encodeValues, frameWeight, fromWire, toBytes } from './framing.js';
+import { Batcher } from '../interner/batcher.js';
+import { encodeIds, encodeValues, frameWeight, fromWire, toBytes } from '../interner/framing.js';
 import {
   callMany,
   callOne,
@@ -13,9 +9,7 @@ import {
   takeId,
   takeValue,
   valueLoader,
-} from './loaders.js';
-import { Session } from './session.js';
-import { parseJson, Transport } from './transport.js';
+} from '../interner/loaders.js';
 import type {
   ClientOptions,
   Entry,
@@ -24,7 +18,13 @@ import type {
   SearchOptions,
   StringId,
   Value,
-} from './types.js';
+} from '../interner/types.js';
+import { bufferOf } from '../wire/bytes.js';
+import { isCode } from '../wire/errors.js';
+import { NAMESPACE_PATTERN, type WireEntry } from '../wire/wire.js';
+import { exportBlocks } from './export-stream.js';
+import { Session } from './session.js';
+import { parseJson, Transport } from './transport.js';
 
 const DEFAULT_CACHE_SIZE = 100_000;
 const DEFAULT_MAX_BATCH = 10_000;

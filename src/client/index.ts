@@ -8,4 +8,4 @@ export type {
   SearchOptions,
   StringId,
   Value,
-} from './types.js';
+} from '../interner/types.js';

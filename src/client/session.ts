@@ -7,12 +7,12 @@
  */
 import type { IncomingMessage } from 'node:http';
 import { clearInterval, setInterval } from 'node:timers';
+import { Cache, detached, MAX_CACHED_LENGTH } from '../interner/cache.js';
+import type { StringId, Value } from '../interner/types.js';
 import { InterndError, isCode } from '../wire/errors.js';
 import { covers, formatPositions, type TimelinePosition } from '../wire/timeline.js';
 import { DELETED_HEADER, EPOCH_HEADER, MEDIA_TYPES, TIMELINE_HEADER } from '../wire/wire.js';
-import { Cache, detached, MAX_CACHED_LENGTH } from './cache.js';
 import { type Call, type Reply, type Stamp, stampOf, type Transport } from './transport.js';
-import type { StringId, Value } from './types.js';
 
 /** A cache that no answer has vouched for since the last of these asks the server itself. */
 const CHECK_EVERY_MS = 2_500;

@@ -2,11 +2,11 @@ import { Agent as HttpAgent, type IncomingMessage, request as httpRequest } from
 import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ClientOptions } from '../interner/types.js';
 import { isBytes } from '../wire/bytes.js';
 import { InterndError, messageOf } from '../wire/errors.js';
 import { parsePositions, type TimelinePosition } from '../wire/timeline.js';
 import { DELETED_HEADER, EPOCH_HEADER, TIMELINE_HEADER } from '../wire/wire.js';
-import type { ClientOptions } from './types.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 export const MAX_TIMEOUT_MS = 2 ** 31 - 1;

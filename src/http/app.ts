@@ -1,21 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import Fastify, {
-  type FastifyInstance,
-  type FastifyReply,
-  type FastifyRequest,
-  type HookHandlerDoneFunction,
-} from 'fastify';
 import type { Logger } from 'pino';
-import { InterndError } from '../wire/errors.js';
-import { MEDIA_TYPES } from '../wire/wire.js';
+import type { Access } from '../config/access.js';
 import { Recorder } from '../metrics/snapshot.js';
 import type { Engine } from '../store/engine.js';
-import type { Access } from './access.js';
-import { guardFor } from './guard.js';
+import { InterndError } from '../wire/errors.js';
+import { MEDIA_TYPES } from '../wire/wire.js';
 import { Admission, type Ticket } from './admission.js';
 import { manageConnections } from './connections.js';
 import type { RouteContext } from './context.js';
 import { refuseConnection, sendError } from './errors.js';
+import { guardFor } from './guard.js';
 import { batchRoutes } from './routes/batches.js';
 import { deletionRoutes } from './routes/deletion.js';
 import { namespaceRoutes } from './routes/namespaces.js';
@@ -23,6 +17,12 @@ import { statusRoutes } from './routes/status.js';
 import { stringRoutes } from './routes/strings.js';
 import { transferRoutes } from './routes/transfer.js';
 import { COMPILERS } from './validation.js';
+import Fastify, {
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+  type HookHandlerDoneFunction,
+} from 'fastify';
 
 /** A request that comes while the tables load waits this long for them before it gets a 503. */
 const LOAD_WAIT_MS = 5_000;

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
+import { type Access, isLoopback } from '../config/access.js';
 import { InterndError } from '../wire/errors.js';
-import { type Access, isLoopback } from './access.js';
 
 /** `anyone` is for health checks; `page` is for files that hold no data. */
 export type Permission = 'anyone' | 'page' | 'read' | 'write';

@@ -5,12 +5,12 @@ import { duplexPair } from 'node:stream';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Leak } from '../allocators/debug.js';
+import { type Config, resolveConfig, type Settings } from '../config/config.js';
+import { VERSION } from '../config/version.js';
 import { drainConnections } from '../http/connections.js';
-import { type Environment, Engine } from '../store/engine.js';
+import { Engine, type Environment } from '../store/engine.js';
 import { messageOf, systemCode } from '../wire/errors.js';
-import { type Config, resolveConfig, type Settings } from './config.js';
 import { newLogger } from './logger.js';
-import { VERSION } from './version.js';
 
 const MAX_LEAKS_SHOWN = 20;
 

@@ -1,12 +1,12 @@
 /* The table and the allocators alone, with no HTTP. */
 import { randomBytes } from 'node:crypto';
-import { encodeValues } from '../../../src/client/framing.js';
 import { SharedMemory } from '../../../src/heaps/shared-memory.js';
+import { encodeValues } from '../../../src/interner/framing.js';
 import { readBody, STRING_FIELDS } from '../../../src/jobs/formats.js';
-import { SECRET_BYTES } from '../../../src/wasm/contract.js';
-import { kernelModule } from '../../../src/wasm/module.js';
 import { GIB } from '../../../src/primitives/heap.js';
 import { intern, noProgress } from '../../../src/table/staging.js';
+import { SECRET_BYTES } from '../../../src/wasm/contract.js';
+import { kernelModule } from '../../../src/wasm/module.js';
 import { NO_QUOTA } from '../../../src/wire/wire.js';
 import { inBatches } from '../../lists.js';
 import { Random } from '../../random.js';

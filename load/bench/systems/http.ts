@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { decodeIds, encodeValues } from '../../../src/client/framing.js';
+import { decodeIds, encodeValues } from '../../../src/interner/framing.js';
 import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { indexes } from '../../lists.js';
 import { type HttpServer, startInternd, startScript } from '../../server-process.js';

@@ -1,6 +1,6 @@
 /* `intern`, `lookup` and `resolve`: a line out for each line in. */
 import type { Command } from 'commander';
-import { decodeIds, decodeStrings, encodeIds, encodeValues } from '../../client/framing.js';
+import { decodeIds, decodeStrings, encodeIds, encodeValues } from '../../interner/framing.js';
 import type { Operation } from '../../jobs/jobs.js';
 import { onLine } from '../../wire/limits.js';
 import { MISSING } from '../../wire/wire.js';

@@ -1,9 +1,9 @@
 /* `search` and `delete`, made to be piped one into the other. */
 import type { Command } from 'commander';
-import { atIndex } from '../../client/batcher.js';
 import { Client } from '../../client/client.js';
-import { toBytes } from '../../client/framing.js';
-import type { Entry, StringId } from '../../client/types.js';
+import { atIndex } from '../../interner/batcher.js';
+import { toBytes } from '../../interner/framing.js';
+import type { Entry, StringId } from '../../interner/types.js';
 import { KIB } from '../../primitives/heap.js';
 import { InterndError } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';

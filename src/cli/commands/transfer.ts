@@ -1,10 +1,10 @@
 import { type Command, Option } from 'commander';
 import { Client } from '../../client/client.js';
 import { exportBlocks } from '../../client/export-stream.js';
-import { fromWire, toBytes } from '../../client/framing.js';
 import { Session } from '../../client/session.js';
 import { parseJson, Transport, type TransportOptions } from '../../client/transport.js';
-import type { StringId, Value } from '../../client/types.js';
+import { fromWire, toBytes } from '../../interner/framing.js';
+import type { StringId, Value } from '../../interner/types.js';
 import { MIB } from '../../primitives/heap.js';
 import { formatSize } from '../../text/sizes.js';
 import { DEFAULT_NAMESPACE, type NamespaceInfo, NDJSON } from '../../wire/wire.js';

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
+import { DEFAULTS } from '../../config/config.js';
 import { logName } from '../../log/file/names.js';
 import { DamagedStoreError, namespacesOfStore, scanPath } from '../../log/file/scan.js';
-import { DEFAULTS } from '../../server/config.js';
 import { setting } from '../flags.js';
 import { formatCount, writeOut } from '../terminal.js';
 

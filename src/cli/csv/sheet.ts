@@ -1,8 +1,8 @@
 /* The host's side of the kernel's CSV scanner. An error's index is a line of the block, from 0. */
-import { decodeStrings } from '../../client/framing.js';
+import { decodeStrings } from '../../interner/framing.js';
+import { WORD_BYTES } from '../../primitives/heap.js';
 import { NONE } from '../../wasm/contract.js';
 import type { Kernel } from '../../wasm/kernel.js';
-import { WORD_BYTES } from '../../primitives/heap.js';
 import { COMMA, LF } from '../../wire/bytes.js';
 
 /** The delimiter of a file whose rows are one cell each. */

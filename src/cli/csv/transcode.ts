@@ -1,7 +1,6 @@
 /* Streams a table through the server, a block of rows at a time, replacing its chosen cells. */
 import { setImmediate } from 'node:timers/promises';
-import { NONE } from '../../wasm/contract.js';
-import { standaloneKernel } from '../../wasm/standalone.js';
+import { atIndex } from '../../interner/batcher.js';
 import type { Operation } from '../../jobs/jobs.js';
 import { GIB, KIB, MIB } from '../../primitives/heap.js';
 import { peek } from '../../text/blocks.js';
@@ -9,7 +8,8 @@ import { Collector } from '../../text/collector.js';
 import { checkUtf8Lines, streamToUtf8 } from '../../text/encoding.js';
 import { inflatedIfGzip } from '../../text/gzip.js';
 import { countLineEnds } from '../../text/line-ends.js';
-import { atIndex } from '../../client/batcher.js';
+import { NONE } from '../../wasm/contract.js';
+import { standaloneKernel } from '../../wasm/standalone.js';
 import { onLine } from '../../wire/limits.js';
 import { ENCODING_REMEDY } from '../records.js';
 import { readAhead, type Sender } from '../sender.js';

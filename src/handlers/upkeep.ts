@@ -1,14 +1,14 @@
 /* Jobs that bring a table in step with its log, or with the table that it is to replace. */
-import { OutOfMemoryError } from '../src/allocators/allocator.js';
-import type { SharedMemory } from '../src/heaps/shared-memory.js';
-import type { TableJob } from '../src/jobs/jobs.js';
-import { KIB } from '../src/primitives/heap.js';
-import { forIdRuns, measureRange } from '../src/table/reading.js';
-import { append } from '../src/table/staging.js';
-import type { Table } from '../src/table/table.js';
-import { type Pointer, unsigned } from '../src/wasm/exports.js';
-import { RUN_KEYS } from '../src/wasm/kernel.js';
-import { MalformedChunkError } from '../src/wire/errors.js';
+import { OutOfMemoryError } from '../allocators/allocator.js';
+import type { SharedMemory } from '../heaps/shared-memory.js';
+import type { TableJob } from '../jobs/jobs.js';
+import { KIB } from '../primitives/heap.js';
+import { forIdRuns, measureRange } from '../table/reading.js';
+import { append } from '../table/staging.js';
+import type { Table } from '../table/table.js';
+import { type Pointer, unsigned } from '../wasm/exports.js';
+import { RUN_KEYS } from '../wasm/kernel.js';
+import { MalformedChunkError } from '../wire/errors.js';
 
 /** A job of a copy is short, so that requests get their turn on its worker. */
 const COPY_RUNS = 16;

@@ -1,7 +1,7 @@
 /* The client's side of the binary format. */
+import { invalidResponse } from '../client/transport.js';
 import { MISSING, type WireValue } from '../wire/wire.js';
 import { encodeWtf8 } from '../wire/wtf8.js';
-import { invalidResponse } from './transport.js';
 import type { StringId, Value } from './types.js';
 
 const WORD_BYTES = 4;

@@ -1,14 +1,14 @@
 /* Jobs that show what a table holds: a page of an export or a search, or one string. */
-import type { Answer, AnswerBuilder } from '../src/jobs/answer.js';
-import type { ResultOf, TableJob } from '../src/jobs/jobs.js';
-import { CHUNK_BYTES } from '../src/log/chunk.js';
-import { KIB, MIB } from '../src/primitives/heap.js';
-import { forIdRuns, measureRange, search } from '../src/table/reading.js';
-import type { Table } from '../src/table/table.js';
-import { describe } from '../src/text/display.js';
-import { NONE } from '../src/wasm/contract.js';
-import type { Kernel } from '../src/wasm/kernel.js';
-import { InterndError } from '../src/wire/errors.js';
+import type { Answer, AnswerBuilder } from '../jobs/answer.js';
+import type { ResultOf, TableJob } from '../jobs/jobs.js';
+import { CHUNK_BYTES } from '../log/chunk.js';
+import { KIB, MIB } from '../primitives/heap.js';
+import { forIdRuns, measureRange, search } from '../table/reading.js';
+import type { Table } from '../table/table.js';
+import { describe } from '../text/display.js';
+import { NONE } from '../wasm/contract.js';
+import type { Kernel } from '../wasm/kernel.js';
+import { InterndError } from '../wire/errors.js';
 
 const EXPORT_PAGE_BYTES = 192 * KIB;
 const SEARCH_PAGE_BYTES = MIB;

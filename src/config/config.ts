@@ -6,7 +6,6 @@ import {
   TABLE_ALLOCATORS,
   type TableAllocatorName,
 } from '../allocators/options.js';
-import { type Access, isLoopback } from '../http/access.js';
 import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
 import { targetOf } from '../log/postgres/target.js';
 import { PostgresUrlError } from '../log/postgres/url.js';
@@ -14,6 +13,7 @@ import type { Storage } from '../log/storage.js';
 import { GIB, MIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
 import { isGlob } from '../wire/namespace-filter.js';
+import { type Access, isLoopback } from './access.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 

@@ -1,10 +1,10 @@
 /* The three calls that go in batches, within one session: how each checks, caches and sends its items. */
+import type { Session } from '../client/session.js';
 import { isBytes } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import { MAX_ID } from '../wire/wire.js';
 import { decodeWtf8 } from '../wire/wtf8.js';
 import { atIndex, Batcher } from './batcher.js';
-import type { Session } from './session.js';
 import { decodeIds, decodeStrings, encodeIds, encodeValues, frameWeight } from './framing.js';
 import type { StringId, Value } from './types.js';
 

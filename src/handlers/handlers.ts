@@ -1,11 +1,11 @@
-import type { SharedMemory } from '../src/heaps/shared-memory.js';
-import type { ThreadMemory } from '../src/heaps/thread-memory.js';
-import { AnswerBuilder } from '../src/jobs/answer.js';
-import { find, importLines, internBatch, select } from '../src/jobs/batch.js';
-import type { Inflight } from '../src/jobs/inflight.js';
-import { type Job, type Reply, toFailure, type WorkerLimits } from '../src/jobs/jobs.js';
-import { Table } from '../src/table/table.js';
-import { type Limits, NO_LIMITS } from '../src/wire/limits.js';
+import type { SharedMemory } from '../heaps/shared-memory.js';
+import type { ThreadMemory } from '../heaps/thread-memory.js';
+import { AnswerBuilder } from '../jobs/answer.js';
+import { find, importLines, internBatch, select } from '../jobs/batch.js';
+import type { Inflight } from '../jobs/inflight.js';
+import { type Job, type Reply, toFailure, type WorkerLimits } from '../jobs/jobs.js';
+import { Table } from '../table/table.js';
+import { type Limits, NO_LIMITS } from '../wire/limits.js';
 import { chunkPage, describeString, exportPage, retiredPage, searchPage } from './pages.js';
 import { copy, replay, retire } from './upkeep.js';
 
