@@ -31,6 +31,7 @@ export { hashKeys } from './table/hash';
 export { nextLiveId } from './table/id-index';
 export { allow, appendKeys, internKeys } from './table/insert';
 export * from './table/remove';
+export * from './table/single';
 export { search } from './table/search';
 export {
   endIdOf,

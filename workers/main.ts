@@ -19,8 +19,7 @@ function bytesIn(reply: Reply): unknown[] {
 }
 
 export default function runTask(jobs: Job[]): unknown {
-  const replies = thread.runTask(() => jobs.map((job) => handlers.run(job)));
-  for (const each of memory.threads) each.collectIfIdle();
+  const replies = handlers.runTask(jobs);
 
   jobs.forEach((job, index) => {
     if ('body' in job && isMoved(job.body)) replies[index].body = job.body;

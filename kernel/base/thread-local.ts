@@ -1,13 +1,13 @@
 /*
  * One thread's own state. All instances over a heap share its static data, so each is given a block.
  *
- *   the hash's secret | a word that prefetches end in | the lists | room for one operation's work
+ *   a word that prefetches end in | the lists | room for one operation's work
  */
-import { THREAD_LOCAL_BYTES, ListName, SECRET_BYTES } from '../../src/wasm/contract';
+import { THREAD_LOCAL_BYTES, ListName } from '../../src/wasm/contract';
 import { Check } from './check';
 import { Elements } from './key';
 
-const SINK: u32 = SECRET_BYTES;
+const SINK: u32 = 0;
 const LISTS: u32 = SINK + 32;
 const LIST_BYTES: u32 = 32;
 const WORK: u32 = 512;
@@ -24,10 +24,6 @@ export function listNamed(name: ListName): Elements {
 }
 
 export class ThreadLocal {
-  @inline static get secret(): usize {
-    return threadLocal;
-  }
-
   /** `sizeBytes` of the room for work, at an offset that its users have agreed on. */
   @inline static work(offset: u32, sizeBytes: u32): usize {
     Check.that(WORK + offset + sizeBytes <= <u32>THREAD_LOCAL_BYTES);

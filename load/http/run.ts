@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseJson, Transport } from '../../src/client/transport.js';
+import { Transport } from '../../src/client/transport.js';
 import type { HeapMap } from '../../src/heaps/heap-map.js';
 import type { Stats } from '../../src/metrics/snapshot.js';
+import { parseJson } from '../../src/wire/errors.js';
 import { indexes } from '../lists.js';
-import { contentionBetween, type Sample } from '../sample.js';
 import { percentilesOf } from '../percentiles.js';
+import { contentionBetween, type Sample } from '../sample.js';
 import { sum } from '../statistics.js';
 import { drive, type Driven, type Target } from './drive.js';
 import { pace } from './pace.js';

@@ -1,6 +1,7 @@
-import { parseJson, type Transport } from '../../src/client/transport.js';
+import type { Transport } from '../../src/client/transport.js';
 import type { Stats } from '../../src/metrics/snapshot.js';
-import type { AllocatorStats } from '../../src/store/stats.js';
+import { parseJson } from '../../src/wire/errors.js';
+import type { AllocatorStats } from '../../src/wire/stats.js';
 import { sum } from '../statistics.js';
 
 export async function fetchStats(transport: Transport): Promise<Stats> {

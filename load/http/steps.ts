@@ -1,5 +1,5 @@
 /* From a plan's steps to requests, and from their answers to a verdict on the ids. */
-import { parseJson } from '../../src/client/transport.js';
+import { parseJson } from '../../src/wire/errors.js';
 import { IdCheck } from '../id-check.js';
 import type { Call } from './drive.js';
 import type { Step } from './plan.js';

@@ -1,19 +1,16 @@
 /* How a command reaches its strings: through a server, or in a data directory that it opens itself. */
 import { type Command, Option } from 'commander';
-import { AGENT, type TransportOptions } from '../client/transport.js';
 import { DEFAULTS } from '../config/config.js';
-import { DirectoryInUseError } from '../log/file/directory-lock.js';
+import { BatchingInterner } from '../interner/interner.js';
+import type { Connection, Session } from '../interner/session.js';
 import { namespacesOfStore } from '../log/file/scan.js';
-import type { startPrivateServer } from '../server/server.js';
+import { isCode } from '../wire/errors.js';
 import { DEFAULT_NAMESPACE } from '../wire/wire.js';
 import { namespaceName, serverUrl, setting, size, token } from './flags.js';
 import { WARNINGS } from './terminal.js';
 
 /** Fewer than a program's, since a person is waiting to hear that the server is down. */
 const RETRIES = 4;
-
-/** A command may wait on its own input for as long as a pipe takes. */
-const PRIVATE_TIMEOUT_MS = 86_400_000;
 
 /** The settings of `serve` that a command which opens a store itself may need. */
 const STORE_FLAGS = ['memory', 'maxStringBytes', 'allowEmpty'] as const;
@@ -31,8 +28,6 @@ export interface ConnectionFlags {
 interface Needs {
   /** Whether the command makes a store where there is none. */
   readonly creates?: boolean;
-  /** The namespaces to load. The default is that of --namespace. */
-  readonly namespaces?: readonly string[];
 }
 
 /** --data-dir has no variable here: INTERND_DATA_DIR is set for `serve`, beside these commands. */
@@ -62,56 +57,67 @@ async function openStore(
   directory: string,
   flags: ConnectionFlags,
   needs: Needs,
-): ReturnType<typeof startPrivateServer> {
+): Promise<Connection> {
   if (!needs.creates) await namespacesOfStore(directory);
-  const server = await import('../server/server.js');
+  const { LocalConnection } = await import('../library/local-connection.js');
+  const { memory: memoryBytes, maxStringBytes, allowEmpty } = flags;
   const config = {
     storage: { kind: 'file', directory },
-    namespaces: needs.namespaces ?? [flags.namespace ?? DEFAULT_NAMESPACE],
-    memoryBytes: flags.memory,
-    maxStringBytes: flags.maxStringBytes,
-    allowEmpty: flags.allowEmpty,
+    memoryBytes,
+    maxStringBytes,
+    allowEmpty,
     workers: 1,
-    clientTimeoutMs: PRIVATE_TIMEOUT_MS,
   } as const;
-
-  return server.startPrivateServer(config, { reporter: WARNINGS }).catch((error: unknown) => {
-    if (!(error instanceof DirectoryInUseError)) throw error;
+  return LocalConnection.open(config, { reporter: WARNINGS }).catch((error: unknown) => {
+    if (!isCode(error, 'STORE_IN_USE')) throw error;
     throw new Error(
       `Another internd is using ${directory}. If that is a server, reach it with --url.`,
     );
   });
 }
 
-/** Runs `work` with the options of a client that reaches what the command's flags name. */
+async function connect(
+  command: Command,
+  flags: ConnectionFlags,
+  needs: Needs,
+): Promise<Connection> {
+  const { url, token, dataDir } = flags;
+  if (dataDir !== undefined) {
+    if (command.getOptionValueSourceWithGlobals('url') === 'cli')
+      throw new Error('Give --url or --data-dir, not both.');
+    return openStore(dataDir, flags, needs);
+  }
+  if (STORE_FLAGS.some((name) => flags[name] !== undefined)) {
+    throw new Error(
+      '--memory, --max-string-bytes and --allow-empty need --data-dir; a server has its own.',
+    );
+  }
+  const { HttpConnection } = await import('../client/http-connection.js');
+  return new HttpConnection({ url, token, retries: RETRIES });
+}
+
+/** Runs `work` on the store, and the namespace, that the command's flags name. */
 export async function connected<T>(
   command: Command,
   needs: Needs,
-  work: (options: TransportOptions) => Promise<T>,
+  work: (connection: Connection, namespace: string) => Promise<T>,
 ): Promise<T> {
   const flags = command.optsWithGlobals<ConnectionFlags>();
-  const { url, namespace, dataDir } = flags;
-  if (dataDir === undefined) {
-    if (STORE_FLAGS.some((name) => flags[name] !== undefined)) {
-      throw new Error(
-        '--memory, --max-string-bytes and --allow-empty need --data-dir; a server has its own.',
-      );
-    }
-    return work({ url, namespace, token: flags.token, retries: RETRIES, cacheSize: 0 });
-  }
-  if (command.getOptionValueSourceWithGlobals('url') === 'cli')
-    throw new Error('Give --url or --data-dir, not both.');
-  const { agent, close } = await openStore(dataDir, flags, needs);
+  const connection = await connect(command, flags, needs);
   try {
-    return await work({
-      url: 'http://localhost',
-      namespace,
-      retries: 0,
-      cacheSize: 0,
-      [AGENT]: agent,
-    });
+    return await work(connection, flags.namespace ?? DEFAULT_NAMESPACE);
   } finally {
-    agent.destroy();
-    await close();
+    await connection.close();
+  }
+}
+
+/** One namespace, with the client's methods. */
+export class SessionInterner extends BatchingInterner {
+  constructor(session: Session, maxBatch?: number) {
+    super(() => session, maxBatch);
+  }
+
+  close(): void {
+    // The connection is closed by whoever made it.
   }
 }

@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { isServerUrl, isToken } from '../client/transport.js';
-import { NAMESPACE_PATTERN } from '../wire/wire.js';
+import { isServerUrl, isToken } from '../client/options.js';
 import { isKnownEncoding } from '../text/encoding.js';
 import { parseSize } from '../text/sizes.js';
+import { NAMESPACE_PATTERN } from '../wire/wire.js';
 
 export function wholeNumber(text: string): number {
   if (/^\d+$/.test(text.trim()) && Number.isSafeInteger(Number(text))) return Number(text);

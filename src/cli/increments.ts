@@ -1,7 +1,7 @@
 /* Exports that go on from an earlier one, and so must carry the deletes of its ids. */
-import { parseJson } from '../client/transport.js';
 import type { LineBlock } from '../text/lines.js';
 import { COMMA, LF } from '../wire/bytes.js';
+import { parseJson } from '../wire/errors.js';
 import type { WireEntry } from '../wire/wire.js';
 
 const DELETES_START = Buffer.from('{"deletes":');

@@ -2,14 +2,14 @@ import { Agent as HttpAgent, type IncomingMessage, request as httpRequest } from
 import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ClientOptions } from '../interner/types.js';
 import { isBytes } from '../wire/bytes.js';
-import { InterndError, messageOf } from '../wire/errors.js';
+import { InterndError, invalidResponse, messageOf } from '../wire/errors.js';
 import { parsePositions, type TimelinePosition } from '../wire/timeline.js';
 import { DELETED_HEADER, EPOCH_HEADER, TIMELINE_HEADER } from '../wire/wire.js';
+import { type ClientOptions, isServerUrl, isToken } from './options.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
-export const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const DEFAULT_RETRIES = 6;
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 5_000;
@@ -27,6 +27,8 @@ export interface Call {
   readonly body?: Uint8Array | string | AsyncIterable<Uint8Array>;
   /** For a call that nobody waits on: one try of this long, which does not keep the process alive. */
   readonly backgroundMs?: number;
+  /** For a call that says nothing until it is done, however long that takes. */
+  readonly waits?: boolean;
 }
 
 /** What an answer is true of. */
@@ -39,35 +41,6 @@ export interface Stamp {
 
 export interface Reply extends Stamp {
   readonly body: Buffer;
-}
-
-/** The key of an agent to use in place of the network's. Only our own commands give one. */
-export const AGENT = Symbol('agent');
-
-export type TransportOptions = ClientOptions & { readonly [AGENT]?: HttpAgent };
-
-export function isServerUrl(text: string): boolean {
-  return /^https?:\/\//i.test(text) && URL.canParse(text);
-}
-
-/** Whether a header can carry it. */
-export function isToken(text: unknown): boolean {
-  return typeof text === 'string' && /^[\x20-\x7e]*$/.test(text);
-}
-
-export function invalidResponse(problem: string): InterndError {
-  return new InterndError(
-    'INVALID_RESPONSE',
-    `${problem} Check that the URL is an internd server's.`,
-  );
-}
-
-export function parseJson<T>(text: string): T {
-  try {
-    return JSON.parse(text) as T;
-  } catch {
-    throw invalidResponse('The answer is not JSON.');
-  }
 }
 
 function errorOf(status: number, body: Buffer): InterndError {
@@ -102,15 +75,14 @@ export class Transport {
   private readonly retries: number;
   private readonly token: string | undefined;
 
-  constructor(options: TransportOptions) {
+  constructor(options: ClientOptions) {
     const text = String(options.url);
     if (!isServerUrl(text)) throw new TypeError('url must be a URL like http://127.0.0.1:7070.');
     if (options.token && !isToken(options.token)) {
       throw new TypeError('token must be printable ASCII. Check it for a line end.');
     }
     this.base = new URL(text.endsWith('/') ? text : `${text}/`);
-    this.agent =
-      options[AGENT] ?? new (this.isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true });
+    this.agent = new (this.isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true });
     this.token = options.token;
     this.timeoutMs = Math.min(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS);
     this.retries = options.retries ?? DEFAULT_RETRIES;
@@ -190,7 +162,7 @@ export class Transport {
         method,
         headers,
         agent: this.agent,
-        timeout: backgroundMs ?? this.timeoutMs,
+        timeout: backgroundMs ?? (call.waits ? MAX_TIMEOUT_MS : this.timeoutMs),
       };
       const request = (this.isSecure ? httpsRequest : httpRequest)(url, options);
       if (backgroundMs !== undefined) request.on('socket', (socket) => socket.unref());

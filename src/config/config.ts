@@ -7,8 +7,6 @@ import {
   type TableAllocatorName,
 } from '../allocators/options.js';
 import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
-import { targetOf } from '../log/postgres/target.js';
-import { PostgresUrlError } from '../log/postgres/url.js';
 import type { Storage } from '../log/storage.js';
 import { GIB, MIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
@@ -17,13 +15,9 @@ import { type Access, isLoopback } from './access.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
-/** How to run a server. Each setting has a default, and a flag of `internd serve`. */
-export interface Config {
-  readonly host?: string;
-  /** 0 picks a free one. */
-  readonly port?: number;
+/** How to keep the strings. Each setting has a default, and a flag of `internd serve`. */
+export interface StoreConfig {
   readonly storage?: Storage;
-  readonly access?: Access;
   /** Globs for the namespaces to load and serve. The default is all. */
   readonly namespaces?: readonly string[];
   readonly memoryBytes?: number;
@@ -37,14 +31,32 @@ export interface Config {
   readonly maxBodyBytes?: number;
   readonly maxInflightBytes?: number;
   readonly maxNamespaces?: number;
-  readonly clientTimeoutMs?: number;
   readonly allowEmpty?: boolean;
   /** Whether a namespace is compacted by itself once enough of it is deleted. The default is true. */
   readonly autoCompact?: boolean;
   /** How long a node that can't reach PostgreSQL goes on interning the strings that it knows. */
   readonly leaseMs?: number;
+}
+
+/** How to serve them over HTTP. */
+export interface HttpConfig {
+  readonly host?: string;
+  /** 0 picks a free one. */
+  readonly port?: number;
+  readonly access?: Access;
+  readonly clientTimeoutMs?: number;
   readonly logLevel?: (typeof LOG_LEVELS)[number];
 }
+
+export interface Config extends StoreConfig, HttpConfig {}
+
+export const HTTP_SETTINGS: readonly string[] = [
+  'host',
+  'port',
+  'access',
+  'clientTimeoutMs',
+  'logLevel',
+] satisfies (keyof HttpConfig)[];
 
 export type Settings = Required<Omit<Config, 'pool'>> &
   Pick<Config, 'pool'> & { readonly maxAnswerBytes: number };
@@ -119,11 +131,7 @@ function checkAccessAndStorage({ access, host, storage }: Settings): void {
     if (access.readToken === access.token)
       throw new ConfigError('--read-token must differ from --token.');
   }
-  try {
-    if (storage.kind === 'postgres') targetOf(String(storage.url));
-  } catch (error) {
-    throw error instanceof PostgresUrlError ? new ConfigError(error.message) : error;
-  }
+
   if (storage.kind === 'file' && !storage.directory) throw new ConfigError('--data-dir is empty.');
 }
 

@@ -29,7 +29,13 @@ export class Handlers {
     this.limits = { find: limits, intern: limits, select: limits, import: imports };
   }
 
-  run(job: Job): Reply {
+  runTask(jobs: readonly Job[]): Reply[] {
+    const replies = this.thread.runTask(() => jobs.map((job) => this.run(job)));
+    for (const each of this.memory.threads) each.collectIfIdle();
+    return replies;
+  }
+
+  private run(job: Job): Reply {
     const { answers, memory } = this;
     const { home } = this.thread;
     answers.claimedBytes = 0;
@@ -49,7 +55,7 @@ export class Handlers {
 
   private dispatch(job: Job): unknown {
     const { thread, answers } = this;
-    if (job.kind === 'create') return thread.newTable(job.idLimit, job.firstId).address;
+    if (job.kind === 'create') return thread.newTable(job.idLimit, job.secret, job.firstId).address;
     const table = new Table(thread, job.table);
     switch (job.kind) {
       case 'find':
@@ -73,7 +79,7 @@ export class Handlers {
           end - first,
           ...new Table(thread, job.copy).segments,
         );
-        return Table.of(thread, table.idLimit, segments).address;
+        return Table.of(table, segments).address;
       }
       case 'retired':
         return retiredPage(table, job);

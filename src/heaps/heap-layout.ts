@@ -136,7 +136,7 @@ export class HeapLayout {
           table,
           scratch,
           threadLocal: carver.take(wordsFor(THREAD_LOCAL_BYTES)),
-          secret: plan.secret,
+
           epochs: { state: epochs, threads: count, thread },
         },
       });

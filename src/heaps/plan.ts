@@ -38,7 +38,7 @@ export interface MemoryPlan {
   readonly allocator: TableAllocatorName;
   readonly scratchAllocator: ScratchAllocatorName;
   readonly pool: PoolOptions | undefined;
-  readonly secret: Uint8Array;
+
   /** The name of the channel on which a new heap is announced. */
   readonly channel: string;
 }

@@ -66,8 +66,8 @@ export class ThreadMemory implements TableContext {
     }
   }
 
-  newTable(idLimit: number | undefined, firstId = 0): Table {
-    return Table.init(this, idLimit, firstId);
+  newTable(idLimit?: number, secret?: Uint8Array, firstId?: number): Table {
+    return Table.init(this, idLimit, secret, firstId);
   }
 
   runTask<T>(task: () => T): T {

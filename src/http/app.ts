@@ -37,7 +37,6 @@ interface HttpOptions {
   readonly limits: RouteContext['limits'];
   readonly clientTimeoutMs: number;
   readonly version: string;
-  readonly hasDocs: boolean;
 }
 
 async function whileLoading(engine: Engine): Promise<void> {
@@ -112,7 +111,7 @@ export async function buildApp(
   app.addHook('onRequest', requestHook(context, options, admission, logger));
   app.addHook('onClose', () => admission.close());
 
-  if (options.hasDocs) await (await import('./routes/docs.js')).docsRoutes(app, options.version);
+  await (await import('./routes/docs.js')).docsRoutes(app, options.version);
   for (const routes of [
     batchRoutes,
     deletionRoutes,

@@ -1,12 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Recorder } from '../metrics/snapshot.js';
+import type { Engine } from '../store/engine.js';
 import type { Seen, Stamp } from '../store/namespace.js';
 import type { Target } from '../store/registry.js';
-import type { Engine } from '../store/engine.js';
 import { InterndError } from '../wire/errors.js';
 import type { Limits } from '../wire/limits.js';
 import { parsePositions } from '../wire/timeline.js';
-import { DELETED_HEADER, EPOCH_HEADER, TIMELINE_HEADER } from '../wire/wire.js';
+import { DELETED_HEADER, EPOCH_HEADER, type NamespaceInfo, TIMELINE_HEADER } from '../wire/wire.js';
 import type { Ticket } from './admission.js';
 import type { Permission } from './guard.js';
 import type { Schema } from './schemas.js';
@@ -71,10 +71,24 @@ export function targetOf(
   };
 }
 
-export function stamp(
+export function stamp(reply: FastifyReply, { epoch, deleted, timelines }: Stamp): FastifyReply {
+  return reply
+    .header(EPOCH_HEADER, epoch)
+    .header(DELETED_HEADER, deleted)
+    .header(TIMELINE_HEADER, timelines.header);
+}
+
+/** For the routes that have a namespace in their path. */
+export interface Named {
+  Params: { name: string };
+}
+
+/** Answers with the namespace, once the work on it is done. */
+export async function sendInfo(
   reply: FastifyReply,
-  { epoch, deleted, timelines }: Pick<Stamp, 'epoch' | 'deleted'> & Partial<Stamp>,
-): FastifyReply {
-  if (timelines) reply.header(TIMELINE_HEADER, timelines.header);
-  return reply.header(EPOCH_HEADER, epoch).header(DELETED_HEADER, deleted);
+  work: Promise<Stamp & { info: NamespaceInfo; isNew?: boolean }>,
+): Promise<NamespaceInfo> {
+  const result = await reply.request.ticket.work(work);
+  stamp(reply, result).code(result.isNew ? 201 : 200);
+  return result.info;
 }

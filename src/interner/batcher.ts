@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { type ErrorCode, InterndError } from '../wire/errors.js';
+import { atIndex, type ErrorCode, InterndError } from '../wire/errors.js';
 
 const MAX_BATCH_BYTES = 1024 * 1024;
 
@@ -21,11 +21,6 @@ interface Part<In, Out> {
   readonly weight: number;
   readonly resolve: (results: Out[]) => void;
   readonly reject: (error: unknown) => void;
-}
-
-export function atIndex(error: unknown, indexOf: (index: number) => number): unknown {
-  if (!(error instanceof InterndError) || error.index === undefined) return error;
-  return new InterndError(error.code, error.message, indexOf(error.index));
 }
 
 /** Gathers the calls that are made together, or while requests are out, into batches. */

@@ -1,15 +1,14 @@
-/* The client's side of the binary format. */
-import { invalidResponse } from '../client/transport.js';
+/* A caller's side of the binary format. */
+import { invalidResponse } from '../wire/errors.js';
 import { MISSING, type WireValue } from '../wire/wire.js';
-import { encodeWtf8 } from '../wire/wtf8.js';
+import { decodeWtf8, encodeWtf8, MAX_UNIT_BYTES, writeWtf8 } from '../wire/wtf8.js';
 import type { StringId, Value } from './types.js';
 
 const WORD_BYTES = 4;
-const MAX_BYTES_PER_UNIT = 3;
 
 export function frameWeight(value: Value | null): number {
   if (value === null) return WORD_BYTES;
-  return WORD_BYTES + value.length * (typeof value === 'string' ? MAX_BYTES_PER_UNIT : 1);
+  return WORD_BYTES + value.length * (typeof value === 'string' ? MAX_UNIT_BYTES : 1);
 }
 
 export function toBytes(value: Value): Uint8Array {
@@ -20,26 +19,29 @@ export function fromWire(value: WireValue): Value {
   return typeof value === 'string' ? value : new Uint8Array(Buffer.from(value.base64, 'base64'));
 }
 
+/** Returns the new position. */
+export function writeValue(value: Value, target: Buffer, at: number): number {
+  if (typeof value === 'string') return writeWtf8(value, target, at);
+  target.set(value, at);
+  return at + value.length;
+}
+
+export function toValue(bytes: Uint8Array): Value {
+  return decodeWtf8(bytes) ?? new Uint8Array(bytes);
+}
+
 /** Null is a missing cell. */
 export function encodeValues(values: readonly (Value | null)[]): Buffer {
   const body = Buffer.allocUnsafe(
     values.reduce<number>((sum, value) => sum + frameWeight(value), 0),
   );
+  const view = new DataView(body.buffer, body.byteOffset, body.length);
   let at = 0;
   for (const value of values) {
-    if (value === null) {
-      at = body.writeUInt32LE(MISSING, at);
-      continue;
-    }
-    let length: number;
-    if (typeof value === 'string' && value.isWellFormed()) {
-      length = body.write(value, at + WORD_BYTES);
-    } else {
-      const bytes = toBytes(value);
-      body.set(bytes, at + WORD_BYTES);
-      length = bytes.length;
-    }
-    at = body.writeUInt32LE(length, at) + length;
+    const start = at + WORD_BYTES;
+    const end = value === null ? start : writeValue(value, body, start);
+    view.setUint32(at, value === null ? MISSING : end - start, true);
+    at = end;
   }
   return body.subarray(0, at);
 }

@@ -1,11 +1,18 @@
 /* The three calls that go in batches, within one session: how each checks, caches and sends its items. */
-import type { Session } from '../client/session.js';
+
 import { isBytes } from '../wire/bytes.js';
-import { InterndError } from '../wire/errors.js';
+import { atIndex, InterndError } from '../wire/errors.js';
 import { MAX_ID } from '../wire/wire.js';
-import { decodeWtf8 } from '../wire/wtf8.js';
-import { atIndex, Batcher } from './batcher.js';
-import { decodeIds, decodeStrings, encodeIds, encodeValues, frameWeight } from './framing.js';
+import { Batcher } from './batcher.js';
+import {
+  decodeIds,
+  decodeStrings,
+  encodeIds,
+  encodeValues,
+  frameWeight,
+  toValue,
+} from './framing.js';
+import type { Session } from './session.js';
 import type { StringId, Value } from './types.js';
 
 const REQUESTS_IN_FLIGHT = 4;
@@ -38,32 +45,30 @@ export function idLoader(
   maxBatch: number,
 ): Loader<Value, StringId | null> {
   const send = async (values: Value[]): Promise<(StringId | null)[]> => {
-    const reply = await session.post(operation, encodeValues(values));
+    const reply = await session.batch(operation, 'frames', encodeValues(values));
     const ids = decodeIds(reply.body, values.length);
-    session.remember(reply, ids, values);
+    session.cache?.remember(reply, ids, values);
     return ids;
   };
   return {
     session,
     take: takeValue,
-    cached: (value) => (typeof value === 'string' ? session.ids.get(value) : undefined),
+    cached: (value) => (typeof value === 'string' ? session.cache?.ids.get(value) : undefined),
     batcher: new Batcher({ maxBatch, concurrency: REQUESTS_IN_FLIGHT, weigh: frameWeight, send }),
   };
 }
 
 export function valueLoader(session: Session, maxBatch: number): Loader<StringId, Value | null> {
   const send = async (ids: StringId[]): Promise<(Value | null)[]> => {
-    const reply = await session.post('resolve', encodeIds(ids));
-    const values = decodeStrings(reply.body, ids.length).map(
-      (bytes) => bytes && (decodeWtf8(bytes) ?? new Uint8Array(bytes)),
-    );
-    session.remember(reply, ids, values);
+    const reply = await session.batch('resolve', 'frames', encodeIds(ids));
+    const values = decodeStrings(reply.body, ids.length).map((bytes) => bytes && toValue(bytes));
+    session.cache?.remember(reply, ids, values);
     return values;
   };
   return {
     session,
     take: takeId,
-    cached: (id) => session.strings.get(id),
+    cached: (id) => session.cache?.strings.get(id),
     batcher: new Batcher({
       maxBatch,
       concurrency: REQUESTS_IN_FLIGHT,
@@ -95,8 +100,10 @@ export async function callMany<In, Out>(
   input: readonly unknown[],
 ): Promise<Out[]> {
   const { session } = loader;
-  const { deleted } = session;
   const items = Array.from(input, loader.take);
+  const { cache } = session;
+  if (!cache) return loader.batcher.addMany(items).finally(() => session.check());
+  const { deleted } = cache;
   const results = items.map(loader.cached) as Out[];
   const fetch = async (indexes: number[]): Promise<void> => {
     const fetched = await loader.batcher
@@ -111,7 +118,7 @@ export async function callMany<In, Out>(
   results.forEach((result, index) => (result === undefined ? misses : hits).push(index));
   await fetch(misses);
   // The answers may have told of a delete that the cache did not know of.
-  if (session.deleted > deleted) await fetch(hits);
+  if (cache.deleted > deleted) await fetch(hits);
   session.check();
   return results;
 }

@@ -19,21 +19,6 @@ export interface RetiredEntry {
   readonly count?: number;
 }
 
-export interface ClientOptions {
-  /** Such as `http://127.0.0.1:7070`. It may have a path, for a server behind a proxy. */
-  readonly url: string | URL;
-  readonly namespace?: string;
-  readonly token?: string;
-  /** How many strings to remember in each direction. 0 turns the cache off. Default: 100,000. */
-  readonly cacheSize?: number;
-  /** How long the server may stay silent, on each try. Default: 30,000. */
-  readonly timeoutMs?: number;
-  /** Further tries after a 503 or a lost connection. Default: 6, over about five seconds. */
-  readonly retries?: number;
-  /** The most elements in one request. Default: 10,000. */
-  readonly maxBatch?: number;
-}
-
 export interface SearchOptions {
   /** Entries in each request. Default: 1,000. */
   readonly pageSize?: number;
@@ -42,4 +27,39 @@ export interface SearchOptions {
 export interface ExportOptions {
   /** The first id. Default: 0. */
   readonly from?: number;
+}
+
+/**
+ * One namespace's strings and ids. A `Client` and a store from `open()` both have it, with the same
+ * values and errors. Calls that are made together are sent together.
+ *
+ * It holds to the history that it first saw. If the namespace is dropped, or a restore has lost ids
+ * that it was given, the calls that find out throw EPOCH_MISMATCH; later ones start afresh.
+ */
+export interface Interner {
+  /** The id of each value, which is made if there is none. It is durable when the call resolves. */
+  intern(value: Value): Promise<StringId>;
+  intern(values: readonly Value[]): Promise<StringId[]>;
+
+  /** The id of each value, or null. */
+  lookup(value: Value): Promise<StringId | null>;
+  lookup(values: readonly Value[]): Promise<(StringId | null)[]>;
+
+  /** The value of each id, or null. */
+  resolve(id: StringId): Promise<Value | null>;
+  resolve(ids: readonly StringId[]): Promise<(Value | null)[]>;
+
+  /** Deletes values, or the values of ids, and retires their ids. Returns how many were there. */
+  delete(input: Value | StringId | readonly Value[] | readonly StringId[]): Promise<number>;
+
+  /** The entries that start with `prefix`, in byte order. */
+  search(prefix?: Value, options?: SearchOptions): AsyncGenerator<Entry>;
+
+  /** All entries, in id order. Retired ids are left out, unless they are asked for. */
+  export(options?: ExportOptions & { includeRetired?: false }): AsyncGenerator<Entry>;
+  export(
+    options: ExportOptions & { includeRetired: boolean },
+  ): AsyncGenerator<Entry | RetiredEntry>;
+
+  close(): void | Promise<void>;
 }

@@ -8,8 +8,8 @@
  */
 import { KIB, MIB } from '../primitives/heap.js';
 import type { TableAddress } from '../table/table.js';
-import { SparseSet, type Placed } from './sparse-set.js';
 import type { Job, Reply, Staged } from './jobs.js';
+import { type Placed, SparseSet } from './sparse-set.js';
 
 const MAX_GATHERED_JOBS = 64;
 const MAX_GATHERED_BYTES = 512 * KIB;
@@ -85,6 +85,15 @@ export class JobQueue {
     this.ordinary = this.ordinary.filter(({ job }) => !jobs.has(job));
     this.bulk = this.bulk.filter(({ job }) => !jobs.has(job));
     return withdrawn;
+  }
+
+  /** Gives up on every job, running ones too. */
+  clear(): Waiting[] {
+    return [
+      ...this.ordinary.splice(0),
+      ...this.bulk.splice(0),
+      ...this.running.items.flatMap(({ waiting }) => waiting),
+    ];
   }
 
   /** The next task, if one can start now. */

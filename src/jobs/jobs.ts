@@ -7,11 +7,9 @@ import type { TableAddress } from '../table/table.js';
 import { NoAddressSpaceError } from '../wasm/module.js';
 import { type ErrorCode, InterndError } from '../wire/errors.js';
 import type { Limits } from '../wire/limits.js';
-import type { Quota } from '../wire/wire.js';
+import type { Operation, Quota } from '../wire/wire.js';
 import type { Answer } from './answer.js';
 import type { Body } from './formats.js';
-
-export type Operation = 'intern' | 'lookup' | 'resolve';
 
 export interface WorkerLimits extends Limits {
   /** A few ids can stand for a great many bytes. */
@@ -118,7 +116,12 @@ export type TableJob<Kind extends keyof Kinds = keyof Kinds> = {
 
 export type Job =
   | TableJob
-  | { readonly kind: 'create'; readonly idLimit: number | undefined; readonly firstId?: number };
+  | {
+      readonly kind: 'create';
+      readonly idLimit: number | undefined;
+      readonly secret?: Uint8Array;
+      readonly firstId?: number;
+    };
 
 export type ResultOf<J extends Job> = J['kind'] extends keyof Kinds
   ? Kinds[J['kind']][1]

@@ -1,5 +1,9 @@
-import { Piscina } from 'piscina';
+import { createRequire } from 'node:module';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Piscina } from 'piscina';
 import type { TableAddress } from '../table/table.js';
+import { InterndError, messageOf } from '../wire/errors.js';
+import type { StoreStats } from '../wire/stats.js';
 import type { Inflight } from './inflight.js';
 import { JobQueue, type Task } from './job-queue.js';
 import {
@@ -14,17 +18,22 @@ import {
 /** A worker's garbage is small and short-lived; a larger nursery would only be resident. */
 const YOUNG_GENERATION_MB = 3;
 
-export interface QueueUsage {
-  workers: number;
-  running: number;
-  queued: number;
-  tasks: number;
-  jobs: number;
-}
-
 /** With one worker there is a second thread, used only while the first runs a bulk job. */
 export function threadsFor(workers: number): number {
   return Math.max(2, workers);
+}
+
+/** Starting threads takes longer than this much work, which is all that most commands have. */
+const MAX_INLINE_MS = 40;
+
+export interface PoolParts {
+  readonly entry: URL;
+  readonly workers: number;
+  readonly workerData: WorkerData;
+  readonly inflight: Inflight;
+  readonly onDeath: (error: unknown) => void;
+  /** Runs a task on this thread, until the workers are up. With none, they are started at once. */
+  readonly runInline: ((jobs: Job[]) => Reply[]) | undefined;
 }
 
 /**
@@ -32,41 +41,54 @@ export function threadsFor(workers: number): number {
  * task is handed over only when a thread is free.
  */
 export class WorkerPool {
-  private readonly piscina: Piscina<Job[], Reply[]>;
+  private piscina: Piscina<Job[], Reply[]> | undefined;
   private readonly queue: JobQueue;
-  private readonly started: Promise<unknown>;
+  private started: Promise<unknown> | undefined;
+  private runInline: PoolParts['runInline'];
+  private inlineMs = 0;
   private readonly asked = new Map<Promise<unknown>, Job>();
+  private readonly inflight: Inflight;
   private tasks = 0;
   private jobs = 0;
   private isClosed = false;
+  /** Set once a worker has died. No job runs after that, since it may have held a lock. */
+  private death: InterndError | undefined;
 
-  constructor(
-    entry: URL,
-    private readonly workers: number,
-    workerData: WorkerData,
-    private readonly inflight: Inflight,
-    private readonly onDeath: (error: unknown) => void,
-  ) {
+  constructor(private readonly parts: PoolParts) {
+    ({ inflight: this.inflight, runInline: this.runInline } = parts);
+    this.queue = new JobQueue(parts.workers, threadsFor(parts.workers));
+    if (!this.runInline) this.start();
+  }
+
+  get fault(): InterndError | undefined {
+    return this.death;
+  }
+
+  start(): void {
+    if (this.started || this.isClosed || this.death) return;
+    const { entry, workers, workerData } = this.parts;
     const threads = threadsFor(workers);
-    this.queue = new JobQueue(workers, threads);
-    this.piscina = new Piscina({
+    const loaded = createRequire(import.meta.url)('piscina') as typeof Piscina;
+    const piscina = (this.piscina = new loaded<Job[], Reply[]>({
       filename: entry.href,
       minThreads: threads,
       maxThreads: threads,
       recordTiming: false,
       workerData,
+      // The program's own flags, such as --input-type or --import, are not meant for our threads.
+      execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
-    });
-    this.piscina.on('error', (error) => this.died(error));
-    this.piscina.on('workerDestroy', () => setImmediate(() => this.died(new Error('it exited'))));
+    }));
+    piscina.on('error', (error) => this.died(error));
+    piscina.on('workerDestroy', () => setImmediate(() => this.died(new Error('it exited'))));
     // All threads are idle, so each gets one of these.
-    const greetings = Array.from({ length: threads }, () => this.piscina.run([]));
-    this.started = Promise.allSettled(greetings);
+    const greetings = Array.from({ length: threads }, () => piscina.run([]));
+    this.started = Promise.allSettled(greetings).then(() => (this.runInline = undefined));
   }
 
-  get usage(): QueueUsage {
+  get usage(): StoreStats['queue'] {
     return {
-      workers: this.workers,
+      workers: this.parts.workers,
       running: this.queue.runningTasks,
       queued: this.queue.queuedJobs,
       tasks: this.tasks,
@@ -77,6 +99,7 @@ export class WorkerPool {
   /** There is no reply if the job is withdrawn. This rejects only if the worker has died. */
   run<J extends Job>(job: J, isUrgent = false): Promise<Reply<ResultOf<J>> | undefined> {
     return new Promise((resolve, reject) => {
+      if (this.death) return reject(this.death);
       this.queue.add({ job, isUrgent, resolve: resolve as (reply?: Reply) => void, reject });
       this.dispatch();
     });
@@ -107,7 +130,16 @@ export class WorkerPool {
   async close(): Promise<void> {
     await this.started;
     this.isClosed = true;
-    await this.piscina.destroy();
+    await this.piscina?.destroy();
+  }
+
+  /** Fails every job, now and from here on. */
+  died(cause: unknown): void {
+    if (this.isClosed || this.death) return;
+    const message = `A worker died (${messageOf(cause)}), and may hold a lock. Nothing that was answered is lost, but the store must be opened again.`;
+    this.death = new InterndError('INTERNAL_ERROR', message);
+    for (const { reject } of this.queue.clear()) reject(this.death);
+    this.parts.onDeath(cause);
   }
 
   private dispatch(): void {
@@ -117,11 +149,12 @@ export class WorkerPool {
   /** No abort signal is passed: piscina would end the thread, and its locks with it. */
   private async runTask(task: Task): Promise<void> {
     const jobs = task.waiting.map(({ job }) => job);
+
     const transferList = movedBuffers(jobs.map((job) => 'body' in job && job.body));
     this.tasks++;
     this.jobs += jobs.length;
     try {
-      const replies = await this.piscina.run(jobs, { transferList });
+      const replies = await this.execute(jobs, transferList);
       this.queue.finish(task, replies);
       this.dispatch();
       task.waiting.forEach(({ job, resolve }, index) => {
@@ -130,11 +163,17 @@ export class WorkerPool {
       });
     } catch (error) {
       this.died(error);
-      for (const { reject } of task.waiting) reject(error);
     }
   }
 
-  private died(error: unknown): void {
-    if (!this.isClosed) this.onDeath(error);
+  private async execute(jobs: Job[], transferList: ArrayBuffer[]): Promise<Reply[]> {
+    // The rest of the program gets its turn between tasks.
+    if (this.runInline) await nextTurn();
+    if (this.death) throw this.death;
+    if (!this.runInline) return (await this.piscina?.run(jobs, { transferList })) ?? [];
+    const startMs = performance.now();
+    const replies = this.runInline(jobs);
+    if ((this.inlineMs += performance.now() - startMs) > MAX_INLINE_MS) this.start();
+    return replies;
   }
 }

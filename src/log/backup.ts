@@ -1,13 +1,8 @@
 /* Backups of a log that no store in this process has open, and restores from them. */
+import type { BackupSummary } from '../wire/wire.js';
 import { type LogEntry, skipFrom } from './chunk.js';
 import { namespacesOfStore } from './file/scan.js';
-import {
-  type BackupSummary,
-  filesOf,
-  readDirectory,
-  restoreDirectory,
-  writeBackup,
-} from './file/snapshots.js';
+import { filesOf, readDirectory, restoreDirectory, writeBackup } from './file/snapshots.js';
 import type { Reporter, Snapshot } from './log.js';
 import type { DurableStorage } from './storage.js';
 import { newTimeline } from './timelines.js';

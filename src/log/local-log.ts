@@ -47,9 +47,16 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   readonly readFault = undefined;
   protected readonly journals = new Map<string, J>();
   readonly changes = new Serial();
+  /** The namespaces that are there, and that nobody has asked for yet. */
+  protected readonly unopened = new Set<string>();
 
   abstract get fault(): InterndError | undefined;
   abstract close(): Promise<void>;
+
+  /** Makes journals of those of the names that are unopened. */
+  protected openAll(_names: readonly string[]): Promise<void> {
+    return Promise.resolve();
+  }
 
   /** Takes the place, in one step, of any namespace that has the name. */
   protected abstract create(name: string, quota: Quota): Promise<J>;
@@ -57,17 +64,25 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   /** Runs `end` between the journal's writes, and refuses any that come after. */
   protected abstract release(journal: J, end: () => Promise<void>): Promise<void>;
 
-  list(names?: readonly string[]): Promise<NamespaceRecord[]> {
+  async list(names?: readonly string[]): Promise<NamespaceRecord[]> {
+    const wanted = names?.filter((name) => this.unopened.has(name)) ?? [...this.unopened];
+    if (wanted.length > 0) await this.changes.run(() => this.openAll(wanted));
     const journals =
       names?.flatMap((name) => this.journals.get(name) ?? []) ?? this.journals.values();
-    return Promise.resolve(Array.from(journals, (journal) => journal.record));
+    return Array.from(journals, (journal) => journal.record);
+  }
+
+  names(): Promise<string[]> {
+    return Promise.resolve([...this.journals.keys(), ...this.unopened]);
   }
 
   put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean> {
     return this.changes.run(async () => {
+      await this.openAll([name]);
       const existing = this.journals.get(name);
       if (existing) await existing.setQuota(quota);
-      else if (this.journals.size >= maxNamespaces) throw tooManyNamespaces(maxNamespaces);
+      else if (this.journals.size + this.unopened.size >= maxNamespaces)
+        throw tooManyNamespaces(maxNamespaces);
       else this.journals.set(name, await this.create(name, quota));
       return !existing;
     });
@@ -75,6 +90,7 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
 
   drop(name: string): Promise<boolean> {
     return this.changes.run(async () => {
+      await this.openAll([name]);
       const journal = this.journals.get(name);
       if (!journal) return false;
       await this.release(journal, async () => {

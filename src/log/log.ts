@@ -87,8 +87,14 @@ export interface Log {
   /** Set while it can't even be read. */
   readonly readFault: InterndError | undefined;
 
-  /** The namespaces as they are now: those named, or all. It is how a fault is found to be over. */
+  /** The namespaces as they are now: those named, or all. */
   list(names?: readonly string[]): Promise<NamespaceRecord[]>;
+
+  /** Finds out whether a fault is over. On a shared log, listing it does that. */
+  probe?(): Promise<void>;
+
+  /** The names of all the namespaces, which opens none. */
+  names(): Promise<string[]>;
 
   /** Returns whether it created the namespace. */
   put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean>;

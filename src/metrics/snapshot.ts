@@ -1,6 +1,7 @@
+import { BUCKET_BOUNDS, Histogram } from '../primitives/histogram.js';
 import type { Engine } from '../store/engine.js';
-import { type EngineStats, engineStats } from '../store/stats.js';
-import { BUCKET_BOUNDS, Histogram } from './histogram.js';
+import { engineStats } from '../store/stats.js';
+import type { StoreStats } from '../wire/stats.js';
 
 export interface Durations {
   /** One for each of `bucketBoundsSeconds`, and one for the rest. Not cumulative. */
@@ -8,7 +9,7 @@ export interface Durations {
   sumSeconds: number;
 }
 
-export interface Stats extends EngineStats {
+export interface Stats extends StoreStats {
   uptimeSeconds: number;
   cpuSeconds: number;
   residentBytes: number;
@@ -25,12 +26,10 @@ function durationsOf({ counts, sumSeconds }: Histogram): Durations {
 /** Gathers what `/v1/stats` and `/metrics` both report. */
 export class Recorder {
   private readonly requests = new Map<string, Map<number, Histogram>>();
-  private readonly logSyncs = new Histogram();
+
   private readonly startMs = performance.now();
 
-  constructor(private readonly engine: Engine) {
-    engine.onCommit = (seconds) => this.logSyncs.observe(seconds);
-  }
+  constructor(private readonly engine: Engine) {}
 
   /** `route` is the pattern, never the URL, which would hold users' strings and have no bound. */
   observeRequest(route: string, status: number, seconds: number): void {
@@ -53,7 +52,7 @@ export class Recorder {
       requests: [...this.requests].flatMap(([route, byStatus]) =>
         Array.from(byStatus, ([status, each]) => ({ route, status, ...durationsOf(each) })),
       ),
-      logSyncs: durationsOf(this.logSyncs),
+      logSyncs: durationsOf(this.engine.logSyncs),
     };
   }
 }

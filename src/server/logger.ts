@@ -3,6 +3,7 @@ import { type Logger, pino } from 'pino';
 
 const MAX_BACKLOG_BYTES = 1024 * 1024;
 const RETRY_MS = 200;
+const STANDARD_OUTPUT = 1;
 
 /** Logging never fails. What can't be written now, as on a full disk, waits; past a bound it is lost. */
 class Destination {
@@ -30,6 +31,6 @@ class Destination {
   }
 }
 
-export function newLogger(level: string, descriptor: 1 | 2): Logger {
-  return pino({ level }, new Destination(descriptor));
+export function newLogger(level: string): Logger {
+  return pino({ level }, new Destination(STANDARD_OUTPUT));
 }

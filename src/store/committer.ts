@@ -158,9 +158,13 @@ export class Committer {
 
   private async runLoop(): Promise<void> {
     for (let step; (step = this.nextStep);) {
-      await step().catch((error: unknown) => this.abandon(error));
+      await step()
+        .catch((error: unknown) => this.abandon(error))
+        // Only a worker's death keeps the table from being put back.
+        .catch((error: unknown) => (this.closedWith = error as Error));
     }
     this.loop = undefined;
+    this.wake();
   }
 
   private async commit(): Promise<void> {

@@ -24,9 +24,13 @@ const JOB_BYTES = MIB;
 export async function newTable(
   context: CommitContext,
   idLimit: number | undefined,
-  firstId = 0,
+  secret?: Uint8Array,
+  firstId?: number,
 ): Promise<Table> {
-  return new Table(context.thread, await context.workers.ask({ kind: 'create', idLimit, firstId }));
+  return new Table(
+    context.thread,
+    await context.workers.ask({ kind: 'create', idLimit, secret, firstId }),
+  );
 }
 
 /** From `first` on, as many segments as fit in one, so that those which have shrunk are joined. */
@@ -53,7 +57,7 @@ async function replaceRange(
   const following = source.segments.at(end);
   const endId = (): number => following?.firstId ?? source.durable;
   let copied = source.segments[first].firstId;
-  const copy = await newTable(context, source.idLimit, copied);
+  const copy = await newTable(context, source.idLimit, source.secret, copied);
   const copyUpTo = async (endId: number): Promise<void> => {
     while (copied < endId) {
       budget.lend(copy.ownedBytes * PAGE_OVERHEAD + JOB_BYTES);

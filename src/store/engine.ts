@@ -1,178 +1,283 @@
-import { randomBytes, randomUUID } from 'node:crypto';
+/* The store: its tables, its workers and its log, from open to close. HTTP and the library both call it. */
+import { randomUUID } from 'node:crypto';
 import type { Leak } from '../allocators/debug.js';
-import type {
-  PoolOptions,
-  ScratchAllocatorName,
-  TableAllocatorName,
-} from '../allocators/options.js';
-import { HTTP_THREAD, memoryBytesFor } from '../heaps/plan.js';
+import { ConfigError, type Settings } from '../config/config.js';
+import { Handlers } from '../handlers/handlers.js';
+import { HTTP_THREAD } from '../heaps/plan.js';
 import { SharedMemory } from '../heaps/shared-memory.js';
-import { AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';
+import { type Answer, AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';
 import { Inflight } from '../jobs/inflight.js';
-import type { Operation, WorkerLimits } from '../jobs/jobs.js';
+import type { DeleteRequest, Job, Reply, WorkerLimits } from '../jobs/jobs.js';
 import { threadsFor, WorkerPool } from '../jobs/worker-pool.js';
+import { encodeFile } from '../log/file/encoder.js';
 import type { FileSystem } from '../log/file/file-system.js';
 import type { Log, Reporter } from '../log/log.js';
 import { openLog } from '../log/open-log.js';
-import type { Storage } from '../log/storage.js';
-import { KIB } from '../primitives/heap.js';
-import { formatSize } from '../text/sizes.js';
-import { SECRET_BYTES } from '../wasm/contract.js';
+import { Histogram } from '../primitives/histogram.js';
 import { type Build, kernelModule } from '../wasm/module.js';
-import { InterndError, isCode } from '../wire/errors.js';
+import { InterndError, isCode, messageOf } from '../wire/errors.js';
 import { NamespaceFilter } from '../wire/namespace-filter.js';
-import type { NamespaceInfo, Quota } from '../wire/wire.js';
-import type { BatchRequest, BatchResult } from './namespace.js';
+import type { NamespaceInfo, Operation, Quota } from '../wire/wire.js';
+import { exportPages, pin, snapshotOf } from './export.js';
+import { runImport } from './import.js';
+import { type BatchRequest, type BatchResult, Namespace, type Stamp } from './namespace.js';
 import { Registry, type Target, unknownNamespace } from './registry.js';
+import { searchPage, type SearchParameters } from './search.js';
+import { tooLarge } from './sizing.js';
 
-/** Generous bounds, for telling how much memory a store needs. */
-const TABLE_BYTES_PER_STRING = 36;
-const TABLE_BYTES_PER_PAYLOAD_BYTE = 1.3;
-const TABLE_BYTES_PER_NAMESPACE = 16 * KIB;
-const TABLE_BYTES_PER_THREAD = 128 * KIB;
-const MARGIN = 1.25;
-
-interface EngineOptions {
-  readonly storage: Storage;
-  readonly memoryBytes: number;
-  readonly workers: number;
-  readonly allocator: TableAllocatorName;
-  readonly scratchAllocator: ScratchAllocatorName;
-  readonly pool?: PoolOptions;
-  readonly maxNamespaces: number;
-  readonly namespaces: readonly string[];
-  readonly autoCompact: boolean;
-  readonly leaseMs: number;
-}
-
-/** What the service takes from its surroundings. Tests replace parts of it to inject faults. */
+/** What the engine takes from its surroundings. Tests replace parts of it to inject faults. */
 export interface Environment {
   readonly reporter: Reporter;
-  readonly workerEntry: URL;
-  /** A worker has died, perhaps with a lock held, or the kernel has trapped. The process must end. */
-  readonly onWorkerDeath: (error: unknown) => void;
+  /** A worker has died, perhaps with a lock held, or the kernel has trapped. Every later call fails. */
+  readonly onWorkerDeath?: (error: unknown) => void;
+  /** Whether it loads a namespace only when that is used, and starts its workers only when they are needed. */
+  readonly isLazy?: boolean;
+  readonly workerEntry?: URL;
   readonly disk?: FileSystem;
   readonly idLimit?: number;
   readonly kernel?: Build;
   readonly tableBytesPerHeap?: number;
 }
 
-/** The tables, the workers and the log, from start to stop. */
+type Described = Stamp & { readonly info: NamespaceInfo };
+
+/** A stream whose start has been pinned, and which does no work until it is read. */
+export interface Pages extends Stamp {
+  readonly pages: AsyncGenerator<Answer>;
+}
+
+function checkCount(name: string, value: unknown, least: number): void {
+  if (Number.isSafeInteger(value) && (value as number) >= least) return;
+  throw new InterndError('INVALID_REQUEST', `${name} must be a whole number, at least ${least}.`);
+}
+
+function described(namespace: Namespace): Described {
+  return { ...namespace.stamp, info: namespace.info };
+}
+
 export class Engine {
   readonly memory: SharedMemory;
   readonly workers: WorkerPool;
   readonly inflight: Inflight;
+  readonly limits: WorkerLimits;
   readonly elements: Record<Operation, number> = { intern: 0, lookup: 0, resolve: 0 };
   created = 0;
-  onCommit: (seconds: number) => void = () => undefined;
+  readonly logSyncs = new Histogram();
   private readonly served: NamespaceFilter;
+  private borrowed: Handlers | undefined;
   private opened: { log: Log; registry: Registry } | undefined;
   private state: 'loading' | 'ready' | 'closed' = 'loading';
 
   /** Starts the workers, which take a while to come up. `load` does the rest. */
   constructor(
-    private readonly options: EngineOptions,
-    private readonly limits: WorkerLimits,
+    readonly settings: Settings,
     private readonly environment: Environment,
   ) {
+    const { memoryBytes, workers, allocator, scratchAllocator, pool } = settings;
+    const { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes } = settings;
+    const { tableBytesPerHeap = Infinity, isLazy } = environment;
     const plan = {
-      memoryBytes: options.memoryBytes,
-      tableBytesPerHeap: environment.tableBytesPerHeap ?? Infinity,
-      workerThreads: threadsFor(options.workers),
-      allocator: options.allocator,
-      scratchAllocator: options.scratchAllocator,
-      pool: options.pool,
-      secret: new Uint8Array(randomBytes(SECRET_BYTES)),
+      memoryBytes,
+      tableBytesPerHeap,
+      workerThreads: threadsFor(workers),
+      allocator,
+      scratchAllocator,
+      pool,
       channel: `internd-heaps-${randomUUID()}`,
     };
-    this.served = new NamespaceFilter(options.namespaces);
-    this.inflight = new Inflight(limits.maxInflightBytes);
+    this.limits = { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes };
+    this.served = new NamespaceFilter(settings.namespaces);
+    this.inflight = new Inflight(maxInflightBytes);
     this.memory = SharedMemory.create(plan, kernelModule(environment.kernel));
     // No worker runs yet, so this thread can take the locks without waiting.
     if (this.memory.home.threads[HTTP_THREAD].parts.table.stack.pool?.init() === false) {
       throw new Error('The blocks of --pool-blocks do not fit in --memory.');
     }
-    const data = { memory: this.memory.handle, inflight: this.inflight.state, limits };
-    const { workerEntry, onWorkerDeath } = environment;
-    this.workers = new WorkerPool(workerEntry, options.workers, data, this.inflight, onWorkerDeath);
+    this.workers = new WorkerPool({
+      entry: environment.workerEntry ?? new URL('../../bin/worker.js', import.meta.url),
+      workers,
+      workerData: {
+        memory: this.memory.handle,
+        inflight: this.inflight.state,
+        limits: this.limits,
+      },
+      inflight: this.inflight,
+      onDeath: (error) => environment.onWorkerDeath?.(error),
+      runInline: isLazy ? (jobs) => this.runHere(jobs) : undefined,
+    });
   }
 
   get isLoading(): boolean {
     return this.state === 'loading';
   }
 
-  get isReady(): boolean {
-    return this.state === 'ready';
-  }
-
   get storageFault(): InterndError | undefined {
     return this.opened?.log.fault;
   }
 
-  get registry(): Registry {
-    return this.serving.registry;
+  /** The namespaces that are in memory. */
+  get loaded(): Namespace[] {
+    return this.state === 'ready' ? (this.opened?.registry.all ?? []) : [];
+  }
+
+  /** Throws unless it can take calls. */
+  get serving(): { log: Log; registry: Registry } {
+    if (this.workers.fault) throw this.workers.fault;
+    if (!this.opened || this.state !== 'ready') throw notServing();
+    return this.opened;
   }
 
   async load(): Promise<void> {
-    const { reporter, disk, idLimit, onWorkerDeath } = this.environment;
-    const log = await openLog(this.options.storage, reporter, this.options.leaseMs, disk);
-    const thread = this.memory.httpThread;
+    const { settings, memory, workers } = this;
+    const { reporter, disk, idLimit, isLazy } = this.environment;
+    const log = await openLog(settings.storage, reporter, settings.leaseMs, disk).catch(
+      (error: unknown) => {
+        throw (error as Error).name === 'PostgresUrlError'
+          ? new ConfigError(messageOf(error))
+          : error;
+      },
+    );
+    const thread = memory.httpThread;
     const context = {
       thread,
-      workers: this.workers,
+      workers,
       inflight: this.inflight,
-      budget: this.memory.budget,
+      budget: memory.budget,
       // An arena never frees, so a copy would only take more.
-      autoCompact: this.options.autoCompact && this.options.allocator !== 'arena',
+      autoCompact: settings.autoCompact && settings.allocator !== 'arena',
       answers: new AnswerBuilder(thread.home.kernel, PIECE_BYTES),
       limits: this.limits,
       served: this.served,
       idLimit,
-      onCommit: (seconds: number) => this.onCommit(seconds),
-      onTrap: onWorkerDeath,
+      onCommit: (seconds: number) => this.logSyncs.observe(seconds),
+      onTrap: (error: unknown) => workers.died(error),
     };
-    this.opened = { log, registry: new Registry(log, context, reporter) };
-    try {
-      await this.opened.registry.load(this.options.workers);
-    } catch (error) {
-      throw isCode(error, 'OUT_OF_MEMORY') ? await this.tooLarge(log) : error;
-    }
+    const registry = new Registry(log, context, reporter);
+    this.opened = { log, registry };
+    if (!isLazy) await this.fitting(registry.loadAll(settings.workers));
+    if (!isLazy) registry.considerCompactions();
+    registry.watch();
     if (this.isLoading) this.state = 'ready';
+  }
+
+  /** Loads the namespace, if it is not in memory yet. */
+  async open(name: string): Promise<void> {
+    await this.fitting(this.serving.registry.use({ name }, () => Promise.resolve()));
+  }
+
+  /** For a store that was opened lazily, and is now to serve whatever is asked of it. */
+  async openAll(): Promise<void> {
+    this.workers.start();
+    await this.fitting(this.serving.registry.loadAll(this.settings.workers));
+  }
+
+  /** Runs jobs on this thread, with a worker's allocators. It waits if that worker is using them. */
+  runHere(jobs: readonly Job[]): Reply[] {
+    this.borrowed ??= new Handlers(
+      this.memory,
+      this.memory.threads[HTTP_THREAD + 1],
+      this.limits,
+      this.inflight,
+    );
+    return this.borrowed.runTask(jobs);
   }
 
   /** Answers at once where it can: see `Namespace.tryInline`. */
   batch(target: Target, request: BatchRequest): BatchResult | Promise<BatchResult> {
-    const result = this.registry.peek(target)?.tryInline(request);
+    const result = this.serving.registry.peek(target)?.tryInline(request);
     if (result) return this.counted(request, result);
-    return this.registry.use(target, async (namespace) =>
+    return this.use(target, async (namespace) =>
       this.counted(request, await namespace.batch(request)),
     );
   }
 
-  async putNamespace(name: string, quota: Quota): Promise<[NamespaceInfo, isNew: boolean]> {
-    const { log, registry } = this.serving;
-    this.served.check(name);
-    const isNew = await log.put(name, quota, this.options.maxNamespaces);
-    await registry.refresh(name);
-    await registry.use({ name, epoch: undefined }, ({ committer }) => committer.obeyQuota());
-    return [await this.namespaceInfo(name), isNew];
+  delete(target: Target, request: DeleteRequest): Promise<Stamp & { count: number }> {
+    return this.use(target, async (namespace) => ({
+      count: await namespace.delete(request),
+      ...namespace.stamp,
+    }));
   }
 
-  namespaceInfo(name: string): Promise<NamespaceInfo> {
-    return this.registry.use({ name, epoch: undefined }, async (namespace) => {
-      await namespace.catchUp();
-      return namespace.info;
+  search(target: Target, parameters: SearchParameters): Promise<Stamp & { answer: Buffer }> {
+    return this.use(target, (namespace) => searchPage(namespace, parameters));
+  }
+
+  /** The answer is the error if the id stands for no string, which is true of the stamp too. */
+  describe(
+    target: Target,
+    id: number,
+    isRaw: boolean,
+  ): Promise<Stamp & { answer: Answer | InterndError }> {
+    return this.use(target, async (namespace) => {
+      const { answer, ...stamp } = await namespace.describe(id, isRaw);
+      const { name, strings } = namespace.info;
+      const why = id < strings ? 'it is retired' : `"${name}" has given ${strings}`;
+      return {
+        ...stamp,
+        answer: answer ?? new InterndError('UNKNOWN_ID', `No string has id ${id}: ${why}.`),
+      };
     });
   }
 
-  /** The names of all the namespaces, which a node that serves only some can't back up. */
-  async backupNames(): Promise<string[]> {
-    const names = (await this.serving.log.list()).map(({ name }) => name).sort();
+  async export(target: Target, from: number, hasDeletes: boolean): Promise<Pages> {
+    checkCount('from', from, 0);
+    const { registry } = this.serving;
+    const pinned = await pin(registry, target);
+    return { ...pinned, pages: exportPages(registry, pinned, from, hasDeletes) };
+  }
+
+  async import(
+    target: Target,
+    source: AsyncIterable<Uint8Array>,
+    encoding: string | undefined,
+  ): Promise<Stamp & { imported: number }> {
+    return runImport(this.serving.registry, target, source, encoding, this.limits);
+  }
+
+  /** The names of all the namespaces. Those that `isWanted` must be ones that this node serves. */
+  async backupNames(isWanted: (name: string) => boolean = () => true): Promise<string[]> {
+    const names = (await this.serving.log.names()).filter(isWanted).sort();
     for (const name of names) this.served.check(name);
     return names;
   }
 
-  async dropNamespace(name: string): Promise<void> {
+  /** The namespace as a file of a data directory. */
+  async backUp(target: Target): Promise<Pages> {
+    const { registry } = this.serving;
+    const pinned = await pin(registry, target);
+    return { ...pinned, pages: encodeFile(snapshotOf(registry, pinned)) };
+  }
+
+  async namespaces(): Promise<NamespaceInfo[]> {
+    await this.fitting(this.serving.registry.catchUpAll(this.settings.workers));
+    return this.loaded.map(({ info }) => info);
+  }
+
+  info(target: Target): Promise<Described> {
+    return this.change(target, (namespace) => namespace.catchUp());
+  }
+
+  async put(name: string, quota: Quota): Promise<Described & { isNew: boolean }> {
+    const { log, registry } = this.serving;
+    for (const field of ['maxStrings', 'maxBytes'] as const)
+      if (quota[field] !== null) checkCount(field, quota[field], 0);
+    this.served.check(name);
+    const isNew = await log.put(name, quota, this.settings.maxNamespaces);
+    await registry.refresh(name);
+    await registry.use({ name }, ({ committer }) => committer.obeyQuota());
+    return { ...(await this.info({ name })), isNew };
+  }
+
+  compact(target: Target): Promise<Described> {
+    return this.change(target, (namespace) => namespace.compact());
+  }
+
+  async skip(target: Target, count: number): Promise<Described> {
+    checkCount('count', count, 1);
+    return this.change(target, (namespace) => namespace.skip(() => count));
+  }
+
+  async drop(name: string): Promise<void> {
     const { log, registry } = this.serving;
     this.served.check(name);
     if (!(await log.drop(name))) throw unknownNamespace(name);
@@ -182,12 +287,12 @@ export class Engine {
 
   /** Returns what the debug allocators, where they are chosen, find to have leaked. */
   async close(): Promise<Leak[]> {
-    const { allocator, scratchAllocator } = this.options;
+    const { allocator, scratchAllocator } = this.settings;
     this.state = 'closed';
     try {
-      await this.opened?.registry.close(notServing());
+      await this.opened?.registry.close(this.workers.fault ?? notServing());
       await this.opened?.log.close();
-      if (allocator !== 'debug' && scratchAllocator !== 'debug') return [];
+      if (this.workers.fault || (allocator !== 'debug' && scratchAllocator !== 'debug')) return [];
       await Promise.all(this.opened?.registry.all.map((each) => each.destroy()) ?? []);
     } finally {
       await this.workers.close();
@@ -200,9 +305,15 @@ export class Engine {
     return stacks.flatMap(({ stack }) => stack.debug?.deinit() ?? []);
   }
 
-  private get serving(): { log: Log; registry: Registry } {
-    if (!this.opened || !this.isReady) throw notServing();
-    return this.opened;
+  private async use<T>(target: Target, work: (namespace: Namespace) => Promise<T>): Promise<T> {
+    return this.serving.registry.use(target, work);
+  }
+
+  private change(
+    target: Target,
+    work: (namespace: Namespace) => Promise<void>,
+  ): Promise<Described> {
+    return this.use(target, (namespace) => work(namespace).then(() => described(namespace)));
   }
 
   private counted({ operation }: BatchRequest, result: BatchResult): BatchResult {
@@ -211,32 +322,18 @@ export class Engine {
     return result;
   }
 
-  private async tooLarge(log: Log): Promise<Error> {
-    const { ownedBytes, threads } = this.memory;
-    const loaded = this.opened?.registry.all.map(({ info }) => info) ?? [];
-    const loadedBytes = loaded.reduce((sum, { bytes, strings }) => sum + bytes + strings, 0);
-    let strings = 0;
-    let payloadBytes = 0;
-    const records = (await log.list()).filter(({ name }) => this.served.has(name));
-    for (const record of records) {
-      payloadBytes += (await log.journal(record)?.payloadBytes()) ?? 0;
-      strings += record.count;
+  /** Says how much memory the store needs, if loading it runs out. */
+  private async fitting(loading: Promise<void>): Promise<void> {
+    try {
+      await loading;
+    } catch (error) {
+      throw isCode(error, 'OUT_OF_MEMORY') && this.opened
+        ? await tooLarge(this.memory, this.opened.registry.all, this.opened.log)
+        : error;
     }
-    const usualBytes =
-      payloadBytes * TABLE_BYTES_PER_PAYLOAD_BYTE + strings * TABLE_BYTES_PER_STRING;
-    // Some keys need more than the usual, and show it in the part that was loaded.
-    const isTelling = loadedBytes > ownedBytes / 4;
-    const scaledBytes =
-      MARGIN * ownedBytes * (isTelling ? Math.max(1, payloadBytes / loadedBytes) : 1);
-    const fixedBytes =
-      threads.length * TABLE_BYTES_PER_THREAD + records.length * TABLE_BYTES_PER_NAMESPACE;
-    const needed = memoryBytesFor(fixedBytes + Math.max(usualBytes, scaledBytes));
-    return new Error(
-      `The store's ${strings} strings do not fit in ${formatSize(this.options.memoryBytes)}; it needs about --memory ${formatSize(needed)}.`,
-    );
   }
 }
 
-export function notServing(): InterndError {
+function notServing(): InterndError {
   return new InterndError('OVERLOADED', 'The server is starting or stopping. Try again soon.');
 }

@@ -6,7 +6,6 @@ import {
   errorOf,
   type Found,
   type ImportBlock,
-  type Operation,
   type ResultOf,
   type ResultOfKind,
   type SearchRequest,
@@ -21,7 +20,7 @@ import type { OnQuota } from '../table/staging.js';
 import type { Table } from '../table/table.js';
 import type { Limits } from '../wire/limits.js';
 import type { TimelinePosition } from '../wire/timeline.js';
-import type { NamespaceInfo } from '../wire/wire.js';
+import type { NamespaceInfo, Operation } from '../wire/wire.js';
 import { Committer } from './committer.js';
 import { type CompactionContext, Compactor } from './compactor.js';
 import { Contents } from './contents.js';
@@ -78,6 +77,9 @@ export class Namespace {
   readonly committer: Committer;
   readonly compactor: Compactor;
   private readonly contents: Contents;
+  /** Whether it holds all that the log had when it was listed. */
+  isLoaded: boolean;
+  private loading: Promise<void> | undefined;
   private isGrowing = true;
   private users = 0;
   private onUnused: (() => void) | undefined;
@@ -86,8 +88,9 @@ export class Namespace {
     private readonly context: NamespaceContext,
     table: Table,
     readonly journal: Journal,
-    record: NamespaceRecord,
+    private readonly record: NamespaceRecord,
   ) {
+    this.isLoaded = record.count === 0;
     this.name = record.name;
     this.epoch = record.epoch;
 
@@ -123,10 +126,27 @@ export class Namespace {
     return this.contents.runFrom(firstId, endId);
   }
 
+  /** For reads on this thread, within one turn of the event loop. */
+  get table(): Table {
+    return this.contents.table;
+  }
+
+  /** After a failure, the next call goes on from where that one got to. */
+  load(): Promise<void> {
+    return (this.loading ??= this.committer.reach(this.record).then(
+      () => void (this.isLoaded = true),
+      (error: unknown) => {
+        this.loading = undefined;
+        throw error;
+      },
+    ));
+  }
+
   /** The table outlives `work`, even if the namespace is dropped meanwhile. */
   async use<T>(work: (namespace: Namespace) => Promise<T>): Promise<T> {
     this.users++;
     try {
+      if (!this.isLoaded) await this.load();
       return await work(this);
     } finally {
       if (--this.users === 0) this.onUnused?.();

@@ -43,6 +43,8 @@ export class Registry {
   private readonly retiring = new Set<Promise<void>>();
   private timer: NodeJS.Timeout | undefined;
   private isPolling = false;
+  /** The namespaces that have been asked for. Undefined once all that it serves are loaded. */
+  private wanted: Set<string> | undefined = new Set();
   private lastComplaint = '';
 
   constructor(
@@ -64,15 +66,21 @@ export class Registry {
     return [...this.namespaces.values()].sort((left, right) => (left.name < right.name ? -1 : 1));
   }
 
-  /** Replays the log, `concurrency` namespaces at a time, and then keeps following it. */
-  async load(concurrency: number): Promise<void> {
+  /** Loads every namespace that it serves, `concurrency` at a time, and from now on each new one. */
+  async loadAll(concurrency: number): Promise<void> {
+    this.wanted = undefined;
     const records = (await this.refresh()).values();
-    const replayNext = async (): Promise<void> => {
-      for (const record of records) {
-        await this.namespaces.get(record.name)?.committer.reach(record).catch(unlessDropped);
-      }
+    const loadNext = async (): Promise<void> => {
+      for (const record of records)
+        await this.held(record)
+          ?.use((each) => each.committer.reach(record))
+          .catch(unlessDropped);
     };
-    await Promise.all(Array.from({ length: concurrency }, replayNext));
+    await Promise.all(Array.from({ length: concurrency }, loadNext));
+  }
+
+  /** Starts to follow the log. */
+  watch(): void {
     this.timer = setInterval(() => void this.poll(), POLL_MS).unref();
   }
 
@@ -81,27 +89,30 @@ export class Registry {
   }
 
   /** The namespace, if it can serve the target as things stand. */
-  peek({ name, epoch, seen }: Target): Namespace | undefined {
-    const namespace = this.namespaces.get(name);
-    const serves =
-      (epoch === undefined || epoch === namespace?.epoch) && (!seen || namespace?.bearsOut(seen));
-    return serves && namespace?.journal.halted === undefined ? namespace : undefined;
+  peek(target: Target): Namespace | undefined {
+    const namespace = this.held(target);
+    return namespace?.isLoaded && (!target.seen || namespace.bearsOut(target.seen))
+      ? namespace
+      : undefined;
   }
 
   async use<T>(target: Target, work: (namespace: Namespace) => Promise<T>): Promise<T> {
-    const { name } = target;
+    const { name, seen } = target;
+    const checked = async (namespace: Namespace): Promise<T> => {
+      // What the caller has seen may be what another node has just written.
+      if (seen && !namespace.bearsOut(seen)) await namespace.catchUp();
+      if (seen && !namespace.bearsOut(seen)) throw this.whyNot(target);
+      return work(namespace);
+    };
     for (let tries = 1; ; tries++) {
-      if (!this.peek(target) && !this.namespaces.get(name)?.journal.halted) {
+      if (!this.held(target) && !this.namespaces.get(name)?.journal.halted) {
         this.options.served.check(name);
-        const record = (await this.sync(name))?.get(name);
-        // What the caller has seen may be what another node has just written.
-        if (record && target.seen)
-          await this.peek(record)?.committer.reach(record).catch(unlessDropped);
+        await (this.wanted && !this.log.isShared ? this.refresh(name) : this.sync(name));
       }
-      const namespace = this.peek(target);
+      const namespace = this.held(target);
       if (!namespace) throw this.whyNot(target);
       try {
-        return await namespace.use(work);
+        return await namespace.use(checked);
       } catch (error) {
         if (!(error instanceof DroppedError) || tries === MAX_INCARNATIONS) throw error;
         await this.refresh(name);
@@ -110,11 +121,9 @@ export class Registry {
   }
 
   /** Brings every namespace up to the log. */
-  async catchUpAll(): Promise<void> {
-    const records = [...((await this.sync())?.values() ?? [])];
-    await Promise.all(
-      records.map(async (each) => this.peek(each)?.committer.reach(each).catch(unlessDropped)),
-    );
+  async catchUpAll(concurrency: number): Promise<void> {
+    if (this.log.readFault) throw this.log.readFault;
+    if (this.log.isShared || this.wanted) await this.loadAll(concurrency);
   }
 
   /** Reads one name's entry in the list anew, or all. All who ask before a read starts share it. */
@@ -128,7 +137,7 @@ export class Registry {
       }),
     });
     if (name === undefined) next.names = undefined;
-    else next.names?.add(name);
+    else for (const names of [next.names, this.wanted]) names?.add(name);
     return next.records;
   }
 
@@ -144,6 +153,12 @@ export class Registry {
     await this.reclaimed();
   }
 
+  private held({ name, epoch }: Target): Namespace | undefined {
+    const namespace = this.namespaces.get(name);
+    const serves = epoch === undefined || epoch === namespace?.epoch;
+    return serves && namespace?.journal.halted === undefined ? namespace : undefined;
+  }
+
   /** Takes in what other nodes have done to the list of namespaces. */
   private async sync(name?: string): Promise<Records | undefined> {
     if (!this.log.isShared) return undefined;
@@ -152,7 +167,12 @@ export class Registry {
   }
 
   private async follow(names: string[] | undefined): Promise<Records> {
-    const listed = (await this.log.list(names)).filter(({ name }) => this.options.served.has(name));
+    const isHeld = (name: string): boolean =>
+      this.options.served.has(name) && this.wanted?.has(name) !== false;
+    // A local log opens what it lists.
+    const asked =
+      names ?? (this.log.isShared ? undefined : (await this.log.names()).filter(isHeld));
+    const listed = (await this.log.list(asked)).filter(({ name }) => isHeld(name));
     const records = new Map(listed.map((record) => [record.name, record]));
     for (const name of names ?? this.namespaces.keys()) {
       const namespace = this.namespaces.get(name);
@@ -199,12 +219,12 @@ export class Registry {
     this.isPolling = true;
     const complain = (error: unknown): void => this.complain(error);
     try {
+      if (!this.log.isShared) return await this.log.probe?.();
       // Not awaited: one namespace's backlog must not hold up news of another's drop.
       for (const record of (await this.refresh()).values()) {
-        if (this.log.isShared)
-          this.peek(record)
-            ?.use((each) => each.follow(record))
-            .catch(complain);
+        this.held(record)
+          ?.use((each) => each.follow(record))
+          .catch(complain);
       }
     } catch (error) {
       complain(error);
@@ -223,9 +243,12 @@ export class Registry {
     this.reporter.error(complaint);
   }
 
-  private whyNot({ name, epoch }: Target): InterndError {
+  /** Why it can't serve the target. */
+  whyNot({ name, epoch }: Target): InterndError {
     const namespace = this.namespaces.get(name);
     if (!namespace) return unknownNamespace(name);
+    if (!namespace.isLoaded && (epoch ?? namespace.epoch) === namespace.epoch)
+      return new InterndError('OVERLOADED', `The namespace "${name}" is still loading.`);
     const isSameEpoch = epoch === undefined || epoch === namespace.epoch;
     const problem = isSameEpoch
       ? 'has lost ids or deletes that you were told of: it was restored or repaired'

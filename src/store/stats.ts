@@ -1,50 +1,11 @@
 /* Every figure about the service, read from shared counters with no lock and no walk of a table. */
 import type { Metered } from '../allocators/metered.js';
-import type { ClassUsage } from '../allocators/slab.js';
 import { HTTP_THREAD } from '../heaps/plan.js';
 import type { SharedMemory } from '../heaps/shared-memory.js';
 import type { Role, ThreadHeap } from '../heaps/thread-heap.js';
-import type { Operation } from '../jobs/jobs.js';
-import type { QueueUsage } from '../jobs/worker-pool.js';
 import { type LockUsage, Mutex } from '../primitives/mutex.js';
-import type { NamespaceInfo } from '../wire/wire.js';
+import type { AllocatorStats, StoreStats } from '../wire/stats.js';
 import type { Engine } from './engine.js';
-
-export interface AllocatorStats {
-  allocator: string;
-  role: Role;
-  /** Null where all threads share the allocator. */
-  thread: string | null;
-  liveBytes: number;
-  reservedBytes: number;
-  allocations: number;
-  frees: number;
-  failures: number;
-  remoteFrees: number;
-  /** Null for the pages, whose time is part of the others'. */
-  seconds: number | null;
-  leakedBytes: number;
-  leakedAllocations: number;
-  sizeClasses: ClassUsage[];
-}
-
-export interface EngineStats {
-  heap: {
-    usedBytes: number;
-    limitBytes: number;
-    tableLimitBytes: number;
-    touchedBytes: number;
-    count: number;
-    largestFreeRunBytes: number;
-  };
-  allocators: AllocatorStats[];
-  locks: (LockUsage & { lock: string })[];
-  arena: { resets: number; peakBytes: number };
-  queue: QueueUsage;
-  storage: { available: boolean };
-  strings: Record<Operation | 'created', number>;
-  namespaces: (NamespaceInfo & { halted: boolean; reclaimableBytes: number })[];
-}
 
 function total<T>(items: readonly T[], pick: (item: T) => number): number {
   return items.reduce((sum, item) => sum + pick(item), 0);
@@ -67,7 +28,10 @@ function callStats(
   };
 }
 
-function sizeClassesOf(parts: readonly ThreadHeap[], role: 'table' | 'scratch'): ClassUsage[] {
+function sizeClassesOf(
+  parts: readonly ThreadHeap[],
+  role: 'table' | 'scratch',
+): AllocatorStats['sizeClasses'] {
   // Threads that share an allocator each have a handle on the same slabs.
   const oneInEachHeap = new Map(parts.map((each) => [each.index, each.parts[role].stack.slabs]));
   const usages = [...oneInEachHeap.values()].map((slabs) => slabs?.usage() ?? []);
@@ -126,7 +90,7 @@ function allocatorStats({ plan, threads, heaps }: SharedMemory): AllocatorStats[
   ];
 }
 
-function lockStats({ home, heaps, threads }: SharedMemory): EngineStats['locks'] {
+function lockStats({ home, heaps, threads }: SharedMemory): StoreStats['locks'] {
   const usages: Record<string, LockUsage[]> = {
     pages: heaps.map(({ heap, pages }) => Mutex.usage(heap, pages.lockCounters)),
     table_allocator: heaps.map(({ heap, threads: parts }) =>
@@ -151,7 +115,7 @@ function lockStats({ home, heaps, threads }: SharedMemory): EngineStats['locks']
   }));
 }
 
-export function engineStats(engine: Engine): EngineStats {
+export function engineStats(engine: Engine): StoreStats {
   const { memory } = engine;
   const { home, heaps } = memory;
   for (const own of memory.httpThread.heaps) own.audit();
@@ -176,7 +140,7 @@ export function engineStats(engine: Engine): EngineStats {
     queue: engine.workers.usage,
     storage: { available: engine.storageFault === undefined },
     strings: { ...engine.elements, created: engine.created },
-    namespaces: (engine.isReady ? engine.registry.all : []).map((namespace) => ({
+    namespaces: engine.loaded.map((namespace) => ({
       ...namespace.info,
       halted: namespace.journal.halted !== undefined,
       reclaimableBytes: namespace.reclaimableBytes,

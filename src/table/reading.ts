@@ -1,6 +1,8 @@
 /* Reads of a whole list of keys or ids, a run at a time. None takes a lock. */
-import { RUN_KEYS } from '../wasm/kernel.js';
 import { WORD_BYTES } from '../primitives/heap.js';
+import { NONE } from '../wasm/contract.js';
+import { unsigned } from '../wasm/exports.js';
+import { RUN_KEYS } from '../wasm/kernel.js';
 import type { SearchQuery } from './segment.js';
 import type { Table } from './table.js';
 
@@ -63,4 +65,30 @@ export function search(table: Table, query: SearchQuery, visibleIds: number): nu
     if (ids.length > 0) heads.push(headOf(ids));
   }
   return found.concat(heads.at(0)?.ids.reverse() ?? []).slice(0, query.limit);
+}
+
+/**
+ * The durable id of the string in the home kernel's `single`, or null. Undefined if the table has a
+ * segment in another heap, which only the lists reach.
+ */
+export function findSingle(table: Table, lengthBytes: number): number | null | undefined {
+  const { durable, segments, kernel, secretPointer } = table;
+  for (let at = 0; at < segments.length; at++) {
+    if (segments[at].place.index !== 0) return undefined;
+    const id = unsigned(kernel.call.findSingle(segments[at].pointer, secretPointer, lengthBytes));
+    if (id < durable) return id;
+  }
+  return null;
+}
+
+/** The string of a durable id, which may be a view that the next call overwrites. */
+export function fetchSingle(table: Table, id: number): Buffer | null {
+  const { durable, segments } = table;
+  for (let at = 0; id < durable && at < segments.length; at++) {
+    const { call, single } = segments[at].place.kernel;
+    const length = call.fetchSingle(segments[at].pointer, id);
+    if (length > single.length) return table.stringOf(id)?.bytes ?? null;
+    if (length !== NONE) return single.subarray(0, length);
+  }
+  return null;
 }

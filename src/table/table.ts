@@ -13,10 +13,12 @@
  *   header, first cache line, for readers:  0 durable | 1 segments | 2 the first link | 3 first id
  *           second, for writers:  16 lock | 17 staged | 18 id limit | 19 end of the last hole
  *                                 20 reserved
+ *           then the hash's secret
  *   link:  0 the segment's heap | 1 its place there | 2 the next link
  *
  * Methods that take `first` and `end` work on that run of the home kernel's keys.
  */
+import { randomBytes } from 'node:crypto';
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import {
   type Address,
@@ -24,11 +26,13 @@ import {
   CACHE_LINE_BYTES,
   CACHE_LINE_WORDS,
   offset,
+  WORD_BYTES,
 } from '../primitives/heap.js';
 import { Mutex } from '../primitives/mutex.js';
 import { Tally } from '../primitives/tally.js';
-import type { SegmentPointer } from '../wasm/exports.js';
-import { type Kernel, RUN_BYTES } from '../wasm/kernel.js';
+import { SECRET_BYTES } from '../wasm/contract.js';
+import type { Pointer, SegmentPointer } from '../wasm/exports.js';
+import { type Kernel, pointerTo, RUN_BYTES } from '../wasm/kernel.js';
 import { copyBytes } from '../wire/bytes.js';
 import { MAX_ID } from '../wire/wire.js';
 import type { HeapContext, TableContext } from './context.js';
@@ -43,7 +47,8 @@ const STAGED = LOCK + 1;
 const ID_LIMIT = LOCK + 2;
 const HOLES_END = LOCK + 3;
 const RESERVED = LOCK + 4;
-const HEADER_BYTES = 2 * CACHE_LINE_BYTES;
+const SECRET = 2 * CACHE_LINE_WORDS;
+const HEADER_BYTES = SECRET * WORD_BYTES + SECRET_BYTES;
 
 const HEAP = 0;
 const SEGMENT = 1;
@@ -81,17 +86,24 @@ export class Table {
     this.reserved = new Tally(heap, offset(this.header, RESERVED));
   }
 
-  static init(context: TableContext, idLimit = ALL_IDS, firstId = 0): Table {
-    const { words } = context.home.heap;
+  static init(
+    context: TableContext,
+    idLimit = ALL_IDS,
+    secret: Uint8Array = randomBytes(SECRET_BYTES),
+    firstId = 0,
+  ): Table {
+    const { heap } = context.home;
+    const { words } = heap;
     const header = context.allocHeader(HEADER_BYTES);
+    heap.bytes(offset(header, SECRET), SECRET_BYTES).set(secret);
     words[header + ID_LIMIT] = idLimit;
     words[header + FIRST_ID] = firstId;
     return new Table(context, header as number as TableAddress);
   }
 
-  /** A table of segments that others have held. All its ids are durable. */
-  static of(context: TableContext, idLimit: number, segments: readonly Segment[]): Table {
-    const table = Table.init(context, idLimit);
+  /** A table like `model`, of segments that others have held. All its ids are durable. */
+  static of(model: Table, segments: readonly Segment[]): Table {
+    const table = Table.init(model.context, model.idLimit, model.secret);
     try {
       for (const segment of segments) table.link(() => segment);
     } catch (error) {
@@ -140,6 +152,15 @@ export class Table {
     return this.segments.at(-1)?.endId ?? this.words[this.header + FIRST_ID] >>> 0;
   }
 
+  /** A copy. Tables that exchange segments must have the same. */
+  get secret(): Uint8Array {
+    return new Uint8Array(this.context.home.heap.bytes(offset(this.header, SECRET), SECRET_BYTES));
+  }
+
+  get secretPointer(): Pointer {
+    return pointerTo(offset(this.header, SECRET));
+  }
+
   get idLimit(): number {
     return this.words[this.header + ID_LIMIT] >>> 0;
   }
@@ -174,7 +195,7 @@ export class Table {
 
   /** Keys must be hashed before they are found or inserted. */
   hash(first: number, end: number): void {
-    this.kernel.call.hashKeys(this.kernel.keys.pointer, first, end);
+    this.kernel.call.hashKeys(this.secretPointer, this.kernel.keys.pointer, first, end);
   }
 
   /** Gives each key that has no id its own, if that is below `visibleIds`. Returns the misses. */

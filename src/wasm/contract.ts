@@ -81,3 +81,6 @@ export const SECRET_BYTES = 288;
 
 /** About what a string takes beside its bytes: its record's head, its slot and its place in the index. */
 export const STRING_OVERHEAD_BYTES = 20;
+
+/** The longest string that the kernel takes or gives on its own, outside the lists. */
+export const SINGLE_BYTES = 32768;

@@ -103,7 +103,10 @@ export interface KernelExports {
   ownedBytesOf(segment: S): number;
   ownedBlocksOf(segment: S): number;
 
-  hashKeys(...run: Run): void;
+  hashKeys(secret: Pointer, ...run: Run): void;
+  singleText(): Pointer;
+  findSingle(segment: S, secret: Pointer, length: number): number;
+  fetchSingle(segment: S, id: number): number;
   findKeys(segment: S, ...args: [...Run, visibleIds: number]): number;
   allow(idLimit: number, strings: number, bytes: number): void;
   internKeys(segment: S, ...run: Run): void;

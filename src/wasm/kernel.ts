@@ -2,7 +2,7 @@ import type { Allocator } from '../allocators/allocator.js';
 import { type Address, CACHE_LINE_BYTES, Heap, KIB, NULL, WORD_BYTES } from '../primitives/heap.js';
 import { copyBytes } from '../wire/bytes.js';
 import { type Limits, NO_LIMITS } from '../wire/limits.js';
-import { ListName, type Problem } from './contract.js';
+import { ListName, type Problem, SINGLE_BYTES } from './contract.js';
 import { type KernelExports, type Pointer, unsigned } from './exports.js';
 import { List } from './list.js';
 import { errorFor } from './problems.js';
@@ -24,11 +24,11 @@ export interface KernelParts {
   readonly scratch: Allocator;
   /** THREAD_LOCAL_BYTES that are this thread's alone. */
   readonly threadLocal: Address;
-  readonly secret: Uint8Array;
+
   readonly epochs: { readonly state: Address; readonly threads: number; readonly thread: number };
 }
 
-function pointerTo(address: Address): Pointer {
+export function pointerTo(address: Address): Pointer {
   return (address * WORD_BYTES) as Pointer;
 }
 
@@ -45,6 +45,8 @@ export class Kernel {
   readonly ids: List;
   readonly out: List;
   readonly spare: List;
+  /** The string of `findSingle` and `fetchSingle`. */
+  readonly single: Buffer;
   private readonly heap: Heap;
   private limits!: Limits;
 
@@ -55,7 +57,7 @@ export class Kernel {
     const call = (this.call = new WebAssembly.Instance(module, imports).exports as KernelExports);
     call.setThreadLocal(pointerTo(threadLocal));
     call.setEpochs(pointerTo(epochs.state), epochs.threads, epochs.thread);
-    this.write(pointerTo(threadLocal), parts.secret);
+    this.single = this.bytes(call.singleText(), SINGLE_BYTES);
     this.text = new List(call, memory.buffer, ListName.Text);
     this.keys = new List(call, memory.buffer, ListName.Keys);
     this.ids = new List(call, memory.buffer, ListName.Ids);

@@ -1,6 +1,6 @@
 import { sharedPages } from '../allocators/shared-pages.js';
 import { Heap, wordsFor } from '../primitives/heap.js';
-import { THREAD_LOCAL_BYTES, SECRET_BYTES, STATIC_BYTES } from './contract.js';
+import { STATIC_BYTES, THREAD_LOCAL_BYTES } from './contract.js';
 import { Kernel } from './kernel.js';
 import { type Build, kernelModule, reserveMemory } from './module.js';
 
@@ -14,16 +14,13 @@ export function standaloneKernel(sizeBytes: number, build?: Build): Kernel {
     STATIC_BYTES,
   );
   const threadLocal = carver.take(wordsFor(THREAD_LOCAL_BYTES));
-  const unused = {
-    secret: new Uint8Array(SECRET_BYTES),
-    epochs: { state: threadLocal, threads: 0, thread: 0 },
-  };
+
   return new Kernel({
     module: kernelModule(build),
     memory,
     table: pages,
     scratch: pages,
     threadLocal,
-    ...unused,
+    epochs: { state: threadLocal, threads: 0, thread: 0 },
   });
 }

@@ -27,7 +27,11 @@ export const ERROR_STATUS = {
 /** The codes that the client gives where it got no answer that it could use. */
 export const CLIENT_ERROR_CODES = ['CONNECTION_FAILED', 'TIMEOUT', 'INVALID_RESPONSE'] as const;
 
-export type ErrorCode = keyof typeof ERROR_STATUS | (typeof CLIENT_ERROR_CODES)[number];
+/** The codes of a store that is opened in this process. */
+export const LIBRARY_ERROR_CODES = ['STORE_IN_USE', 'STORE_CLOSED'] as const;
+
+export type ErrorCode =
+  keyof typeof ERROR_STATUS | (typeof CLIENT_ERROR_CODES | typeof LIBRARY_ERROR_CODES)[number];
 
 export class InterndError extends Error {
   override readonly name = 'InterndError';
@@ -43,6 +47,27 @@ export class InterndError extends Error {
     super(message);
     this.statusCode = (ERROR_STATUS as Partial<Record<ErrorCode, number>>)[code];
   }
+}
+
+export function invalidResponse(problem: string): InterndError {
+  return new InterndError(
+    'INVALID_RESPONSE',
+    `${problem} Check that the URL is an internd server's.`,
+  );
+}
+
+export function parseJson<T>(text: string): T {
+  try {
+    return JSON.parse(text) as T;
+  } catch {
+    throw invalidResponse('The answer is not JSON.');
+  }
+}
+
+/** Restates an error about an element, for a caller that counts the elements otherwise. */
+export function atIndex(error: unknown, indexOf: (index: number) => number): unknown {
+  if (!(error instanceof InterndError) || error.index === undefined) return error;
+  return new InterndError(error.code, error.message, indexOf(error.index));
 }
 
 export class MalformedChunkError extends Error {

@@ -8,6 +8,11 @@ export const MISSING = 0xffffffff;
 export const DEFAULT_NAMESPACE = 'default';
 export const NAMESPACE_PATTERN = /^[a-z0-9][a-z0-9_.-]{0,63}$/;
 
+export function checkNamespaceName(name: unknown): void {
+  if (typeof name === 'string' && NAMESPACE_PATTERN.test(name)) return;
+  throw new TypeError('namespace must be up to 64 of a-z, 0-9, _, . and -, like "tenant.a".');
+}
+
 export const EPOCH_HEADER = 'internd-epoch';
 export const DELETED_HEADER = 'internd-deleted';
 export const TIMELINE_HEADER = 'internd-timeline';
@@ -20,6 +25,8 @@ export const MEDIA_TYPES = {
 } as const;
 
 export const NDJSON = 'application/x-ndjson';
+
+export type Operation = 'intern' | 'lookup' | 'resolve';
 
 export type Format = keyof typeof MEDIA_TYPES;
 
@@ -49,6 +56,18 @@ export interface NamespaceInfo extends Quota {
   readonly deleted: number;
   /** Of the strings that are still there. */
   readonly bytes: number;
+}
+
+export interface BackupSummary {
+  readonly namespaces: number;
+  /** The ids given in them, retired ones too. */
+  readonly ids: number;
+}
+
+/** One namespace's file in a backup. */
+export interface BackupFile {
+  readonly name: string;
+  readonly pieces: AsyncIterable<Uint8Array>;
 }
 
 /** The most ids in the `deletes` of one line of an export. */

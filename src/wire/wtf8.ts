@@ -90,6 +90,31 @@ export function encodeWtf8(text: string): Buffer {
   return bytes;
 }
 
+/** The most bytes that one UTF-16 unit takes. */
+export const MAX_UNIT_BYTES = 3;
+
+/** Up to this length a loop beats a call into Node. */
+const MAX_LOOPED_UNITS = 40;
+
+/** Writes the text where there is room for MAX_UNIT_BYTES a unit. Returns the new position. */
+export function writeWtf8(text: string, target: Buffer, position: number): number {
+  const { length } = text;
+  if (length > MAX_LOOPED_UNITS && text.isWellFormed())
+    return position + target.write(text, position, length * MAX_UNIT_BYTES);
+  let at = position;
+  for (let index = 0; index < length; index++) {
+    const unit = text.charCodeAt(index);
+    if (unit < 0x80) {
+      target[at++] = unit;
+      continue;
+    }
+    const point = isHighSurrogate(unit) ? (text.codePointAt(index) ?? unit) : unit;
+    if (point !== unit) index++;
+    at = writeCodePoint(target, at, point);
+  }
+  return at;
+}
+
 /** Undefined where the bytes are not well-formed WTF-8. */
 export function decodeWtf8(bytes: Uint8Array): string | undefined {
   const buffer = bufferOf(bytes);

@@ -5,13 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Client, InterndError } from '#dist/src/client/index.js';
 import { coded } from '../helpers/api.js';
 import { range, words } from '../helpers/random.js';
-import { eventually, run, serve } from '../helpers/server.js';
-
-async function all(iterator) {
-  const items = [];
-  for await (const item of iterator) items.push(item);
-  return items;
-}
+import { all, eventually, run, serve } from '../helpers/server.js';
 
 async function requestsTo({ stats }, route) {
   const rows = (await stats()).requests.filter((row) => row.route === route);
@@ -151,7 +145,7 @@ test('a program exits by itself, and sees only the public names', async () => {
   const args = ['--input-type=module', '-e', program, (await serve()).url];
   expect(await run(process.execPath, args, { timeout: 30_000 })).toMatchObject({
     status: 0,
-    stdout: '0 ConfigError,createServer,Client,InterndError\n',
+    stdout: '0 ConfigError,InterndError,createServer,open,Client\n',
   });
 });
 

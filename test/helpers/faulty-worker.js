@@ -1,6 +1,6 @@
 /* The real worker, with a fault that a request can set off by naming it. */
 import { receiveMessageOnPort } from 'node:worker_threads';
-import runTask, { thread } from '#dist/workers/main.js';
+import runTask, { thread } from '#dist/bin/worker.js';
 import { Table } from '#dist/src/table/table.js';
 
 const pause = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);

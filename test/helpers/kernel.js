@@ -2,20 +2,18 @@
 import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished } from 'vitest';
 import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
-import { SECRET_BYTES } from '#dist/src/wasm/contract.js';
+
 import { kernelModule } from '#dist/src/wasm/module.js';
 import { MIB } from '#dist/src/primitives/heap.js';
-import { range, seeded } from './random.js';
 
 export function newMemory(plan = {}, build = 'checked') {
-  const random = seeded();
   const usual = {
     memoryBytes: 512 * MIB,
     tableBytesPerHeap: Infinity,
     workerThreads: 1,
     allocator: 'debug',
     scratchAllocator: 'debug',
-    secret: Uint8Array.from(range(SECRET_BYTES), () => random.below(256)),
+
     channel: randomUUID(),
   };
   return SharedMemory.create({ ...usual, ...plan }, kernelModule(build));

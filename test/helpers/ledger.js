@@ -96,6 +96,10 @@ export async function storeServedBy(api) {
 /** Recovers a disk as a server would. Its strings must be under 128 bytes. */
 export async function storeOn(disk, directory, reporter = recordingReporter()) {
   const log = await FileLog.open(directory, reporter, disk);
+  return storeIn(log).finally(() => log.close());
+}
+
+async function storeIn(log) {
   const store = new Map();
   for (const namespace of await log.list()) {
     const strings = [];
@@ -111,6 +115,5 @@ export async function storeOn(disk, directory, reporter = recordingReporter()) {
     }
     store.set(namespace.epoch, strings);
   }
-  await log.close();
   return store;
 }

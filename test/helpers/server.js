@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished, vi } from 'vitest';
 import { INTERND, startInternd, startScript } from '#dist/load/server-process.js';
+import { LocalStore } from '#dist/src/library/store.js';
 import { startServer } from '#dist/src/server/server.js';
 import { MIB } from '#dist/src/primitives/heap.js';
 import { apiAt } from './api.js';
@@ -47,6 +48,25 @@ export async function serve(config = {}, overrides = {}) {
     return server.close();
   };
   return { ...apiAt(server.url), engine: server.engine, messages: reporter.messages, close };
+}
+
+/** A store in this process, with the checks that `serve` has. */
+export async function openStore(config = {}, overrides = {}) {
+  const usual = {
+    storage: { kind: 'ephemeral' },
+    memoryBytes: 256 * MIB,
+    allocator: 'debug',
+    scratchAllocator: 'debug',
+  };
+  const store = await LocalStore.open({ ...usual, ...config }, { kernel: 'checked', ...overrides });
+  onTestFinished(() => store.close());
+  return store;
+}
+
+export async function all(iterator) {
+  const items = [];
+  for await (const item of iterator) items.push(item);
+  return items;
 }
 
 function adopt(server) {

@@ -4,7 +4,11 @@ import { readBody, STRING_FIELDS } from '#dist/src/jobs/formats.js';
 import { findAll, forIdRuns, readIds, search } from '#dist/src/table/reading.js';
 import { intern, noProgress } from '#dist/src/table/staging.js';
 import { NO_QUOTA } from '#dist/src/wire/wire.js';
-import { range } from './random.js';
+import { SECRET_BYTES } from '#dist/src/wasm/contract.js';
+import { range, seeded } from './random.js';
+
+export const seededSecret = (random = seeded()) =>
+  Uint8Array.from(range(SECRET_BYTES), () => random.below(256));
 
 export const asId = (word) => (word === -1 ? null : word >>> 0);
 
@@ -23,7 +27,7 @@ export function keysIn(kernel, first = 0, end = kernel.keyCount) {
   });
 }
 
-export function plainTable(thread, table = thread.newTable()) {
+export function plainTable(thread, table = thread.newTable(undefined, seededSecret())) {
   const { kernel } = table;
   const request =
     (work) =>

@@ -40,7 +40,7 @@ const CALLS = [
 test('real requests and responses match the OpenAPI document, for every operation in it', async () => {
   const { ok, send } = await serve();
   const { openapi, paths } = (await ok('GET', '/openapi.json')).json;
-  const ajv = new Ajv2020({ allowUnionTypes: true });
+  const ajv = new Ajv2020({ allowUnionTypes: true, formats: { binary: true } });
   const expectValid = (content, type, value) => {
     ajv.validate(content[type].schema, value);
     expect(ajv.errors, JSON.stringify(value)).toBeNull();

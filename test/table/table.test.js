@@ -5,7 +5,7 @@ import { failEachAllocation } from '#dist/src/allocators/failing.js';
 import { GIB, MIB } from '#dist/src/primitives/heap.js';
 import { checkedMemory, newMemory } from '../helpers/kernel.js';
 import { range, seeded, words } from '../helpers/random.js';
-import { plainTable } from '../helpers/table.js';
+import { plainTable, seededSecret } from '../helpers/table.js';
 import { onThreads } from '../helpers/threads.js';
 
 const MAX_BUCKET_COUNT = 3358;
@@ -15,7 +15,7 @@ function newTable(plan, idLimit) {
   const memory = checkedMemory(plan);
   const thread = memory.claimThread();
   const calls = thread.home.parts.table.calls;
-  return { memory, thread, calls, ...plainTable(thread, thread.newTable(idLimit)) };
+  return { memory, thread, calls, ...plainTable(thread, thread.newTable(idLimit, seededSecret())) };
 }
 
 /** Keys grown from each other, so many are prefixes, hold NUL, or share long stretches. */

@@ -1,11 +1,9 @@
 /* The table and the allocators alone, with no HTTP. */
-import { randomBytes } from 'node:crypto';
 import { SharedMemory } from '../../../src/heaps/shared-memory.js';
 import { encodeValues } from '../../../src/interner/framing.js';
 import { readBody, STRING_FIELDS } from '../../../src/jobs/formats.js';
 import { GIB } from '../../../src/primitives/heap.js';
 import { intern, noProgress } from '../../../src/table/staging.js';
-import { SECRET_BYTES } from '../../../src/wasm/contract.js';
 import { kernelModule } from '../../../src/wasm/module.js';
 import { NO_QUOTA } from '../../../src/wire/wire.js';
 import { inBatches } from '../../lists.js';
@@ -23,7 +21,7 @@ type Interner = (body: Buffer) => number;
 function ourTable(): Interner {
   const sizes = { memoryBytes: 2 * GIB, tableBytesPerHeap: Infinity, workerThreads: 1 };
   const choices = { allocator: 'smp', scratchAllocator: 'arena', pool: undefined } as const;
-  const plan = { ...sizes, ...choices, secret: randomBytes(SECRET_BYTES), channel: 'bench' };
+  const plan = { ...sizes, ...choices, channel: 'bench' };
   const thread = SharedMemory.create(plan, kernelModule()).claimThread();
   const table = thread.newTable(undefined);
   return (body) => {

@@ -1,11 +1,12 @@
 /* Requests whose cost could grow faster than their size. Each is timed beside a like piece of work. */
-import { parseJson, Transport } from '../../../src/client/transport.js';
+import { Transport } from '../../../src/client/transport.js';
 import { KIB } from '../../../src/primitives/heap.js';
+import { parseJson } from '../../../src/wire/errors.js';
 import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { inBatches, indexes } from '../../lists.js';
 import { quantile } from '../../statistics.js';
 import type { Bench } from '../bench.js';
-import { internd, EARLIER } from '../systems/http.js';
+import { EARLIER, internd } from '../systems/http.js';
 import { withFresh } from '../systems/system.js';
 
 const FLAGS = ['--max-namespaces', '10000'];

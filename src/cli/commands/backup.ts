@@ -1,12 +1,10 @@
 /* `backup`, `restore` and `repair`. */
 import { type Command, Option } from 'commander';
-import { backupFiles } from '../../client/backup.js';
-import { Transport } from '../../client/transport.js';
 import { backUpLog, restoreLog } from '../../log/backup.js';
 import { type Repair, repairDirectory } from '../../log/file/repair.js';
-import { type BackupSummary, writeBackup } from '../../log/file/snapshots.js';
+import { writeBackup } from '../../log/file/snapshots.js';
 import type { DurableStorage } from '../../log/storage.js';
-import { MAX_ID } from '../../wire/wire.js';
+import { type BackupSummary, MAX_ID } from '../../wire/wire.js';
 import { connected, withServerFlags } from '../connection.js';
 import { between } from '../flags.js';
 import { formatCount, WARNINGS, writeOut } from '../terminal.js';
@@ -34,9 +32,7 @@ async function backup(destination: string, flags: StorageFlags, command: Command
     throw new Error('Give only one of --url, --data-dir and --postgres.');
   const summary = await (storage
     ? backUpLog(storage, destination, WARNINGS)
-    : connected(command, {}, (options) =>
-        writeBackup(destination, backupFiles(new Transport(options))),
-      ));
+    : connected(command, {}, (connection) => writeBackup(destination, connection.backupFiles())));
   await writeOut(`Backed up ${counted(summary)}.\n`);
 }
 

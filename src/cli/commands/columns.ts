@@ -1,14 +1,12 @@
 /* `encode` and `decode`: a table in, and the same table out with some columns replaced. */
 import { type Command, InvalidArgumentError } from 'commander';
-import { Transport, type TransportOptions } from '../../client/transport.js';
-import { isCode } from '../../wire/errors.js';
+import { ensureNamespace } from '../../interner/session.js';
 import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';
 import { DELIMITERS } from '../csv/layout.js';
 import { openTable } from '../csv/transcode.js';
 import { namespaceName, withFile } from '../flags.js';
 import { writeOutput } from '../output.js';
-import { Sender } from '../sender.js';
 import { formatCount, openInput, Progress } from '../terminal.js';
 
 interface Column {
@@ -54,16 +52,6 @@ function delimiterByte(text: string): number {
   );
 }
 
-/** A PUT would also lift the quotas of one that exists. */
-async function createIfMissing(options: TransportOptions, name: string): Promise<void> {
-  const transport = new Transport(options);
-  const path = `v1/namespaces/${name}`;
-  await transport.fetch({ method: 'GET', path }).catch((error: unknown) => {
-    if (!isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
-    return transport.fetch({ method: 'PUT', path });
-  });
-}
-
 async function run(path: string | undefined, flags: Flags, command: Command): Promise<void> {
   const operation = command.name() === 'decode' ? 'resolve' : flags.knownOnly ? 'lookup' : 'intern';
   const spaces = flags.columns.map(
@@ -88,10 +76,10 @@ async function run(path: string | undefined, flags: Flags, command: Command): Pr
   const progress = new Progress();
   const creates = operation === 'intern';
   await writeOutput(flags.output, (write) =>
-    connected(command, { creates, namespaces }, async (options) => {
-      for (const name of creates ? namespaces : []) await createIfMissing(options, name);
+    connected(command, { creates }, async (connection) => {
+      for (const name of creates ? namespaces : []) await ensureNamespace(connection, name);
       for await (const { bytes, lines } of table.through(
-        namespaces.map((namespace) => new Sender({ ...options, namespace })),
+        namespaces.map((namespace) => connection.session(namespace)),
       )) {
         await write(bytes);
         if (flags.output || !process.stdout.isTTY)

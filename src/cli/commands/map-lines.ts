@@ -1,14 +1,14 @@
 /* `intern`, `lookup` and `resolve`: a line out for each line in. */
 import type { Command } from 'commander';
 import { decodeIds, decodeStrings, encodeIds, encodeValues } from '../../interner/framing.js';
-import type { Operation } from '../../jobs/jobs.js';
+import type { Session } from '../../interner/session.js';
 import { onLine } from '../../wire/limits.js';
-import { MISSING } from '../../wire/wire.js';
+import { MISSING, type Operation } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';
 import { type InputFlags, withInputFlags } from '../flags.js';
 import { endingOf, presentable } from '../present.js';
 import { idOf, readRecords, readText, type Separator } from '../records.js';
-import { readAhead, Sender } from '../sender.js';
+import { readAhead, send } from '../send.js';
 import { formatCount, openInput, Progress, writeOut } from '../terminal.js';
 
 const DESCRIPTIONS: Record<Operation, string> = {
@@ -20,19 +20,26 @@ const DESCRIPTIONS: Record<Operation, string> = {
 /** A part of the input, and what gets the part of the output for it. */
 interface Block {
   readonly firstLine: number;
-  readonly answer: (sender: Sender) => Promise<Uint8Array | string>;
+  readonly answer: (session: Session) => Promise<Uint8Array | string>;
 }
 
-async function idsOf(sender: Sender, operation: Operation, records: Buffer[]): Promise<string> {
+async function idsOf(session: Session, operation: Operation, records: Buffer[]): Promise<string> {
   const cells = records.map((record) => (record.length === 0 ? null : record));
-  const ids = decodeIds(await sender.send(operation, 'frames', encodeValues(cells)), cells.length);
+  const ids = decodeIds(
+    await send(session, operation, 'frames', encodeValues(cells)),
+    cells.length,
+  );
   const ending = endingOf('nul').toString();
   return ids.join(ending) + ending;
 }
 
-async function stringsOf(sender: Sender, records: Buffer[], separator: Separator): Promise<Buffer> {
+async function stringsOf(
+  session: Session,
+  records: Buffer[],
+  separator: Separator,
+): Promise<Buffer> {
   const ids = encodeIds(records.map((record, index) => idOf(record, index) ?? MISSING));
-  const strings = decodeStrings(await sender.send('resolve', 'frames', ids), records.length);
+  const strings = decodeStrings(await send(session, 'resolve', 'frames', ids), records.length);
   const ending = endingOf(separator);
   return Buffer.concat(
     strings.flatMap((bytes, index) =>
@@ -49,15 +56,15 @@ async function* blocksOf(
   const separator: Separator = flags.null ? 'nul' : 'line';
   if (separator === 'line' && operation !== 'resolve') {
     for await (const { firstLine, text } of readText(chunks, flags.encoding)) {
-      yield { firstLine, answer: (sender) => sender.send(operation, 'lines', text) };
+      yield { firstLine, answer: (session) => send(session, operation, 'lines', text) };
     }
     return;
   }
   for await (const { firstLine, records } of readRecords(chunks, separator, flags.encoding)) {
-    const answer: Block['answer'] = (sender) =>
+    const answer: Block['answer'] = (session) =>
       operation === 'resolve'
-        ? stringsOf(sender, records, separator)
-        : idsOf(sender, operation, records);
+        ? stringsOf(session, records, separator)
+        : idsOf(session, operation, records);
     yield { firstLine, answer };
   }
 }
@@ -70,11 +77,11 @@ async function run(
 ): Promise<void> {
   const input = await openInput(path);
   const progress = new Progress();
-  await connected(command, { creates: operation === 'intern' }, async (options) => {
-    const sender = new Sender(options);
+  await connected(command, { creates: operation === 'intern' }, async (connection, namespace) => {
+    const session = connection.session(namespace);
     for await (const { firstLine, answer } of readAhead(blocksOf(operation, input.chunks, flags))) {
       await writeOut(
-        await answer(sender).catch((error: unknown) =>
+        await answer(session).catch((error: unknown) =>
           Promise.reject(onLine(error, firstLine) as Error),
         ),
       );

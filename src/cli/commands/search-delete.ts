@@ -1,13 +1,11 @@
 /* `search` and `delete`, made to be piped one into the other. */
 import type { Command } from 'commander';
-import { Client } from '../../client/client.js';
-import { atIndex } from '../../interner/batcher.js';
 import { toBytes } from '../../interner/framing.js';
-import type { Entry, StringId } from '../../interner/types.js';
+import type { Entry, Interner, StringId } from '../../interner/types.js';
 import { KIB } from '../../primitives/heap.js';
-import { InterndError } from '../../wire/errors.js';
+import { atIndex, InterndError } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';
-import { connected, withConnectionFlags } from '../connection.js';
+import { connected, SessionInterner, withConnectionFlags } from '../connection.js';
 import { type InputFlags, wholeNumber, withInputFlags } from '../flags.js';
 import { endingOf, presentable } from '../present.js';
 import { idOf, readRecords, type Separator } from '../records.js';
@@ -38,7 +36,7 @@ function recordOf({ id, string }: Entry, separator: Separator, hasId: boolean): 
 
 function search(prefix: string | undefined, flags: SearchFlags, command: Command): Promise<void> {
   const { limit = Infinity } = flags;
-  return connected(command, {}, async (options) => {
+  return connected(command, {}, async (connection, namespace) => {
     const pieces: Uint8Array[] = [];
     let heldBytes = 0;
     let count = 0;
@@ -48,7 +46,9 @@ function search(prefix: string | undefined, flags: SearchFlags, command: Command
     };
     const pageSize = Math.max(1, Math.min(limit, MAX_PAGE_SIZE));
     try {
-      for await (const entry of new Client(options).search(prefix, { pageSize })) {
+      for await (const entry of new SessionInterner(connection.session(namespace)).search(prefix, {
+        pageSize,
+      })) {
         if (count++ === limit) break;
         pieces.push(...recordOf(entry, flags.null ? 'nul' : 'line', flags.ids === true));
         if ((heldBytes += entry.string.length + 1) >= WRITE_BYTES) await flush();
@@ -59,7 +59,11 @@ function search(prefix: string | undefined, flags: SearchFlags, command: Command
   });
 }
 
-async function deleteRecords(client: Client, records: Buffer[], areIds: boolean): Promise<number> {
+async function deleteRecords(
+  client: Interner,
+  records: Buffer[],
+  areIds: boolean,
+): Promise<number> {
   const cells = records.map((record, index) =>
     areIds ? idOf(record, index) : record.length > 0 ? record : null,
   );
@@ -78,8 +82,8 @@ async function runDelete(
   const input = await openInput(path);
   const progress = new Progress();
   let deleted = 0;
-  await connected(command, {}, async (options) => {
-    const client = new Client({ ...options, maxBatch: 10 * MAX_PAGE_SIZE });
+  await connected(command, {}, async (connection, namespace) => {
+    const client = new SessionInterner(connection.session(namespace), 10 * MAX_PAGE_SIZE);
     for await (const { firstLine, records } of readRecords(
       input.chunks,
       flags.null ? 'nul' : 'line',

@@ -1,14 +1,10 @@
 import { type Command, Option } from 'commander';
-import { Client } from '../../client/client.js';
-import { exportBlocks } from '../../client/export-stream.js';
-import { Session } from '../../client/session.js';
-import { parseJson, Transport, type TransportOptions } from '../../client/transport.js';
 import { fromWire, toBytes } from '../../interner/framing.js';
+import type { Session } from '../../interner/session.js';
 import type { StringId, Value } from '../../interner/types.js';
 import { MIB } from '../../primitives/heap.js';
 import { formatSize } from '../../text/sizes.js';
-import { DEFAULT_NAMESPACE, type NamespaceInfo, NDJSON } from '../../wire/wire.js';
-import { connected, withConnectionFlags } from '../connection.js';
+import { connected, SessionInterner, withConnectionFlags } from '../connection.js';
 import { type InputFlags, wholeNumber, withFile } from '../flags.js';
 import { countableIncrement, type Earlier, newIn, readEarlier } from '../increments.js';
 import { appendTo } from '../output.js';
@@ -23,12 +19,12 @@ const UNCOUNTABLE =
 
 /** Throws unless the namespace still has the history that the file is of. */
 async function checkSameHistory(
-  options: TransportOptions,
+  session: Session,
   path: string,
   { nextId, last }: Earlier,
   count: number,
 ): Promise<void> {
-  const client = new Client(options);
+  const client = new SessionInterner(session);
   const strings = await client.resolve(last.map(({ id }) => id as StringId));
   const gone = last.filter((_, at) => strings[at] === null);
   const ids = await client.lookup(gone.map(({ string }) => fromWire(string ?? '')));
@@ -63,16 +59,11 @@ function runExport(
         progress.update(() => `${formatSize(sizeBytes)} exported`);
     }
   };
-  return connected(command, {}, async (options) => {
-    const transport = new Transport(options);
-    const session = new Session(transport, options.namespace, 0);
-    const { body } = await transport.fetch({
-      method: 'GET',
-      path: `v1/namespaces/${options.namespace ?? DEFAULT_NAMESPACE}`,
-    });
-    const { strings: count, deleted } = parseJson<NamespaceInfo>(body.toString());
+  return connected(command, {}, async (connection, namespace) => {
+    const session = connection.session(namespace);
+    const { strings: count, deleted } = await connection.info(namespace);
     const blocksFrom = (firstId: number): AsyncIterable<Buffer> =>
-      exportBlocks(transport, session, firstId, firstId > 0 && deleted > 0);
+      session.export(firstId, firstId > 0 && deleted > 0);
     if (append === undefined) {
       if (from !== undefined && from > count)
         warn(
@@ -85,7 +76,7 @@ function runExport(
     }
     await appendTo(append, async (chunks, write) => {
       const earlier = await readEarlier(append, readText(chunks, 'utf-8', MAX_ENTRY_BYTES));
-      await checkSameHistory(options, append, earlier, count);
+      await checkSameHistory(session, append, earlier, count);
       await writeAll(newIn(blocksFrom(earlier.nextId), earlier), write);
     });
   }).finally(() => progress.clear());
@@ -106,20 +97,9 @@ async function runImport(
       yield text;
     }
   }
-  const reply = await connected(command, { creates: true }, (options) => {
-    const transport = new Transport(options);
-    const query = { namespace: options.namespace };
-    return transport
-      .fetchOnce({
-        method: 'POST',
-        path: 'v1/import',
-        query,
-        type: `${NDJSON}; charset=utf-8`,
-        body: body(),
-      })
-      .finally(() => transport.close());
-  }).finally(() => progress.clear());
-  const { imported } = parseJson<{ imported: number }>(reply.body.toString());
+  const imported = await connected(command, { creates: true }, (connection, namespace) =>
+    connection.session(namespace).import(body()),
+  ).finally(() => progress.clear());
   await writeOut(`Imported ${formatCount(imported)} strings.\n`);
 }
 

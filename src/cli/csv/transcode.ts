@@ -1,7 +1,6 @@
 /* Streams a table through the server, a block of rows at a time, replacing its chosen cells. */
 import { setImmediate } from 'node:timers/promises';
-import { atIndex } from '../../interner/batcher.js';
-import type { Operation } from '../../jobs/jobs.js';
+import type { Session } from '../../interner/session.js';
 import { GIB, KIB, MIB } from '../../primitives/heap.js';
 import { peek } from '../../text/blocks.js';
 import { Collector } from '../../text/collector.js';
@@ -10,9 +9,11 @@ import { inflatedIfGzip } from '../../text/gzip.js';
 import { countLineEnds } from '../../text/line-ends.js';
 import { NONE } from '../../wasm/contract.js';
 import { standaloneKernel } from '../../wasm/standalone.js';
+import { atIndex } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';
+import type { Operation } from '../../wire/wire.js';
 import { ENCODING_REMEDY } from '../records.js';
-import { readAhead, type Sender } from '../sender.js';
+import { readAhead, send } from '../send.js';
 import { warn } from '../terminal.js';
 import { layoutByHeader, layoutByNumber } from './layout.js';
 import { type Block, Sheet } from './sheet.js';
@@ -108,7 +109,7 @@ async function* answered(
 export async function openTable(
   source: AsyncIterable<Uint8Array>,
   plan: Plan,
-): Promise<{ through: (senders: readonly Sender[]) => AsyncGenerator<Piece> }> {
+): Promise<{ through: (sessions: readonly Session[]) => AsyncGenerator<Piece> }> {
   const { operation, columns, hasHeader } = plan;
   const text = streamToUtf8(inflatedIfGzip(source), plan.encoding, ENCODING_REMEDY);
   const { head, all } = await peek(text, ({ length }) => length >= SAMPLE_BYTES);
@@ -138,14 +139,14 @@ export async function openTable(
     operation === 'resolve' ? 'ids' : 'strings',
   );
 
-  async function* through(senders: readonly Sender[]): AsyncGenerator<Piece> {
+  async function* through(sessions: readonly Session[]): AsyncGenerator<Piece> {
     const header = head.subarray(0, headBytes);
     const lines = countLineEnds(header);
     const [warnOfSpaces, warnOfFormulas] = [PADDED, FORMULA].map(onceOnLine);
     check(header);
     yield { bytes: header, lines };
     const ask = (block: Block, group: number): Promise<Buffer> =>
-      senders[group].send(operation, 'frames', block.requests[group]).catch((error: unknown) => {
+      send(sessions[group], operation, 'frames', block.requests[group]).catch((error: unknown) => {
         throw atIndex(error, (index) => sheet.lineOf(block, group, index));
       });
     const blocks = readAhead(blocksOf(sheet, all, headBytes, lines));

@@ -1,8 +1,6 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { Namespace } from '../../store/namespace.js';
-import type { NamespaceInfo } from '../../wire/wire.js';
+import type { FastifyInstance } from 'fastify';
 import { jsonBody, wholeBody } from '../body.js';
-import { type RouteContext, stamp, targetOf, WRITES } from '../context.js';
+import { type Named, type RouteContext, sendInfo, stamp, targetOf, WRITES } from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';
 import {
   arrayOf,
@@ -58,10 +56,6 @@ const SKIP_SCHEMA = {
   response: responses({ 200: json('They are retired.', NAMESPACE) }),
 };
 
-interface Named {
-  Params: { name: string };
-}
-
 export function deletionRoutes(app: FastifyInstance, { engine, limits }: RouteContext): void {
   app.post<{ Querystring: { by: 'strings' | 'ids' } }>(
     '/v1/delete',
@@ -70,38 +64,22 @@ export function deletionRoutes(app: FastifyInstance, { engine, limits }: RouteCo
       const { format, charset } = mediaTypeOf(request.headers['content-type']);
       const body = await wholeBody(request.ticket, limits.maxBodyBytes);
       const wanted = { format: format ?? sniffFormat(body), charset, by: request.query.by, body };
-      const deleting = engine.registry.use(targetOf(request), async (namespace) => {
-        const deleted = await namespace.delete(wanted);
-        stamp(reply, namespace.stamp);
-        return { deleted };
-      });
-      return request.ticket.work(deleting);
+      const result = await request.ticket.work(engine.delete(targetOf(request), wanted));
+      stamp(reply, result);
+      return { deleted: result.count };
     },
   );
-
-  const change = (
-    request: FastifyRequest<Named>,
-    reply: FastifyReply,
-    work: (namespace: Namespace) => Promise<void>,
-  ): Promise<NamespaceInfo> =>
-    request.ticket.work(
-      engine.registry.use(targetOf(request, request.params.name), async (namespace) => {
-        await work(namespace);
-        stamp(reply, namespace.stamp);
-        return namespace.info;
-      }),
-    );
 
   app.post<Named>(
     '/v1/namespaces/:name/compact',
     { schema: COMPACT_SCHEMA, config: WRITES },
-    (request, reply) => change(request, reply, (namespace) => namespace.compact()),
+    (request, reply) => sendInfo(reply, engine.compact(targetOf(request, request.params.name))),
   );
 
   app.post<Named & { Body: { count: number } }>(
     '/v1/namespaces/:name/skip',
     { schema: SKIP_SCHEMA, config: WRITES, preValidation: jsonBody('{"count": 1000000}') },
     (request, reply) =>
-      change(request, reply, (namespace) => namespace.skip(() => request.body.count)),
+      sendInfo(reply, engine.skip(targetOf(request, request.params.name), request.body.count)),
   );
 }

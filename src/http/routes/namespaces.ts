@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import type { Quota } from '../../wire/wire.js';
 import { jsonBody } from '../body.js';
-import { READS, type RouteContext, stamp, WRITES } from '../context.js';
+import { type Named, READS, type RouteContext, sendInfo, WRITES } from '../context.js';
 import { arrayOf, json, LIMIT, NAME, NAMESPACE, object, responses } from '../schemas.js';
 
 const ONE = { tags: ['namespaces'], params: object({ name: NAME }) };
@@ -38,24 +38,15 @@ const DELETE_SCHEMA = {
   response: responses({ 204: { type: 'null', description: 'It is gone.' } }),
 };
 
-interface Named {
-  Params: { name: string };
-}
-
 export function namespaceRoutes(app: FastifyInstance, { engine }: RouteContext): void {
-  app.get('/v1/namespaces', { schema: LIST_SCHEMA, config: READS }, async ({ ticket }) => {
-    await ticket.work(engine.registry.catchUpAll());
-    return { namespaces: engine.registry.all.map((namespace) => namespace.info) };
-  });
+  app.get('/v1/namespaces', { schema: LIST_SCHEMA, config: READS }, async ({ ticket }) => ({
+    namespaces: await ticket.work(engine.namespaces()),
+  }));
 
   app.get<Named>(
     '/v1/namespaces/:name',
     { schema: GET_SCHEMA, config: READS },
-    async (request, reply) => {
-      const info = await request.ticket.work(engine.namespaceInfo(request.params.name));
-      stamp(reply, info);
-      return info;
-    },
+    ({ params }, reply) => sendInfo(reply, engine.info({ name: params.name })),
   );
 
   app.put<Named & { Body: Partial<Quota> }>(
@@ -65,19 +56,15 @@ export function namespaceRoutes(app: FastifyInstance, { engine }: RouteContext):
       config: WRITES,
       preValidation: jsonBody('{"maxStrings": 1000}, or none'),
     },
-    async ({ ticket, params, body }, reply) => {
-      const quota = { maxStrings: body.maxStrings ?? null, maxBytes: body.maxBytes ?? null };
-      const [info, isNew] = await ticket.work(engine.putNamespace(params.name, quota));
-      stamp(reply, info).code(isNew ? 201 : 200);
-      return info;
-    },
+    ({ params, body: { maxStrings = null, maxBytes = null } }, reply) =>
+      sendInfo(reply, engine.put(params.name, { maxStrings, maxBytes })),
   );
 
   app.delete<Named>(
     '/v1/namespaces/:name',
     { schema: DELETE_SCHEMA, config: WRITES },
     async ({ ticket, params }, reply) => {
-      await ticket.work(engine.dropNamespace(params.name));
+      await ticket.work(engine.drop(params.name));
       return reply.code(204).send();
     },
   );

@@ -1,6 +1,5 @@
 import type { FastifyInstance } from 'fastify';
 import { heapMap } from '../../heaps/heap-map.js';
-import { notServing } from '../../store/engine.js';
 import type { RouteContext } from '../context.js';
 import { arrayOf, content, COUNT, json, object, responses, TEXT } from '../schemas.js';
 
@@ -68,7 +67,7 @@ export function statusRoutes(app: FastifyInstance, { engine, recorder }: RouteCo
     '/readyz',
     { schema: healthSchema('ready', 'The tables are loaded'), config: anyone },
     () => {
-      if (!engine.isReady) throw notServing();
+      void engine.serving;
       return { status: 'ok' };
     },
   );

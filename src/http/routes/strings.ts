@@ -1,9 +1,7 @@
 import type { FastifyInstance } from 'fastify';
-import type { Entry, SearchRequest } from '../../jobs/jobs.js';
-import { bufferOf } from '../../wire/bytes.js';
+import { MAX_SEARCH_LIMIT } from '../../store/search.js';
 import { InterndError } from '../../wire/errors.js';
 import { MEDIA_TYPES } from '../../wire/wire.js';
-import type { Namespace } from '../../store/namespace.js';
 import { JSON_TYPE, READS, type RouteContext, stamp, targetOf } from '../context.js';
 import {
   arrayOf,
@@ -28,8 +26,6 @@ interface SearchQuery {
 }
 
 const BASE64 = /^(?:[\w+/-]{4})*(?:[\w+/-]{2}(?:==)?|[\w+/-]{3}=?)?$/;
-const CURSOR = /^([0-9a-f]{32})-(\d{1,10})(?:-([\w-]*))?$/;
-const MAX_CURSOR_STRING_BYTES = 1024;
 
 const DESCRIBE_SCHEMA = {
   operationId: 'getString',
@@ -60,7 +56,7 @@ const SEARCH_SCHEMA = {
   querystring: dataQuery({
     prefix: TEXT,
     prefixBase64: TEXT,
-    limit: { type: 'integer', minimum: 1, maximum: 10_000, default: 100 },
+    limit: { type: 'integer', minimum: 1, maximum: MAX_SEARCH_LIMIT, default: 100 },
     cursor: { ...TEXT, description: 'The `next` of the page before.' },
   }),
   response: responses({
@@ -93,81 +89,37 @@ function percentDecode(escaped: string): Buffer {
   return Buffer.from(escaped.replaceAll('+', ' ').replace(/%([0-9a-f]{2})/gi, toByte), 'latin1');
 }
 
-/**
- * A cursor names the last string shown, so no insert or delete can shift it. It holds the string
- * itself where that fits in a URL, and then outlives the string's erasure too.
- */
-function cursorFor(namespace: Namespace, { id, bytes }: Entry): string {
-  const string =
-    bytes.length > MAX_CURSOR_STRING_BYTES ? '' : `-${bufferOf(bytes).toString('base64url')}`;
-  return `${namespace.epoch}-${id}${string}`;
-}
-
-function readCursor(namespace: Namespace, cursor: string | undefined): SearchRequest['after'] {
-  if (cursor === undefined || cursor === '') return undefined;
-  const match = CURSOR.exec(cursor);
-  if (match?.[1] === namespace.epoch) {
-    const string = match.at(3);
-    return {
-      id: Number(match[2]),
-      bytes: string === undefined ? string : new Uint8Array(Buffer.from(string, 'base64url')),
-    };
-  }
-  throw match
-    ? new InterndError(
-        'EPOCH_MISMATCH',
-        'The cursor is from another epoch. Start again without it.',
-      )
-    : new InterndError(
-        'INVALID_REQUEST',
-        'The cursor is not the "next" of a page. Send it as it came.',
-      );
-}
-
 export function stringRoutes(app: FastifyInstance, { engine }: RouteContext): void {
   app.get<{ Params: { id: number } }>(
     '/v1/strings/:id',
     { schema: DESCRIBE_SCHEMA, config: READS },
-    (request, reply) => {
-      const { id } = request.params;
+    async (request, reply) => {
       const isRaw = request.headers.accept?.includes(MEDIA_TYPES.frames) === true;
-      const describe = async (namespace: Namespace): Promise<string | Uint8Array> => {
-        const { answer, ...seen } = await namespace.describe(id, isRaw);
-        stamp(reply, seen).header('vary', 'accept');
-        if (answer === undefined) {
-          const { name, strings } = namespace.info;
-          const why = id < strings ? 'it was deleted' : `"${name}" has given ${strings}`;
-          throw new InterndError('UNKNOWN_ID', `No string has id ${id}: ${why}.`);
-        }
-        request.ticket.keep(answer.length);
-        reply
-          .type(isRaw ? MEDIA_TYPES.frames : JSON_TYPE)
-          .header('x-content-type-options', 'nosniff');
-        return answer;
-      };
-      return request.ticket.work(engine.registry.use(targetOf(request), describe));
+      const { answer, ...seen } = await request.ticket.work(
+        engine.describe(targetOf(request), request.params.id, isRaw),
+      );
+      stamp(reply, seen).header('vary', 'accept');
+      if (answer instanceof InterndError) throw answer;
+      request.ticket.keep(answer.length);
+      reply
+        .type(isRaw ? MEDIA_TYPES.frames : JSON_TYPE)
+        .header('x-content-type-options', 'nosniff');
+      return answer;
     },
   );
 
   app.get<{ Querystring: SearchQuery }>(
     '/v1/strings',
     { schema: SEARCH_SCHEMA, config: READS },
-    (request, reply) => {
+    async (request, reply) => {
       const { limit, cursor } = request.query;
       const prefix = prefixOf(request.url, request.query);
-      const search = async (namespace: Namespace): Promise<Buffer> => {
-        const after = readCursor(namespace, cursor);
-        const { answer, last, ...seen } = await namespace.search({ prefix, after, limit });
-        const tail = `],"next":${JSON.stringify(last ? cursorFor(namespace, last) : null)}}`;
-        request.ticket.keep(answer.length);
-        stamp(reply, seen).type(JSON_TYPE);
-        return Buffer.concat([
-          Buffer.from('{"entries":['),
-          answer as Uint8Array,
-          Buffer.from(tail),
-        ]);
-      };
-      return request.ticket.work(engine.registry.use(targetOf(request), search));
+      const { answer, ...seen } = await request.ticket.work(
+        engine.search(targetOf(request), { prefix, limit, cursor }),
+      );
+      request.ticket.keep(answer.length);
+      stamp(reply, seen).type(JSON_TYPE);
+      return answer;
     },
   );
 }

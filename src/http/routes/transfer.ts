@@ -1,15 +1,12 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Answer } from '../../jobs/answer.js';
-import { encodeFile } from '../../log/file/encoder.js';
 import { KIB } from '../../primitives/heap.js';
-import { exportPages, pin, type Pinned, snapshotOf } from '../../store/export.js';
-import { runImport } from '../../store/import.js';
-import type { Target } from '../../store/registry.js';
+import type { Pages } from '../../store/engine.js';
 import { MEDIA_TYPES, NDJSON } from '../../wire/wire.js';
 import type { Ticket } from '../admission.js';
 import { streamBody } from '../body.js';
-import { READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
+import { type Named, READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { charsetOf } from '../media-type.js';
 import {
   arrayOf,
@@ -83,30 +80,29 @@ async function* paced(ticket: Ticket, pages: AsyncGenerator<Answer>): AsyncGener
   }
 }
 
-export function transferRoutes(app: FastifyInstance, { engine, limits }: RouteContext): void {
-  /** Fastify would read a stream to its end even for HEAD, so that gets an empty one. */
-  const stream = async (
-    reply: FastifyReply,
-    target: Target,
-    type: string,
-    pagesOf: (pinned: Pinned) => AsyncGenerator<Answer>,
-  ): Promise<Readable> => {
-    const { ticket, method } = reply.request;
-    ticket.hold(TRANSFER_BYTES);
-    const pinned = await ticket.work(pin(engine.registry, target));
-    stamp(reply, pinned).type(type);
-    return Readable.from(method === 'HEAD' ? [] : paced(ticket, pagesOf(pinned)), {
-      objectMode: false,
-      highWaterMark: 0,
-    });
-  };
+/** Fastify would read a stream to its end even for HEAD, so that gets an empty one. */
+async function stream(
+  reply: FastifyReply,
+  type: string,
+  start: () => Promise<Pages>,
+): Promise<Readable> {
+  const { ticket, method } = reply.request;
+  ticket.hold(TRANSFER_BYTES);
+  const started = await ticket.work(start());
+  stamp(reply, started).type(type);
+  return Readable.from(method === 'HEAD' ? [] : paced(ticket, started.pages), {
+    objectMode: false,
+    highWaterMark: 0,
+  });
+}
 
+export function transferRoutes(app: FastifyInstance, { engine }: RouteContext): void {
   app.get<{ Querystring: { from: number; deletes: boolean } }>(
     '/v1/export',
     { schema: EXPORT_SCHEMA, config: READS },
     (request, reply) =>
-      stream(reply, targetOf(request), NDJSON, (pinned) =>
-        exportPages(engine.registry, pinned, request.query.from, request.query.deletes),
+      stream(reply, NDJSON, () =>
+        engine.export(targetOf(request), request.query.from, request.query.deletes),
       ),
   );
 
@@ -114,22 +110,15 @@ export function transferRoutes(app: FastifyInstance, { engine, limits }: RouteCo
     names: await ticket.work(engine.backupNames()),
   }));
 
-  app.get<{ Params: { name: string } }>(
-    '/v1/backup/:name',
-    { schema: BACKUP_SCHEMA, config: READS },
-    (request, reply) =>
-      stream(reply, targetOf(request, request.params.name), MEDIA_TYPES.frames, (pinned) =>
-        encodeFile(snapshotOf(engine.registry, pinned)),
-      ),
+  app.get<Named>('/v1/backup/:name', { schema: BACKUP_SCHEMA, config: READS }, (request, reply) =>
+    stream(reply, MEDIA_TYPES.frames, () => engine.backUp(targetOf(request, request.params.name))),
   );
 
   app.post('/v1/import', { schema: IMPORT_SCHEMA, config: WRITES }, async (request, reply) => {
     const { ticket } = request;
     const charset = charsetOf(request.headers['content-type']);
     ticket.hold(TRANSFER_BYTES);
-    const result = await ticket.work(
-      runImport(engine.registry, targetOf(request), streamBody(ticket), charset, limits),
-    );
+    const result = await ticket.work(engine.import(targetOf(request), streamBody(ticket), charset));
     stamp(reply, result);
     return { imported: result.imported };
   });

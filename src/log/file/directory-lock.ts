@@ -11,7 +11,7 @@ import { access, open, readdir, rm, symlink } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { systemCode } from '../../wire/errors.js';
+import { InterndError, systemCode } from '../../wire/errors.js';
 
 const SOCKET_NAME = /^lock-[0-9a-f]{12}\.sock$/;
 const ATTEMPTS = 4;
@@ -22,12 +22,11 @@ const MAX_DIRECTORY_BYTES = 75;
 
 export type Unlock = () => Promise<void>;
 
-export class DirectoryInUseError extends Error {
-  override readonly name = 'DirectoryInUseError';
-
-  constructor(directory: string) {
-    super(`Another internd is using ${directory}; stop it, or give this one another --data-dir.`);
-  }
+export function directoryInUse(directory: string): InterndError {
+  return new InterndError(
+    'STORE_IN_USE',
+    `Another internd is using ${directory}; stop it, or give this one another --data-dir.`,
+  );
 }
 
 function uniqueName(): string {
@@ -93,7 +92,7 @@ export async function lockDirectory(directory: string): Promise<Unlock> {
       const unlock = await tryLock(directory, path);
       if (unlock) return () => unlock().finally(release);
     }
-    throw new DirectoryInUseError(directory);
+    throw directoryInUse(directory);
   } catch (error) {
     await release();
     throw error;

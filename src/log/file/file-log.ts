@@ -2,7 +2,7 @@ import { join, resolve } from 'node:path';
 import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
 import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../../wire/wire.js';
 import { LocalLog } from '../local-log.js';
-import { type NamespaceRecord, newEpoch, type Reporter, storageUnavailable } from '../log.js';
+import { newEpoch, type Reporter, storageUnavailable } from '../log.js';
 import { COMPACTION_DRAFT } from './compaction.js';
 import { lockDirectory, type Unlock } from './directory-lock.js';
 import { FileEncoder } from './encoder.js';
@@ -39,9 +39,7 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
       return log;
     } catch (error) {
       await log.close();
-      if (systemCode(error) === undefined || error instanceof InterndError) throw error;
-      const message = `The data directory ${log.directory} can't be used (${messageOf(error)}).`;
-      throw new Error(message, { cause: error });
+      throw log.unusable(error);
     }
   }
 
@@ -50,10 +48,8 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     return undefined;
   }
 
-  override async list(names?: readonly string[]): Promise<NamespaceRecord[]> {
-    if (!names)
-      for (const journal of this.journals.values()) if (journal.fault) await journal.probe();
-    return super.list(names);
+  async probe(): Promise<void> {
+    for (const journal of this.journals.values()) if (journal.fault) await journal.probe();
   }
 
   async guard(sync: () => Promise<void>): Promise<void> {
@@ -128,16 +124,34 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     });
   }
 
-  /** Every file is checked before any is changed. */
+  /** Each of the files is checked before any is changed. */
+  protected override async openAll(names: readonly string[]): Promise<void> {
+    const opened: FileJournal[] = [];
+    for (const name of names.filter((each) => this.unopened.has(each))) {
+      const file = await this.disk.open(this.pathOf(name), 'r+').catch((error: unknown) => {
+        throw this.unusable(error);
+      });
+      opened.push(await this.journalOf(name, file).finally(() => file.close()));
+    }
+    for (const journal of opened) {
+      await journal.recover();
+      this.journals.set(journal.record.name, journal);
+      this.unopened.delete(journal.record.name);
+    }
+  }
+
+  private unusable(error: unknown): unknown {
+    if (systemCode(error) === undefined || error instanceof InterndError) return error;
+    return new Error(`The data directory ${this.directory} can't be used (${messageOf(error)}).`, {
+      cause: error,
+    });
+  }
+
   private async load(): Promise<void> {
     await this.disk.makeDirectory(this.directory);
     this.unlock = await lockDirectory(this.directory);
     this.directoryHandle = await this.disk.openDirectory(this.directory);
-    for (const name of await listNamespaces(this.disk, this.directory)) {
-      const file = await this.disk.open(this.pathOf(name), 'r+');
-      this.journals.set(name, await this.journalOf(name, file).finally(() => file.close()));
-    }
-    for (const journal of this.journals.values()) await journal.recover();
+    for (const name of await listNamespaces(this.disk, this.directory)) this.unopened.add(name);
     // A compaction that was cut short has left a copy of strings that may be deleted later.
     for (const entry of await this.disk.list(this.directory)) {
       if (COMPACTION_DRAFT.test(entry) || entry === REPAIR_DRAFT)
@@ -145,7 +159,7 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     }
     // A server that was killed may have left a create or a drop that is not yet durable.
     await this.syncDirectory();
-    if (!this.journals.has(DEFAULT_NAMESPACE)) {
+    if (!this.unopened.has(DEFAULT_NAMESPACE)) {
       this.journals.set(DEFAULT_NAMESPACE, await this.create(DEFAULT_NAMESPACE, NO_QUOTA));
     }
   }

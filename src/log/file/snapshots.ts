@@ -2,7 +2,7 @@
 import { mkdtemp, readdir, rename, rm, rmdir } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { systemCode } from '../../wire/errors.js';
-import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
+import { type BackupFile, type BackupSummary, DEFAULT_NAMESPACE } from '../../wire/wire.js';
 import type { LogEntry } from '../chunk.js';
 import { notEmpty, type Snapshot } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
@@ -56,21 +56,9 @@ export async function* readDirectory(directory: string): AsyncGenerator<Snapshot
   }
 }
 
-/** One namespace's file in a backup. */
-export interface BackupFile {
-  readonly name: string;
-  readonly pieces: AsyncIterable<Uint8Array>;
-}
-
 export async function* filesOf(snapshots: AsyncIterable<Snapshot>): AsyncGenerator<BackupFile> {
   for await (const snapshot of snapshots)
     yield { name: snapshot.name, pieces: encodeFile(snapshot) };
-}
-
-export interface BackupSummary {
-  readonly namespaces: number;
-  /** The ids given in them, retired ones too. */
-  readonly ids: number;
 }
 
 /** Makes a new directory, which appears whole and checked, or not at all. */

@@ -1,8 +1,8 @@
 import { connect, isIP } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions } from 'node:tls';
-import pg from 'pg';
 import { messageOf } from '../../wire/errors.js';
 import type { Host, Target } from './target.js';
+import pg from 'pg';
 
 export const STANDBY_PROBLEM =
   'the server is a standby, in recovery, and internd needs the primary';
@@ -19,6 +19,8 @@ const ABOUT_SERVER = `SELECT pg_is_in_recovery() AS standby,
 interface Internals {
   readonly processID: number;
   readonly secretKey: number;
+  ref(): void;
+  unref(): void;
 }
 
 /** The host could not be reached, or is not the one wanted, so no other sslmode would help. */
@@ -131,6 +133,12 @@ export class Connection {
       .finally(() => (this.isBusy = false));
     if (this.isUnconfirmed) throw new Error('a commit stopped waiting for its standby');
     return rows;
+  }
+
+  /** An idle one does not keep the process alive. */
+  setIdle(isIdle: boolean): this {
+    (this.client as unknown as Internals)[isIdle ? 'unref' : 'ref']();
+    return this;
   }
 
   /** Rolls back what it has begun. A backend that waits does not notice a hang-up, so it is told. */

@@ -66,7 +66,7 @@ export class Pool {
         check();
         return this.wait(own.query<never>(text, values), this.limits.timeoutMs);
       });
-      if (this.abandoned === before) this.idle.push(own);
+      if (this.abandoned === before) this.idle.push(own.setIdle(true));
       else own.close();
       return result;
     } catch (error) {
@@ -98,7 +98,7 @@ export class Pool {
   private async take(): Promise<Connection> {
     this.idle = this.idle.filter(({ isOpen }) => isOpen);
     const reused = this.idle.pop();
-    if (reused) return reused;
+    if (reused) return reused.setIdle(false);
     const connecting = this.connect();
     return this.wait(connecting, Infinity).catch((error: unknown) => {
       connecting.then(

@@ -118,6 +118,10 @@ export class PostgresLog implements Log, Store {
     return records;
   }
 
+  async names(): Promise<string[]> {
+    return (await this.listConfirmed()).map(({ name }) => name);
+  }
+
   put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean> {
     const { namespaces } = this.tables;
     const epoch = newEpoch();

@@ -8,16 +8,37 @@
 import type { IncomingMessage } from 'node:http';
 import { clearInterval, setInterval } from 'node:timers';
 import { Cache, detached, MAX_CACHED_LENGTH } from '../interner/cache.js';
+import type { Answered, SearchPage, Session, SessionCache } from '../interner/session.js';
 import type { StringId, Value } from '../interner/types.js';
-import { InterndError, isCode } from '../wire/errors.js';
+import { wholeRecords } from '../text/blocks.js';
+import { bufferOf, LF } from '../wire/bytes.js';
+import { InterndError, invalidResponse, isCode, parseJson } from '../wire/errors.js';
 import { covers, formatPositions, type TimelinePosition } from '../wire/timeline.js';
-import { DELETED_HEADER, EPOCH_HEADER, MEDIA_TYPES, TIMELINE_HEADER } from '../wire/wire.js';
+import {
+  DELETED_HEADER,
+  EPOCH_HEADER,
+  MEDIA_TYPES,
+  NDJSON,
+  type Operation,
+  TIMELINE_HEADER,
+  type WireEntry,
+} from '../wire/wire.js';
 import { type Call, type Reply, type Stamp, stampOf, type Transport } from './transport.js';
 
 /** A cache that no answer has vouched for since the last of these asks the server itself. */
 const CHECK_EVERY_MS = 2_500;
 
-export class Session {
+const MAX_LINE_BYTES = 256 * 1024 * 1024;
+
+/** The id after the block's last entry, if it ends with one. */
+function nextIdAfter(block: Buffer): number | undefined {
+  const last = block.subarray(block.lastIndexOf(LF, -2) + 1);
+  const { id, count = 1 } = parseJson<Partial<WireEntry>>(last.toString());
+  return id === undefined ? id : id + count;
+}
+
+export class HttpSession implements Session, SessionCache {
+  readonly cache: SessionCache | undefined;
   private epoch: string | undefined;
   /** The most ids that an answer has said are retired. */
   deleted = 0;
@@ -32,8 +53,9 @@ export class Session {
   constructor(
     private readonly transport: Transport,
     private readonly namespace: string | undefined,
-    private readonly cacheSize: number,
+    cacheSize: number,
   ) {
+    this.cache = cacheSize > 0 ? this : undefined;
     this.ids = new Cache(cacheSize, detached);
     this.strings = new Cache(cacheSize, (id) => id);
   }
@@ -42,7 +64,76 @@ export class Session {
     if (this.mismatch) throw this.mismatch;
   }
 
-  async fetch(call: Call): Promise<Reply> {
+  batch(operation: Operation, format: 'lines' | 'frames', body: Uint8Array): Promise<Reply> {
+    return this.post(
+      operation,
+      body,
+      format === 'lines' ? { type: `${MEDIA_TYPES.lines}; charset=utf-8` } : {},
+    );
+  }
+
+  async delete(by: 'strings' | 'ids', body: Uint8Array): Promise<number> {
+    try {
+      return parseJson<{ deleted: number }>(
+        (await this.post('delete', body, { query: { by } })).body.toString(),
+      ).deleted;
+    } catch (error) {
+      // It may have been done all the same.
+      this.forget();
+      throw error;
+    }
+  }
+
+  async search(prefix: Uint8Array, limit: number, cursor: string | undefined): Promise<SearchPage> {
+    const query = { prefixBase64: bufferOf(prefix).toString('base64'), limit, cursor };
+    return parseJson(
+      (await this.fetch({ method: 'GET', path: 'v1/strings', query })).body.toString(),
+    );
+  }
+
+  /** After a lost connection it goes on, in the same history. */
+  async *export(firstId: number, hasDeletes: boolean): AsyncGenerator<Buffer> {
+    let from = firstId;
+    for (let failures = 0; ; failures++) {
+      try {
+        // A string that was deleted meanwhile may come again further on, so the deletes are sent anew.
+        const query = { from, deletes: hasDeletes ? 'true' : undefined };
+        const response = await this.open({ method: 'GET', path: 'v1/export', query });
+        const blocks = wholeRecords(this.transport.stream(response), {
+          completeBytes: (bytes) => bytes.lastIndexOf(LF) + 1,
+          minBytes: 1,
+          maxRecordBytes: MAX_LINE_BYTES,
+          tooLong: () => invalidResponse('A line of the export has no end.'),
+        });
+        for await (const block of blocks) {
+          from = nextIdAfter(block) ?? from;
+          failures = 0;
+          yield block;
+        }
+        return;
+      } catch (error) {
+        await this.transport.backOff(this.note(error), failures);
+      }
+    }
+  }
+
+  /** One try, since the lines can be read only once. */
+  async import(body: AsyncIterable<Uint8Array>): Promise<number> {
+    const call = {
+      method: 'POST',
+      path: 'v1/import',
+      type: `${NDJSON}; charset=utf-8`,
+      body,
+    } as const;
+    const reply = await this.exchange(
+      call,
+      (stamped) => this.transport.fetchOnce(stamped),
+      (each) => each,
+    );
+    return parseJson<{ imported: number }>(reply.body.toString()).imported;
+  }
+
+  private fetch(call: Call): Promise<Reply> {
     return this.exchange(
       call,
       (stamped) => this.transport.fetch(stamped),
@@ -51,7 +142,7 @@ export class Session {
   }
 
   /** One try, whose body is still to be read. */
-  open(call: Call): Promise<IncomingMessage> {
+  private open(call: Call): Promise<IncomingMessage> {
     let response: IncomingMessage | undefined;
     const send = async (stamped: Call): Promise<IncomingMessage> =>
       (response = await this.transport.open(stamped));
@@ -61,7 +152,7 @@ export class Session {
     });
   }
 
-  post(operation: string, body: Uint8Array, more?: Partial<Call>): Promise<Reply> {
+  private post(operation: string, body: Uint8Array, more?: Partial<Call>): Promise<Reply> {
     return this.fetch({
       method: 'POST',
       path: `v1/${operation}`,
@@ -147,7 +238,7 @@ export class Session {
   }
 
   /** A namespace that is gone keeps its epoch here, so that a successor is still a mismatch. */
-  note(error: unknown): unknown {
+  private note(error: unknown): unknown {
     if (isCode(error, 'EPOCH_MISMATCH')) this.mismatch ??= error as InterndError;
     if (this.mismatch || isCode(error, 'UNKNOWN_NAMESPACE')) this.forget();
     return error;
@@ -155,17 +246,17 @@ export class Session {
 
   /** Only text is cached: a caller can change its bytes afterwards. A miss may not last. */
   remember(
-    reply: Stamp,
+    reply: Answered,
     ids: readonly (StringId | null)[],
     values: readonly (Value | null)[],
   ): void {
-    if (this.cacheSize === 0 || reply.deleted < this.deleted || this.mismatch) return;
+    if (reply.deleted < this.deleted || this.mismatch) return;
     ids.forEach((id, index) => {
       const value = values[index];
       if (id === null || typeof value !== 'string' || value.length > MAX_CACHED_LENGTH) return;
       this.strings.set(id, this.ids.set(value, id));
     });
-    this.timer ??= Session.watch(new WeakRef(this));
+    this.timer ??= HttpSession.watch(new WeakRef(this));
   }
 
   forget(): void {
@@ -176,7 +267,7 @@ export class Session {
   }
 
   /** The timer holds neither the process nor the client. */
-  private static watch(reference: WeakRef<Session>): NodeJS.Timeout {
+  private static watch(reference: WeakRef<HttpSession>): NodeJS.Timeout {
     const timer = setInterval(() => {
       const session = reference.deref();
       if (!session) return clearInterval(timer);

@@ -1,0 +1,70 @@
+/* Whole blocks of a file, sent as they are, with no object made for each string. */
+import type { Session } from '../interner/session.js';
+import { completeLinesBytes, countLineEnds } from '../text/line-ends.js';
+import { atIndex, InterndError, isCode } from '../wire/errors.js';
+import { MISSING, type Operation } from '../wire/wire.js';
+
+const WORD_BYTES = 4;
+
+/** Where a body can be cut near its middle, and how many elements come before that. */
+type Cut = (body: Buffer) => { at: number; count: number };
+
+const cutLines: Cut = (body) => {
+  const before = completeLinesBytes(body.subarray(0, (body.length >> 1) + 1));
+  const at = before || completeLinesBytes(body.subarray(0, -1));
+  return { at, count: countLineEnds(body.subarray(0, at)) };
+};
+
+const cutStrings: Cut = (body) => {
+  let count = 0;
+  for (let at = 0, next; ; at = next, count++) {
+    const length = body.readUInt32LE(at);
+    next = at + WORD_BYTES + (length === MISSING ? 0 : length);
+    if (at >= body.length / 2 || next === body.length) return { at, count };
+  }
+};
+
+const cutIds: Cut = (body) => {
+  const count = Math.floor(body.length / WORD_BYTES / 2);
+  return { at: count * WORD_BYTES, count };
+};
+
+/** Halves what is too large for the store. An error's index counts from the body's start, and its message names no line. */
+export async function send(
+  session: Session,
+  operation: Operation,
+  format: 'lines' | 'frames',
+  body: Buffer,
+): Promise<Buffer> {
+  try {
+    return (await session.batch(operation, format, body)).body;
+  } catch (error) {
+    const isTooLarge = isCode(error, 'BODY_TOO_LARGE') || isCode(error, 'BATCH_TOO_LARGE');
+    const cut = format === 'lines' ? cutLines : operation === 'resolve' ? cutIds : cutStrings;
+    const { at, count } = isTooLarge ? cut(body) : { at: 0, count: 0 };
+    if (at === 0) {
+      if (!(error instanceof InterndError)) throw error;
+      const message = error.message
+        .replace(/^Line \d+: /, '')
+        .replace(/, or intern with \?onQuota.*/, ' with internd namespaces set.');
+      throw new InterndError(error.code, message, error.index);
+    }
+    const first = await send(session, operation, format, body.subarray(0, at));
+    const second = await send(session, operation, format, body.subarray(at)).catch(
+      (later: unknown) => {
+        throw atIndex(later, (index) => count + index);
+      },
+    );
+    return Buffer.concat([first, second]);
+  }
+}
+
+/** Gets each item while the caller works on the one before. A failure waits for its turn. */
+export async function* readAhead<T>(source: AsyncIterator<T>): AsyncGenerator<T> {
+  for (let next = source.next(); ;) {
+    const step = await next;
+    if (step.done) return;
+    (next = source.next()).catch(() => undefined);
+    yield step.value;
+  }
+}
