@@ -56,6 +56,7 @@ if ([...inputs, 'tsconfig.json'].some((path) => changedAt(path) > changedAt(STAM
       filter: (path) => !/\.(ts|json)$/.test(path),
     });
   }
+  run(process.execPath, 'scripts/bundle.js');
   chmodSync('dist/bin/internd.js', 0o755);
   writeFileSync(STAMP, '');
 }
