@@ -50,7 +50,7 @@ function layerRule(layer) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', 'python'] },
+  { ignores: ['dist', 'python', '.peers'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
   { files: ['test/external/*.js'], languageOptions: { globals: globals.browser } },

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { CLIENT_ERROR_CODES, ERROR_STATUS } from '#dist/src/wire/errors.js';
+import { CLIENT_ERROR_CODES, ERROR_STATUS, LIBRARY_ERROR_CODES } from '#dist/src/wire/errors.js';
 import { SERIES } from '#dist/src/metrics/series.js';
 import { cli } from '../helpers/server.js';
 
@@ -22,6 +22,7 @@ test('the errors in the docs are those of the catalogue', () => {
   const documented = Object.fromEntries(rows.map(([status, code]) => [code, Number(status)]));
   expect(documented).toEqual(ERROR_STATUS);
   expect(found('docs/cli.md', /^\| `([A-Z_]+)`/gm).flat()).toEqual(CLIENT_ERROR_CODES);
+  expect(found('docs/library.md', /^\| `([A-Z_]+)`/gm).flat()).toEqual(LIBRARY_ERROR_CODES);
 });
 
 test('the metrics in the docs are those of the catalogue', () => {

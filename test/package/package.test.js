@@ -1,9 +1,10 @@
 /* The package as a user gets it: installed outside the checkout. */
-import { existsSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { ServerProcess } from '#dist/load/server-process.js';
 import { apiAt } from '../helpers/api.js';
+import { examplesOf } from '../helpers/manual.js';
 import { run, tempDirectory } from '../helpers/server.js';
 
 const ROOT = join(import.meta.dirname, '../..');
@@ -75,6 +76,15 @@ test.each([
   expect(await succeed(cwd, internd, 'load', ...flags)).toMatch(/^Use (smp|locked)/m);
 
   const tsc = [join(ROOT, 'node_modules/.bin/tsc'), '--strict', '--module', 'nodenext'];
+  for (const [page, printed] of [
+    ['README.md', '[ 0, 1 ] 0 bo\n'],
+    ['docs/library.md', '[ 0, 1 ]\n0 bo\n0\ntrue\n'],
+  ]) {
+    const directory = mkdtempSync(join(cwd, 'example-'));
+    writeFileSync(join(directory, 'example.ts'), examplesOf(page, 'js')[0]);
+    await succeed(directory, ...tsc, 'example.ts');
+    expect(await succeed(directory, process.execPath, 'example.js')).toBe(printed);
+  }
   writeFileSync(join(cwd, 'program.ts'), PROGRAM);
   await succeed(cwd, ...tsc, 'program.ts');
   expect(await succeed(cwd, process.execPath, 'program.js')).toBe('[ 0, 1 ] b EMPTY_STRING\n');
