@@ -29,6 +29,7 @@ export * from './table/fetch';
 export { findKeys } from './table/finder';
 export { hashKeys } from './table/hash';
 export { nextLiveId } from './table/id-index';
+export * from './table/image';
 export { allow, appendKeys, internKeys } from './table/insert';
 export * from './table/remove';
 export * from './table/single';

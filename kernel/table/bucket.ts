@@ -29,9 +29,10 @@ const MARK_BITS: u32 = 16;
 
 /** By rank. Each is a size class or a whole number of pages, so the allocator adds no waste. */
 const GROUP_COUNTS = memory.data<u16>([
-  0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 192, 256, 384,
+  0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160,
+  192, 256, 320, 384,
 ]);
-export const MAX_RANK: u32 = 15;
+export const MAX_RANK: u32 = 28;
 
 /** Seven slots in eight. */
 export const MAX_BUCKET_COUNT: u32 = (384 * SLOTS * 7) / 8 - HEADER_SLOTS;
@@ -101,10 +102,10 @@ export class Bucket {
     return Bucket.groupsOf(rank) * GROUP_BYTES;
   }
 
-  /** The smallest rank with room for `count` records, and for half as many again if any has. */
+  /** The smallest rank with room for `count` records, or the largest. */
   static rankFor(count: u32): u32 {
     let rank: u32 = 1;
-    while (rank < MAX_RANK && Bucket.capacityOf(rank) < count + (count >> 1)) rank++;
+    while (rank < MAX_RANK && Bucket.capacityOf(rank) < count) rank++;
     return rank;
   }
 

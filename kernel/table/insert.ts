@@ -16,7 +16,7 @@ import { Segment } from './segment';
 import { WINDOW_KEYS, Probe, Work } from './work';
 
 /** An anchor costs a whole key, which a bucket with this many can be expected to earn back. */
-const ANCHOR_FROM_COUNT: u32 = 12;
+export const ANCHOR_FROM_COUNT: u32 = 12;
 
 /** A bucket of long keys bursts early, so that a page of a search compares a bounded amount. */
 const MAX_WEIGHT_BYTES: u32 = 2 << 20;

@@ -27,12 +27,17 @@ import { retireBucket } from './retired';
 import { allocOrRefuse, outOfMemory, Segment } from './segment';
 import { Work } from './work';
 
+/** With room to grow by a fifth, if any rank has. */
+function rankToGrow(count: u32): u32 {
+  return Bucket.rankFor(count + count / 5 + 1);
+}
+
 function newBucket(count: u32): Bucket {
-  const rank = Bucket.rankFor(count);
+  const rank = rankToGrow(count);
   return Bucket.init(allocOrRefuse(Bucket.bytesOf(rank)), rank);
 }
 
-function newNode(depth: u32, sample: Record): Node {
+export function newNode(depth: u32, sample: Record): Node {
   const node = changetype<Node>(allocOrRefuse(NODE_BYTES));
   node.depth = depth;
   node.sample = sample;
@@ -69,7 +74,7 @@ function newParent(depth: u32, sample: Record): Node {
   for (let edge: u32 = 0; edge < EDGE_COUNT; edge++) {
     const count = load<u32>(Work.edgeCount(edge));
     if (count === 0) continue;
-    const rank = Bucket.rankFor(count);
+    const rank = rankToGrow(count);
     const block = allocTable(Bucket.bytesOf(rank));
     if (block === 0) {
       for (let made: u32 = 0; made < edge; made++) freeBucket(node.linkAt(made));
@@ -120,11 +125,17 @@ export function split(segment: Segment, key: Key, below: Node, depth: u32): void
   while (Node.at(load<Link>(holder)).depth <= depth) {
     holder = Node.at(load<Link>(holder)).holderOf(key);
   }
+  splitAt(segment, holder, below, depth);
+}
+
+/** Puts a node above what the holder has, which `below` is or is under. */
+export function splitAt(segment: Segment, holder: Holder, below: Node, depth: u32): Node {
   const node = newNode(depth, below.sample);
   node.anchor = below.anchor;
   store<Link>(node.holderAt(below.sample.edgeAt(depth)), load<Link>(holder));
   publish(holder, node.link);
   segment.adopt(NODE_BYTES);
+  return node;
 }
 
 /** No reader may be left. Visited nodes are queued through their depth word: no recursion. */

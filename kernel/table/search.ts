@@ -14,12 +14,12 @@ import { Work } from './work';
 
 /** A node on the way down, and the next of its edges to visit. */
 @unmanaged
-class Frame {
+export class Frame {
   node: Node;
   edge: u32;
 }
 
-const FRAME_BYTES = <u32>offsetof<Frame>();
+export const FRAME_BYTES = <u32>offsetof<Frame>();
 const NO_LIMIT = u32.MAX_VALUE;
 
 /** The search in progress. The bound starts with the prefix, and is itself left out if `isAfter`. */
@@ -29,7 +29,7 @@ let isAfter = false;
 let visibleIds: u32 = 0;
 let wanted: u32 = 0;
 
-function enter(path: List, node: Node, edge: u32): void {
+export function enter(path: List, node: Node, edge: u32): void {
   path.pushWord(changetype<u32>(node));
   path.pushWord(edge);
 }

@@ -18,6 +18,8 @@ export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', '
 /** How to keep the strings. Each setting has a default, and a flag of `internd serve`. */
 export interface StoreConfig {
   readonly storage?: Storage;
+  /** On PostgreSQL: a directory of this node's own for checkpoints, which make it start sooner. */
+  readonly cacheDir?: string;
   /** Globs for the namespaces to load and serve. The default is all. */
   readonly namespaces?: readonly string[];
   readonly memoryBytes?: number;
@@ -58,8 +60,10 @@ export const HTTP_SETTINGS: readonly string[] = [
   'logLevel',
 ] satisfies (keyof HttpConfig)[];
 
-export type Settings = Required<Omit<Config, 'pool'>> &
-  Pick<Config, 'pool'> & { readonly maxAnswerBytes: number };
+type Optional = 'pool' | 'cacheDir';
+
+export type Settings = Required<Omit<Config, Optional>> &
+  Pick<Config, Optional> & { readonly maxAnswerBytes: number };
 
 export class ConfigError extends Error {
   override readonly name = 'ConfigError';
@@ -164,6 +168,14 @@ function check(settings: Settings): void {
       '--namespaces must list names, or patterns like tenant.a*, shard-? or [a-m]*.',
     );
   }
+  if (
+    settings.cacheDir !== undefined &&
+    (settings.storage.kind !== 'postgres' || !settings.cacheDir)
+  ) {
+    throw new ConfigError(
+      '--cache-dir must name a directory, and is for --postgres: a data directory holds its own checkpoints.',
+    );
+  }
   checkAccessAndStorage(settings);
   if (!pool) return;
   if (settings.allocator !== 'pool') {
@@ -195,6 +207,7 @@ export function resolveConfig(config: Config): Settings {
     allocator: config.allocator ?? DEFAULTS.allocator,
     scratchAllocator: config.scratchAllocator ?? DEFAULTS.scratchAllocator,
     pool: config.pool,
+    cacheDir: config.cacheDir,
     maxStringBytes,
     maxBatch: config.maxBatch ?? DEFAULTS.maxBatch,
     maxBodyBytes,

@@ -1,14 +1,18 @@
 /* Jobs that bring a table in step with its log, or with the table that it is to replace. */
+import { readSync } from 'node:fs';
+import { crc32 } from 'node:zlib';
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import type { SharedMemory } from '../heaps/shared-memory.js';
 import type { TableJob } from '../jobs/jobs.js';
 import { KIB } from '../primitives/heap.js';
+import type { TableContext } from '../table/context.js';
 import { forIdRuns, measureRange } from '../table/reading.js';
+import { Segment } from '../table/segment.js';
 import { append } from '../table/staging.js';
 import type { Table } from '../table/table.js';
 import { type Pointer, unsigned } from '../wasm/exports.js';
 import { RUN_KEYS } from '../wasm/kernel.js';
-import { MalformedChunkError } from '../wire/errors.js';
+import { InterndError, MalformedChunkError } from '../wire/errors.js';
 
 /** A job of a copy is short, so that requests get their turn on its worker. */
 const COPY_RUNS = 16;
@@ -31,9 +35,44 @@ export function replay(table: Table, job: TableJob<'replay'>, memory: SharedMemo
   if (table.count !== job.firstId + job.count) {
     throw new MalformedChunkError(`The chunk at id ${job.firstId} does not hold what it counts.`);
   }
-  // What the tables own is the same at each start, unlike the pages that it is spread over.
-  if (memory.ownedBytes > memory.budget.storeLimitBytes)
-    throw new OutOfMemoryError(job.body.length);
+  checkFits(memory);
+}
+
+/** What the tables own is the same at each start, unlike the pages that it is spread over. */
+function checkFits({ ownedBytes, budget }: SharedMemory): void {
+  if (ownedBytes > budget.storeLimitBytes)
+    throw new OutOfMemoryError(ownedBytes - budget.storeLimitBytes);
+}
+
+export function extend(
+  table: Table,
+  { endId, neededBytes }: TableJob<'extend'>,
+  thread: TableContext,
+): void {
+  const place = thread.heapFor(neededBytes);
+  if (!place) throw new OutOfMemoryError(neededBytes);
+  table.withLock(() =>
+    table.link(() => Segment.init(table.kernel, place, table.count)).skipTo(endId),
+  );
+}
+
+export function load(
+  table: Table,
+  { descriptor, blocks }: TableJob<'load'>,
+  memory: SharedMemory,
+): void {
+  const { segments } = table;
+  for (const { offset, sizeBytes, crc } of blocks) {
+    segments[segments.length - 1].loadImage(sizeBytes, (block) => {
+      if (readSync(descriptor, block, 0, sizeBytes, offset) === sizeBytes && crc32(block) === crc)
+        return;
+      throw new InterndError(
+        'STORAGE_UNAVAILABLE',
+        `the block at offset ${offset} fails its checksum`,
+      );
+    });
+  }
+  checkFits(memory);
 }
 
 export function retire(table: Table, { body }: TableJob<'retire'>): void {

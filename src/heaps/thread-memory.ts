@@ -45,6 +45,10 @@ export class ThreadMemory implements TableContext {
     return index === 0 ? this.home : this.memory.heaps[index].threads[this.thread];
   }
 
+  heapFor(neededBytes: number): HeapContext | undefined {
+    return this.memory.heapWithRoom(neededBytes, this.full)?.threads[this.thread];
+  }
+
   heapAfter(full: HeapContext, neededBytes: number): HeapContext | undefined {
     if (this.memory.budget.hasRefused) return undefined;
     return this.memory.heapWithRoom(neededBytes, this.full.add(full.index))?.threads[this.thread];

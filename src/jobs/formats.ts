@@ -1,12 +1,14 @@
 /* The body formats: which of the kernel's scanners and writers each one uses. */
-import { Field } from '../wasm/contract.js';
-import { type Kernel, RUN_KEYS } from '../wasm/kernel.js';
 import { WORD_BYTES } from '../primitives/heap.js';
+import type { HeapContext } from '../table/context.js';
 import { readIds } from '../table/reading.js';
 import type { Table } from '../table/table.js';
 import { CHARSET_REMEDY, checkUtf8Json, toUtf8 } from '../text/encoding.js';
 import { LineChecker } from '../text/lines.js';
+import { Field } from '../wasm/contract.js';
+import { type Kernel, RUN_KEYS } from '../wasm/kernel.js';
 import { InterndError } from '../wire/errors.js';
+import { NO_LIMITS } from '../wire/limits.js';
 import type { Format } from '../wire/wire.js';
 import type { Draft } from './answer.js';
 
@@ -99,4 +101,27 @@ export function stringsDraft(
         call[STRING_WRITERS[format]](out.pointer, keys.pointer, first, end, firstIndex);
       }),
   };
+}
+
+/** Copies of a body's strings, or undefined if it can't be read. */
+export function keysOf(home: HeapContext, body: Body): Buffer[] | undefined {
+  const { kernel } = home;
+  const { call, keys } = kernel;
+  try {
+    kernel.limit(NO_LIMITS);
+    readBody(kernel, body, STRING_FIELDS);
+    return Array.from({ length: kernel.keyCount }, (_, at) =>
+      Buffer.from(
+        kernel.bytes(
+          call.keyStart(keys.pointer, at),
+          Math.max(0, call.keyLength(keys.pointer, at)),
+        ),
+      ),
+    );
+  } catch (error) {
+    if (error instanceof InterndError) return undefined;
+    throw error;
+  } finally {
+    home.endRequest();
+  }
 }

@@ -2,6 +2,7 @@
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import type { MemoryHandle } from '../heaps/shared-memory.js';
 import { KIB } from '../primitives/heap.js';
+import type { ImageBlock } from '../table/segment.js';
 import type { Overtaken, Progress, Rules } from '../table/staging.js';
 import type { TableAddress } from '../table/table.js';
 import { NoAddressSpaceError } from '../wasm/module.js';
@@ -74,6 +75,12 @@ export interface ImportBlock {
   body: Uint8Array;
 }
 
+export interface StoredBlock {
+  readonly offset: number;
+  readonly sizeBytes: number;
+  readonly crc: number;
+}
+
 /** A table's segments, from the first up to the end. */
 export type SegmentRange = readonly [first: number, end: number];
 
@@ -105,6 +112,15 @@ interface Kinds {
   search: [SearchRequest, { readonly answer: Answer; readonly last: Entry | undefined }];
   /** Undefined if the id is retired. */
   describe: [{ readonly id: number; readonly isRaw: boolean }, Answer | undefined];
+  /** The next block of the image of one segment, with the ids below `endId`. */
+  image: [
+    { readonly segment: number; readonly path: Uint8Array; readonly endId: number },
+    ImageBlock,
+  ];
+  /** Adds a segment, with no strings yet, for the ids up to `endId`. */
+  extend: [{ readonly endId: number; readonly neededBytes: number }, void];
+  /** Gives the newest segment its strings, from blocks of an open file. */
+  load: [{ readonly descriptor: number; readonly blocks: readonly StoredBlock[] }, void];
   revoke: [unknown, void];
   /** Another table has taken over the segments that it does not still own. The default is all. */
   destroy: [{ readonly owned?: SegmentRange }, void];

@@ -30,6 +30,18 @@ class EphemeralJournal extends LocalJournal {
     return Promise.resolve(true);
   }
 
+  bookmark(): string {
+    return '';
+  }
+
+  has(): Promise<boolean> {
+    return Promise.resolve(false);
+  }
+
+  seek(): Promise<undefined> {
+    return Promise.resolve(undefined);
+  }
+
   compact(): Promise<number> {
     return Promise.resolve(0);
   }

@@ -28,6 +28,10 @@ export abstract class LocalJournal implements Journal {
   abstract payloadBytes(): Promise<number>;
   abstract setQuota(quota: Quota): Promise<void>;
 
+  abstract bookmark(): string;
+  abstract has(bookmark: string): Promise<boolean>;
+  abstract seek(bookmark: string): Promise<number | undefined>;
+
   isCurrent(): boolean {
     return true;
   }

@@ -66,6 +66,18 @@ export interface Journal extends Cursor {
    */
   compact(): Promise<number>;
 
+  /** Names the position, in this history of the log and in no other. */
+  bookmark(): string;
+
+  /** Whether the log has what a bookmark names. It is asked before the first read. */
+  has(bookmark: string): Promise<boolean>;
+
+  /** Moves the position to a bookmark, and returns how many deletions it passed; or stays, and returns nothing. */
+  seek(bookmark: string): Promise<number | undefined>;
+
+  /** Where that is cheap: the entries after a bookmark that it has, which leaves the position alone. */
+  entriesAfter?(bookmark: string): AsyncIterable<LogEntry>;
+
   /** The bytes of its chunks, to estimate the memory that it needs. */
   payloadBytes(): Promise<number>;
 }

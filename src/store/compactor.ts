@@ -3,10 +3,9 @@
  * itself only once the deletes amount to a share of that, and so costs in proportion to them.
  */
 import type { Journal, NamespaceRecord } from '../log/log.js';
-import type { Serial } from '../log/serial.js';
 import { KIB } from '../primitives/heap.js';
-import { STRING_OVERHEAD_BYTES } from '../wasm/contract.js';
-import type { CommitContext, Committer } from './committer.js';
+import type { CheckpointContext, Checkpointer } from './checkpointer.js';
+import type { Committer } from './committer.js';
 import { compactTable } from './compaction.js';
 import type { Contents } from './contents.js';
 
@@ -24,17 +23,15 @@ const HOLE_BYTES = 2;
 /** A delete is often one of many. With room to spare, they are given this long to come. */
 const SETTLE_MS = 1_000;
 
-export interface CompactionContext extends CommitContext {
+export interface CompactionContext extends CheckpointContext {
   readonly autoCompact: boolean;
-  /** The compactions of all the namespaces go through it. */
-  readonly compactions: Serial;
   /** For a failure in the background. */
   readonly complain: (error: unknown) => void;
 }
 
 export class Compactor {
   /** How many of a shared log's compactions this node's memory has followed. */
-  private followed: number;
+  followed: number;
   private timer: NodeJS.Timeout | undefined;
   private isQueued = false;
   private isClosed = false;
@@ -45,6 +42,7 @@ export class Compactor {
     private readonly contents: Contents,
     private readonly committer: Committer,
     private readonly journal: Journal,
+    private readonly checkpointer: Checkpointer,
     { compactions }: NamespaceRecord,
   ) {
     this.followed = compactions;
@@ -64,7 +62,10 @@ export class Compactor {
     if (compactions <= this.followed) return this.consider();
     this.followed = compactions;
     this.contents.unerasedBytes = 0;
-    await this.run(() => compactTable(this.context, this.contents, this.committer));
+    await this.run(async () => {
+      await this.checkpointer.remove();
+      await compactTable(this.context, this.contents, this.committer);
+    });
   }
 
   /** Starts a compaction in the background, if one is due. */
@@ -96,9 +97,9 @@ export class Compactor {
 
   private get isTableDue(): boolean {
     const { budget } = this.context;
-    const { table, bytes } = this.contents;
+    const { table, liveBytes } = this.contents;
     const isPressed = budget.freeBytes < budget.tableLimitBytes * PRESSED_FREE_SHARE;
-    const liveBytes = bytes + table.strings * STRING_OVERHEAD_BYTES;
+
     return (
       table.garbageBytes >=
       Math.max(MIN_GARBAGE_BYTES, liveBytes * (isPressed ? PRESSED_SHARE : USUAL_SHARE))
@@ -106,9 +107,8 @@ export class Compactor {
   }
 
   private get isLogDue(): boolean {
-    const { table, bytes, skipped, unerasedBytes } = this.contents;
-    const keptBytes =
-      bytes + table.strings * STRING_OVERHEAD_BYTES + (table.durable - skipped) * HOLE_BYTES;
+    const { table, liveBytes, skipped, unerasedBytes } = this.contents;
+    const keptBytes = liveBytes + (table.durable - skipped) * HOLE_BYTES;
     return (
       !this.journal.fault && unerasedBytes >= Math.max(MIN_GARBAGE_BYTES, keptBytes * LOG_SHARE)
     );
@@ -124,11 +124,12 @@ export class Compactor {
     if (this.journal.fault) throw this.journal.fault;
     // Whatever comes of it, it is not tried again by itself until as much more is deleted.
     this.contents.unerasedBytes = 0;
+    await this.checkpointer.remove();
     this.followed = await this.journal.compact();
   }
 
   private run(work: () => Promise<void>): Promise<void> {
-    const running = this.context.compactions.run(work);
+    const running = this.context.upkeep.run(work);
     this.last = running.catch(() => undefined);
     return running;
   }

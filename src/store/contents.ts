@@ -20,6 +20,8 @@ export class Contents {
   skipped = 0;
   /** What the deleted strings that are still in the log would take in a table. */
   unerasedBytes = 0;
+  /** What all the entries that it has taken in would take there, as a measure of the work of replaying them. */
+  loggedBytes = 0;
 
   constructor(
     private readonly workers: WorkerPool,
@@ -39,10 +41,28 @@ export class Contents {
     return { endId: Math.min(endId, first <= firstId ? end : first), isSkip: first <= firstId };
   }
 
+  /** About what the strings that are there take in a table. */
+  get liveBytes(): number {
+    return this.bytes + (this.table.durable - this.deleted) * STRING_OVERHEAD_BYTES;
+  }
+
+  /** Takes the table of a checkpoint in place of its own, which is empty. */
+  startFrom(
+    table: Table,
+    { skips, unerasedBytes }: { skips: readonly IdRange[]; unerasedBytes: number },
+  ): void {
+    this.table = table;
+    this.unerasedBytes = unerasedBytes;
+    for (const [first, end] of skips) this.addSkip(first, end);
+    this.recount();
+  }
+
   /** Shows staged ids, which the log now has. */
   confirm(chunks: ChunkEncoder): void {
     this.bytes += chunks.stringBytes;
     this.deleted += chunks.holes;
+    this.loggedBytes +=
+      chunks.stringBytes + (chunks.endId - this.table.durable) * STRING_OVERHEAD_BYTES;
     this.table.markDurable(chunks.endId);
   }
 
@@ -55,18 +75,27 @@ export class Contents {
       await workers.ask(job);
       if (this.successor) await workers.ask({ ...job, table: this.successor.address });
       this.deletions++;
+      this.loggedBytes += count * STRING_OVERHEAD_BYTES;
       this.unerasedBytes += this.bytes - table.stringBytes + count * STRING_OVERHEAD_BYTES;
     } else {
       const { firstId, count, payload: body } = entry;
       const skips = isSkip(entry);
       await workers.ask({ kind: 'replay', table: table.address, firstId, count, body });
-      if (skips) {
-        const joins = this.skips.at(-1)?.[1] === firstId;
-        this.skips.push([(joins ? this.skips.pop()?.[0] : undefined) ?? firstId, firstId + count]);
-        this.skipped += count;
-      }
+      if (skips) this.addSkip(firstId, firstId + count);
+      else this.loggedBytes += table.stringBytes - this.bytes + count * STRING_OVERHEAD_BYTES;
       table.markDurable(firstId + count);
     }
+    this.recount();
+  }
+
+  private addSkip(first: number, end: number): void {
+    const joined = this.skips.at(-1)?.[1] === first ? this.skips.pop() : undefined;
+    this.skips.push([joined?.[0] ?? first, end]);
+    this.skipped += end - first;
+  }
+
+  private recount(): void {
+    const { table } = this;
     this.bytes = table.stringBytes;
     this.deleted = table.durable - table.strings;
   }

@@ -1,11 +1,14 @@
 /* The store: its tables, its workers and its log, from open to close. HTTP and the library both call it. */
 import { randomUUID } from 'node:crypto';
+import { availableParallelism } from 'node:os';
+import { resolve } from 'node:path';
 import type { Leak } from '../allocators/debug.js';
 import { ConfigError, type Settings } from '../config/config.js';
 import { Handlers } from '../handlers/handlers.js';
 import { HTTP_THREAD } from '../heaps/plan.js';
 import { SharedMemory } from '../heaps/shared-memory.js';
 import { type Answer, AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';
+import { keysOf } from '../jobs/formats.js';
 import { Inflight } from '../jobs/inflight.js';
 import type { DeleteRequest, Job, Reply, WorkerLimits } from '../jobs/jobs.js';
 import { threadsFor, WorkerPool } from '../jobs/worker-pool.js';
@@ -13,14 +16,17 @@ import { encodeFile } from '../log/file/encoder.js';
 import type { FileSystem } from '../log/file/file-system.js';
 import type { Log, Reporter } from '../log/log.js';
 import { openLog } from '../log/open-log.js';
+import { KIB } from '../primitives/heap.js';
 import { Histogram } from '../primitives/histogram.js';
 import { type Build, kernelModule } from '../wasm/module.js';
 import { InterndError, isCode, messageOf } from '../wire/errors.js';
 import { NamespaceFilter } from '../wire/namespace-filter.js';
 import type { NamespaceInfo, Operation, Quota } from '../wire/wire.js';
+import { CheckpointFiles } from './checkpoint-files.js';
 import { exportPages, pin, snapshotOf } from './export.js';
 import { runImport } from './import.js';
 import { type BatchRequest, type BatchResult, Namespace, type Stamp } from './namespace.js';
+import { Offloading } from './offloading.js';
 import { Registry, type Target, unknownNamespace } from './registry.js';
 import { searchPage, type SearchParameters } from './search.js';
 import { tooLarge } from './sizing.js';
@@ -35,9 +41,15 @@ export interface Environment {
   readonly workerEntry?: URL;
   readonly disk?: FileSystem;
   readonly idLimit?: number;
+  readonly cores?: number;
   readonly kernel?: Build;
   readonly tableBytesPerHeap?: number;
 }
+
+const MAX_PEEKED_BYTES = 4 * KIB;
+
+/** A segment ends just past its bound, and is not to be cut in two for that when it is loaded again. */
+const LOADED_SEGMENT_SLACK = 1.05;
 
 type Described = Stamp & { readonly info: NamespaceInfo };
 
@@ -65,7 +77,10 @@ export class Engine {
   readonly logSyncs = new Histogram();
   private readonly served: NamespaceFilter;
   private borrowed: Handlers | undefined;
+  private log: Log | undefined;
   private opened: { log: Log; registry: Registry } | undefined;
+  private readonly offloading: Offloading;
+  private hasPeeked = false;
   private state: 'loading' | 'ready' | 'closed' = 'loading';
 
   /** Starts the workers, which take a while to come up. `load` does the rest. */
@@ -105,6 +120,7 @@ export class Engine {
       onDeath: (error) => environment.onWorkerDeath?.(error),
       runInline: isLazy ? (jobs) => this.runHere(jobs) : undefined,
     });
+    this.offloading = new Offloading(this.workers, environment.cores ?? availableParallelism());
   }
 
   get isLoading(): boolean {
@@ -138,11 +154,22 @@ export class Engine {
       },
     );
     const thread = memory.httpThread;
+    this.log = log;
+    const directory =
+      settings.storage.kind === 'file' ? settings.storage.directory : settings.cacheDir;
     const context = {
       thread,
       workers,
       inflight: this.inflight,
       budget: memory.budget,
+      checkpoints:
+        directory === undefined
+          ? undefined
+          : await CheckpointFiles.open(resolve(directory), await log.names()),
+      maxLoadedBytes: Math.min(
+        thread.maxSegmentBytes * LOADED_SEGMENT_SLACK,
+        memory.plan.tableBytesPerHeap / 3,
+      ),
       // An arena never frees, so a copy would only take more.
       autoCompact: settings.autoCompact && settings.allocator !== 'arena',
       answers: new AnswerBuilder(thread.home.kernel, PIECE_BYTES),
@@ -184,11 +211,11 @@ export class Engine {
 
   /** Answers at once where it can: see `Namespace.tryInline`. */
   batch(target: Target, request: BatchRequest): BatchResult | Promise<BatchResult> {
-    const result = this.serving.registry.peek(target)?.tryInline(request);
+    const namespace = this.serving.registry.peek(target);
+    if (!namespace && this.mayPeek(request)) return this.peek(target, request);
+    const result = this.offloading.suits(request) ? undefined : namespace?.tryInline(request);
     if (result) return this.counted(request, result);
-    return this.use(target, async (namespace) =>
-      this.counted(request, await namespace.batch(request)),
-    );
+    return this.use(target, async (each) => this.counted(request, await each.batch(request)));
   }
 
   delete(target: Target, request: DeleteRequest): Promise<Stamp & { count: number }> {
@@ -291,7 +318,7 @@ export class Engine {
     this.state = 'closed';
     try {
       await this.opened?.registry.close(this.workers.fault ?? notServing());
-      await this.opened?.log.close();
+      await this.log?.close();
       if (this.workers.fault || (allocator !== 'debug' && scratchAllocator !== 'debug')) return [];
       await Promise.all(this.opened?.registry.all.map((each) => each.destroy()) ?? []);
     } finally {
@@ -303,6 +330,23 @@ export class Engine {
       ...threads.map((each) => each.parts.scratch),
     ]);
     return stacks.flatMap(({ stack }) => stack.debug?.deinit() ?? []);
+  }
+
+  /** A command that looks up a few strings need not load their namespace. One that comes again does. */
+  private mayPeek({ operation, body }: BatchRequest): boolean {
+    return (
+      this.environment.isLazy === true &&
+      !this.hasPeeked &&
+      operation === 'lookup' &&
+      body.length <= MAX_PEEKED_BYTES
+    );
+  }
+
+  private async peek(target: Target, request: BatchRequest): Promise<BatchResult> {
+    this.hasPeeked = true;
+    const namespace = await this.serving.registry.find(target);
+    const keys = namespace.isLoaded ? undefined : keysOf(this.memory.httpThread.home, request);
+    return (keys && (await namespace.lookUpUnloaded(request, keys))) ?? this.batch(target, request);
   }
 
   private async use<T>(target: Target, work: (namespace: Namespace) => Promise<T>): Promise<T> {

@@ -21,6 +21,7 @@ import type { Table } from '../table/table.js';
 import type { Limits } from '../wire/limits.js';
 import type { TimelinePosition } from '../wire/timeline.js';
 import type { NamespaceInfo, Operation } from '../wire/wire.js';
+import { Checkpointer } from './checkpointer.js';
 import { Committer } from './committer.js';
 import { type CompactionContext, Compactor } from './compactor.js';
 import { Contents } from './contents.js';
@@ -76,6 +77,7 @@ export class Namespace {
   readonly epoch: string;
   readonly committer: Committer;
   readonly compactor: Compactor;
+  readonly checkpointer: Checkpointer;
   private readonly contents: Contents;
   /** Whether it holds all that the log had when it was listed. */
   isLoaded: boolean;
@@ -96,7 +98,22 @@ export class Namespace {
 
     this.contents = new Contents(context.workers, table, record.quota);
     this.committer = new Committer(context, this.contents, journal);
-    this.compactor = new Compactor(context, this.contents, this.committer, journal, record);
+    this.checkpointer = new Checkpointer(
+      context,
+      this.contents,
+      this.committer,
+      journal,
+      record,
+      () => this.compactor.followed,
+    );
+    this.compactor = new Compactor(
+      context,
+      this.contents,
+      this.committer,
+      journal,
+      this.checkpointer,
+      record,
+    );
   }
 
   get info(): NamespaceInfo {
@@ -133,7 +150,7 @@ export class Namespace {
 
   /** After a failure, the next call goes on from where that one got to. */
   load(): Promise<void> {
-    return (this.loading ??= this.committer.reach(this.record).then(
+    return (this.loading ??= this.replay().then(
       () => void (this.isLoaded = true),
       (error: unknown) => {
         this.loading = undefined;
@@ -156,7 +173,7 @@ export class Namespace {
   /** Waits for those who still use the table. Nobody new may be given the namespace. */
   async close(reason: Error): Promise<void> {
     await this.committer.close(reason);
-    await this.compactor.close();
+    await Promise.all([this.compactor.close(), this.checkpointer.close()]);
     if (this.users > 0) await new Promise<void>((resolve) => (this.onUnused = resolve));
   }
 
@@ -194,6 +211,20 @@ export class Namespace {
     } finally {
       thread.home.endRequest();
     }
+  }
+
+  /** Answers a lookup of these keys from the checkpoint, if it can, and so spares loading the namespace. */
+  lookUpUnloaded(
+    request: BatchRequest,
+    keys: readonly Uint8Array[],
+  ): Promise<BatchResult | undefined> {
+    return this.checkpointer.withKeys(keys, async ({ table }) => {
+      const { answer = '', count } = await this.context.workers.ask({
+        ...this.findJob(request, true),
+        table: table.address,
+      });
+      return { ...this.stamp, answer, count, created: 0 };
+    });
   }
 
   async batch(request: BatchRequest): Promise<BatchResult> {
@@ -302,6 +333,11 @@ export class Namespace {
 
   async catchUp(): Promise<void> {
     if (this.context.isShared) await this.context.catchUp(this);
+  }
+
+  private async replay(): Promise<void> {
+    if (this.contents.extent === 0) await this.checkpointer.load();
+    await this.committer.reach(this.record);
   }
 
   /** Whether a string that is known here is sure not to have been deleted through another node. */

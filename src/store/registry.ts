@@ -20,7 +20,7 @@ export interface Target {
 
 type RegistryContext = Omit<
   NamespaceContext,
-  'isShared' | 'catchUp' | 'compactions' | 'complain' | 'onFull'
+  'isShared' | 'catchUp' | 'upkeep' | 'reporter' | 'complain' | 'onFull'
 > & {
   readonly idLimit: number | undefined;
   readonly served: NamespaceFilter;
@@ -56,7 +56,8 @@ export class Registry {
       ...options,
       isShared: log.isShared,
       catchUp: (each) => this.catchUp(each),
-      compactions: new Serial(),
+      upkeep: new Serial(),
+      reporter,
       complain: (error) => this.complain(error),
       onFull: () => this.considerCompactions(),
     };
@@ -96,6 +97,18 @@ export class Registry {
       : undefined;
   }
 
+  /** The namespace, which may not be loaded yet. */
+  async find(target: Target): Promise<Namespace> {
+    const { name } = target;
+    if (!this.held(target) && !this.namespaces.get(name)?.journal.halted) {
+      this.options.served.check(name);
+      await (this.wanted && !this.log.isShared ? this.refresh(name) : this.sync(name));
+    }
+    const namespace = this.held(target);
+    if (!namespace) throw this.whyNot(target);
+    return namespace;
+  }
+
   async use<T>(target: Target, work: (namespace: Namespace) => Promise<T>): Promise<T> {
     const { name, seen } = target;
     const checked = async (namespace: Namespace): Promise<T> => {
@@ -105,12 +118,7 @@ export class Registry {
       return work(namespace);
     };
     for (let tries = 1; ; tries++) {
-      if (!this.held(target) && !this.namespaces.get(name)?.journal.halted) {
-        this.options.served.check(name);
-        await (this.wanted && !this.log.isShared ? this.refresh(name) : this.sync(name));
-      }
-      const namespace = this.held(target);
-      if (!namespace) throw this.whyNot(target);
+      const namespace = this.held(target) ?? (await this.find(target));
       try {
         return await namespace.use(checked);
       } catch (error) {
@@ -149,6 +157,8 @@ export class Registry {
   async close(reason: Error): Promise<void> {
     clearInterval(this.timer);
     await this.refreshes.run(() => Promise.resolve());
+    if (!this.options.workers.fault)
+      await Promise.all(this.all.map(async (each) => each.isLoaded && each.checkpointer.finish()));
     await Promise.all(this.all.map((each) => each.close(reason)));
     await this.reclaimed();
   }
@@ -201,6 +211,7 @@ export class Registry {
   private retire(namespace: Namespace): void {
     const retiring = namespace
       .close(new DroppedError())
+      .then(() => namespace.checkpointer.remove())
       .then(() => namespace.destroy())
       .catch((error: unknown) => this.complain(error))
       .finally(() => this.retiring.delete(retiring));
@@ -215,6 +226,7 @@ export class Registry {
   }
 
   private async poll(): Promise<void> {
+    for (const each of this.namespaces.values()) if (each.isLoaded) each.checkpointer.consider();
     if (this.isPolling || !(this.log.isShared || this.log.fault)) return;
     this.isPolling = true;
     const complain = (error: unknown): void => this.complain(error);

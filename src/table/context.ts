@@ -24,6 +24,8 @@ export interface TableContext {
   readonly maxSegmentBytes: number;
   /** A zeroed block of the first heap for a table's own state, for which there is room when it is full. */
   allocHeader(sizeBytes: number): Address;
+  /** A heap with room for a whole segment of that size. */
+  heapFor(neededBytes: number): HeapContext | undefined;
   heapAt(index: number): HeapContext;
   /**
    * Another heap to go on in, after an allocation has failed in `full`. Undefined if it failed for

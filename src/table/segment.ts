@@ -16,6 +16,16 @@ export interface SearchQuery {
   readonly limit: number;
 }
 
+export interface ImageBlock {
+  readonly answer: Uint8Array;
+  /** No string in it comes before this, and every string of an earlier block does. */
+  readonly bound: Uint8Array;
+  /** Ids that stand for equal shares of its bytes. */
+  readonly samples: number[];
+  /** Empty after the last block. */
+  readonly path: Uint8Array;
+}
+
 /** What an operation does with its keys' bytes. */
 type TextUse = 'ignores' | 'reads' | 'writes';
 
@@ -124,6 +134,42 @@ export class Segment {
     this.visit(first, end, 'writes', ({ call, keys }, from, to) =>
       call.fillKeys(this.pointer, keys.pointer, from, to),
     );
+  }
+
+  /** The next block of its image, from where the `path` of the last one ended. It uses the kernel's lists. */
+  writeImage(path: Uint8Array, visibleIds: number, minBytes: number): ImageBlock {
+    const { call, spare, out, ids } = this.kernel;
+    try {
+      spare.set(path);
+      call.writeImage(this.pointer, visibleIds, minBytes, spare.pointer, out.pointer, ids.pointer);
+      const bound =
+        out.length > 0
+          ? this.kernel.bytes(call.imageBoundStart(out.data), call.imageBoundLength(out.data))
+          : [];
+      return {
+        answer: out.toBuffer(),
+        bound: new Uint8Array(bound),
+        samples: Array.from(ids.words),
+        path: spare.toBuffer(),
+      };
+    } finally {
+      call.unpin();
+      this.place.endRequest();
+    }
+  }
+
+  /** `fill` puts a block of an image where the kernel reads it. */
+  loadImage(sizeBytes: number, fill: (block: Buffer) => void): void {
+    const { call, text } = this.kernel;
+    this.account(-1);
+    try {
+      const start = text.resize(sizeBytes);
+      fill(text.bytes);
+      call.loadImage(this.pointer, start, (start + sizeBytes) as Pointer);
+    } finally {
+      this.account(1);
+      this.place.endRequest();
+    }
   }
 
   /** The string that has or had the id here, as views of its two parts. */

@@ -104,6 +104,10 @@ export interface KernelExports {
   ownedBlocksOf(segment: S): number;
 
   hashKeys(secret: Pointer, ...run: Run): void;
+  writeImage(segment: S, visibleIds: number, minBytes: number, path: L, out: L, samples: L): void;
+  loadImage(segment: S, start: Pointer, end: Pointer): void;
+  imageBoundStart(start: Pointer): Pointer;
+  imageBoundLength(start: Pointer): number;
   singleText(): Pointer;
   findSingle(segment: S, secret: Pointer, length: number): number;
   fetchSingle(segment: S, id: number): number;

@@ -13,9 +13,12 @@ export const MAX_MEMORY_BYTES = 4 * GIB - WASM_PAGE_BYTES;
 
 const compiled: Partial<Record<Build, WebAssembly.Module>> = {};
 
+export function kernelBytes(build: Build): Buffer {
+  return readFileSync(new URL(`../../kernel/${build}.wasm`, import.meta.url));
+}
+
 export function kernelModule(build: Build = 'release'): WebAssembly.Module {
-  const file = new URL(`../../kernel/${build}.wasm`, import.meta.url);
-  return (compiled[build] ??= new WebAssembly.Module(readFileSync(file)));
+  return (compiled[build] ??= new WebAssembly.Module(kernelBytes(build)));
 }
 
 export class NoAddressSpaceError extends Error {

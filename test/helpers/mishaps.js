@@ -1,5 +1,5 @@
 /* What the history test does to a store. A mishap may return a step for once the clients are quiet. */
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
@@ -9,7 +9,7 @@ import { repairDirectory } from '#dist/src/log/file/repair.js';
 import { scanPath } from '#dist/src/log/file/scan.js';
 import { entriesOf } from './api.js';
 import { postgresProxy } from './proxy.js';
-import { words } from './random.js';
+import { range, words } from './random.js';
 import { cli, fileStorage, recordingReporter, spawnServer, tempDirectory } from './server.js';
 
 const SKIP = 100_000;
@@ -18,7 +18,11 @@ const SKIP = 100_000;
 export class Deployment {
   static async start(postgres) {
     const ports = [await freePort(), ...(postgres ? [await freePort()] : [])];
-    const deployment = Object.assign(new Deployment(), { postgres, ports });
+    const deployment = Object.assign(new Deployment(), {
+      postgres,
+      ports,
+      cacheDir: postgres && tempDirectory(),
+    });
     await deployment.start(await deployment.newStorage());
     return deployment;
   }
@@ -38,6 +42,7 @@ export class Deployment {
     const flags = this.postgres
       ? [storage, this.link.storage].map(({ url }) => ['--postgres', url, '--lease-ms', '600'])
       : [['--data-dir', storage.directory]];
+    if (this.cacheDir) flags[0].push('--cache-dir', this.cacheDir);
     this.nodes = await Promise.all(
       this.ports.map((port, at) =>
         spawnServer(...flags[at], '--memory', '24MiB', '--port', String(port)),
@@ -45,8 +50,8 @@ export class Deployment {
     );
   }
 
-  kill() {
-    return Promise.all(this.nodes.map((node) => node.process.stop('SIGKILL')));
+  kill(signal = 'SIGKILL') {
+    return Promise.all(this.nodes.map((node) => node.process.stop(signal)));
   }
 }
 
@@ -59,6 +64,9 @@ export function mishapsOf({ store, model, views, random, someWords }) {
   const increments = join(tempDirectory(), 'default.ndjson');
   let backup;
   let isFull = false;
+  let checkpoint;
+  /** Enough for a checkpoint to be worth writing. */
+  let padding = [];
   /** After a loss, neither an export nor a backup from before is of this history. */
   const forgetCopies = () => {
     rmSync(increments, { force: true });
@@ -184,5 +192,19 @@ export function mishapsOf({ store, model, views, random, someWords }) {
       return () => model.lose(() => true, false);
     },
     ...(store.postgres ? { cutLinks } : { repairs }),
+    /** A clean stop writes one. It is then put back later, as it was or damaged, whatever has happened since. */
+    async checkpoints() {
+      const path = join(store.cacheDir ?? store.storage.directory, 'default.checkpoint');
+      await store.api.delete({ strings: padding });
+      padding = range(100).map(() => 'p'.repeat(25_000) + random.below(1e9));
+      for (const string of padding) model.unstable.add(string);
+      await store.api.intern(padding).catch(() => {});
+      await store.kill('SIGTERM');
+      const old = checkpoint;
+      if (existsSync(path)) checkpoint = readFileSync(path);
+      if (old && random.below(2))
+        writeFileSync(path, old.with(random.pick([0, random.below(old.length)]), old[0]));
+      await store.start();
+    },
   };
 }

@@ -38,6 +38,7 @@ const OPTIONS = [
   setting('--port <number>', 'the port; 0 picks a free one', wholeNumber).default(DEFAULTS.port),
   setting('--data-dir <directory>', `keep the strings in files (the default, in ${DEFAULTS.directory})`),
   setting('--postgres <url>', 'keep the strings in PostgreSQL, shared with other nodes'),
+  setting('--cache-dir <directory>', 'with --postgres: keep checkpoints here, to start sooner'),
   toggle('--ephemeral', 'keep nothing'),
   setting('--namespaces <patterns>', 'load and serve only these, such as tenant.a*,default (default: all)', listOf(String)),
   setting('--memory <size>', "for the strings, such as 512MiB; resident only as it is used (default: half the machine's)", size),

@@ -4,12 +4,14 @@ import type { Quota } from '../../wire/wire.js';
 import type { Snapshot } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
 import {
+  chained,
   encodeFrameHead,
   encodeHeader,
   FORMAT_VERSION,
   type Frame,
   FRAME_BYTES,
   frameOf,
+  headCrcOf,
   HEADER_BYTES,
   newSalt,
   quotaFrame,
@@ -26,6 +28,7 @@ export class FileEncoder {
   readonly salt = newSalt();
   end = HEADER_BYTES;
   count = 0;
+  chain = 0;
   /** Where its deletions start. */
   readonly deletions: number[] = [];
 
@@ -46,6 +49,7 @@ export class FileEncoder {
     if (frame.kind === 'DELE') this.deletions.push(this.end);
     this.end += FRAME_BYTES + frame.payload.length;
     this.count += frame.count;
+    this.chain = chained(this.chain, headCrcOf(head));
     return [head, frame.payload];
   }
 }

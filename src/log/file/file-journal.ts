@@ -10,6 +10,7 @@ import { newTimeline } from '../timelines.js';
 import { Draft, draftName } from './compaction.js';
 import type { File, FileSystem } from './file-system.js';
 import {
+  chained,
   DELETION_VERSION,
   encodeFrameHead,
   FIRST_VERSION,
@@ -17,12 +18,13 @@ import {
   type Frame,
   FRAME_BYTES,
   frameOf,
+  headCrcOf,
   HEADER_BYTES,
   quotaFrame,
   sealFrame,
   VERSION,
 } from './format.js';
-import { entryOf, FrameReader } from './frame-reader.js';
+import { entryOf, FrameReader, type StoredFrame } from './frame-reader.js';
 import type { OpenFiles } from './open-files.js';
 import { DamagedStoreError, type Scan } from './scan.js';
 
@@ -47,11 +49,6 @@ export interface Store {
   unavailable(error: unknown): InterndError;
 }
 
-interface Window {
-  readonly entries: LogEntry[];
-  readonly end: number;
-}
-
 /** One namespace's file. */
 export class FileJournal extends LocalJournal {
   private readonly steps = new Serial();
@@ -59,6 +56,7 @@ export class FileJournal extends LocalJournal {
   private salt: number;
   private readOffset = HEADER_BYTES;
   private end: number;
+  private chain: number;
   /** Where the deletions start whose strings are still in the file. */
   private deletions: number[];
   private isClosed = false;
@@ -81,6 +79,7 @@ export class FileJournal extends LocalJournal {
     this.version = header.version;
     this.salt = header.salt;
     this.end = scan.validEnd;
+    this.chain = scan.chain;
     this.deletions = deletions;
     // With nothing to replay it is first read by a delete, when its frames may have moved.
     if (count === 0) this.readOffset = scan.validEnd;
@@ -115,27 +114,36 @@ export class FileJournal extends LocalJournal {
     });
   }
 
-  /** What the file held when it was opened: this node has appended the rest itself. */
-  async *read(): AsyncIterable<LogEntry> {
-    const { validEnd } = this.scan;
-    const readAt = async (offset: number): Promise<Window> => {
-      const frames = await this.withFile((file) =>
-        new FrameReader(file, this.salt, validEnd).framesAt(offset),
-      );
-      if (frames.length === 0) {
-        throw new DamagedStoreError(this.path, offset, 'it changed while it was read', 0);
-      }
-      const entries = frames.flatMap((frame) => entryOf(frame) ?? []);
-      return { entries: joined(entries), end: frames[frames.length - 1].end };
+  read(): AsyncIterable<LogEntry> {
+    return this.entriesFrom(this.readOffset, (offset) => (this.readOffset = offset));
+  }
+
+  entriesAfter(bookmark: string): AsyncIterable<LogEntry> {
+    return this.entriesFrom(parseInt(bookmark), () => undefined);
+  }
+
+  bookmark(): string {
+    return `${this.end}/${this.chain}`;
+  }
+
+  async has(bookmark: string): Promise<boolean> {
+    const end = parseInt(bookmark);
+    // Recovery may have added a seal since the scan.
+    if (bookmark === this.bookmark()) return true;
+    let { offset, chain } = this.scan.waypoints.findLast((each) => each.offset <= end) ?? {
+      offset: Infinity,
+      chain: 0,
     };
-    // The next window is read while the caller works on this one.
-    for (let ahead; this.readOffset < validEnd;) {
-      const { entries, end }: Window = await (ahead ?? readAt(this.readOffset));
-      ahead = end < validEnd ? readAt(end) : undefined;
-      ahead?.catch(() => undefined);
-      yield* entries;
-      this.readOffset = end;
+    for (const frame of offset < end ? await this.framesAt(offset) : []) {
+      if (frame.end <= end) [offset, chain] = [frame.end, chained(chain, frame.headCrc)];
     }
+    return bookmark === `${offset}/${chain}`;
+  }
+
+  async seek(bookmark: string): Promise<number | undefined> {
+    if (!(await this.has(bookmark))) return undefined;
+    this.readOffset = parseInt(bookmark);
+    return this.deletions.filter((offset) => offset < this.readOffset).length;
   }
 
   async append(chunks: Chunks): Promise<boolean> {
@@ -222,6 +230,30 @@ export class FileJournal extends LocalJournal {
     });
   }
 
+  private async framesAt(offset: number): Promise<StoredFrame[]> {
+    const frames = await this.withFile((file) =>
+      new FrameReader(file, this.salt, this.scan.validEnd).framesAt(offset),
+    );
+    if (frames.length > 0) return frames;
+    throw new DamagedStoreError(this.path, offset, 'it changed while it was read', 0);
+  }
+
+  /** What the file held when it was opened: this node has appended the rest itself. */
+  private async *entriesFrom(
+    start: number,
+    onPassed: (offset: number) => void,
+  ): AsyncIterable<LogEntry> {
+    const { validEnd } = this.scan;
+    // The next window is read while the caller works on this one.
+    for (let offset = start, ahead; offset < validEnd; onPassed(offset)) {
+      const frames: StoredFrame[] = await (ahead ?? this.framesAt(offset));
+      offset = frames[frames.length - 1].end;
+      ahead = offset < validEnd ? this.framesAt(offset) : undefined;
+      ahead?.catch(() => undefined);
+      yield* joined(frames.flatMap((frame) => entryOf(frame) ?? []));
+    }
+  }
+
   private withFile<T>(work: (file: File) => Promise<T>): Promise<T> {
     return this.steps.run(() => {
       if (this.isClosed) throw new DroppedError();
@@ -238,7 +270,12 @@ export class FileJournal extends LocalJournal {
     await draft.copyUpTo(this.end);
     await draft.finish(this.version);
     await store.disk.rename(path, this.path);
-    ({ salt: this.salt, end: this.end, deletions: this.deletions } = draft.encoder);
+    ({
+      salt: this.salt,
+      end: this.end,
+      chain: this.chain,
+      deletions: this.deletions,
+    } = draft.encoder);
     await store.files.close(this);
     await store.syncDirectory();
   }
@@ -270,19 +307,21 @@ export class FileJournal extends LocalJournal {
     if (this.fault) throw this.fault;
     if (this.version < version) await this.upgrade(file, version);
     let { count } = this.record;
-    let end = this.end;
+    let { end, chain } = this;
     try {
       for (const frame of frames) {
         const start = end;
         end += FRAME_BYTES + frame.payload.length;
         count += frame.count;
-        await file.write(start, [encodeFrameHead(frame, this.salt, start), frame.payload]);
+        const head = encodeFrameHead(frame, this.salt, start);
+        chain = chained(chain, headCrcOf(head));
+        await file.write(start, [head, frame.payload]);
       }
     } catch (error) {
       throw await this.noteFull(file, error, end - this.end);
     }
     await this.store.guard(() => file.sync());
-    this.end = end;
+    [this.end, this.chain] = [end, chain];
     this.record = { ...this.record, count };
     await this.seal(file);
   }
@@ -293,6 +332,7 @@ export class FileJournal extends LocalJournal {
       const head = encodeFrameHead(sealFrame(this.record.count), this.salt, this.end);
       await file.write(this.end, [head]);
       this.end += FRAME_BYTES;
+      this.chain = chained(this.chain, headCrcOf(head));
     } catch {
       // The next write starts at the same offset, and reports the cause.
     }

@@ -74,6 +74,7 @@ export interface FrameHead {
   readonly count: number;
   readonly payloadBytes: number;
   readonly payloadCrc: number;
+  readonly headCrc: number;
 }
 
 export function newSalt(): number {
@@ -154,7 +155,18 @@ export function decodeFrameHead(head: Buffer, salt: number, offset: number): Fra
     firstId: head.readUInt32LE(FIRST_ID),
     count: head.readUInt32LE(COUNT),
     payloadCrc: head.readUInt32LE(PAYLOAD_CRC),
+    headCrc: headCrcOf(head),
   };
+}
+
+/** Adds a frame to a checksum of all those before it. A head's own covers its place and its payload. */
+export function chained(chain: number, headCrc: number): number {
+  const mixed = Math.imul(chain ^ headCrc, 0x9e3779b1);
+  return (mixed ^ (mixed >>> 15)) >>> 0;
+}
+
+export function headCrcOf(head: Buffer): number {
+  return head.readUInt32LE(FRAME_CRC);
 }
 
 export function sealFrame(nextId: number, timeline = ''): Frame {

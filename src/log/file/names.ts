@@ -8,8 +8,13 @@ export const RESTORE_MARK = 'restore.tmp';
 
 export const REPAIR_DRAFT = 'repair.tmp';
 
+/** What the names of a namespace's files start with. */
+export function fileStemOf(name: string): string {
+  return name;
+}
+
 export function logName(name: string): string {
-  return name + LOG_SUFFIX;
+  return fileStemOf(name) + LOG_SUFFIX;
 }
 
 /** What `repair` keeps a damaged file as. */

@@ -4,6 +4,7 @@ import { census, ID_BYTES } from '../chunk.js';
 import { BASE_TIMELINE, Timelines } from '../timelines.js';
 import { DISK, type File, type FileSystem } from './file-system.js';
 import {
+  chained,
   decodeHeader,
   decodeQuota,
   DELETION_VERSION,
@@ -37,6 +38,9 @@ export interface Scan {
   readonly timelines: Timelines;
   /** That of the last frame. */
   timeline: string;
+  /** The checksum of its valid frames; and the same at an offset in about each MiB. */
+  chain: number;
+  readonly waypoints: { readonly offset: number; readonly chain: number }[];
   /** The end of the last seal, of the last valid frame, and of the file. */
   sealedEnd: number;
   validEnd: number;
@@ -115,6 +119,7 @@ function accept(scan: Scan, frame: StoredFrame): string | undefined {
     scan.payloadBytes += frame.payloadBytes;
   }
   scan.validEnd = frame.end;
+  scan.chain = chained(scan.chain, frame.headCrc);
   return undefined;
 }
 
@@ -132,12 +137,15 @@ export async function scanFile(file: File, path: string): Promise<Scan> {
     neededVersion: FIRST_VERSION,
     timelines: new Timelines(),
     timeline: BASE_TIMELINE,
+    chain: 0,
+    waypoints: [],
     sealedEnd: HEADER_BYTES,
     validEnd: HEADER_BYTES,
   };
   const scan: Scan = { header, quota: NO_QUOTA, count: 0, payloadBytes: 0, sizeBytes, ...start };
   const reader = new FrameReader(file, header.salt, sizeBytes);
   for (let frames; (frames = await reader.framesAt(scan.validEnd)).length > 0;) {
+    scan.waypoints.push({ offset: scan.validEnd, chain: scan.chain });
     for (const frame of frames) {
       const problem = accept(scan, frame);
       if (problem) throw new DamagedStoreError(path, frame.offset, problem, scan.count);

@@ -99,3 +99,17 @@ export function after(
     .update(isChunk ? entry.payload : entry.ids);
   return { ...end, digest: hash.digest().subarray(0, HASH_BYTES) };
 }
+
+export function formatPosition({ count, deletions, digest, label }: Position): string {
+  return [count, deletions, digest.toString('hex'), label.toString('hex')].join('/');
+}
+
+export function parsePosition(text: string): Position {
+  const [count, deletions, digest = '', label = ''] = text.split('/');
+  return {
+    count: Number(count) || 0,
+    deletions: Number(deletions) || 0,
+    digest: Buffer.from(digest, 'hex'),
+    label: Buffer.from(label, 'hex'),
+  };
+}

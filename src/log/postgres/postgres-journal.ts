@@ -27,7 +27,17 @@ import type { Database } from './database.js';
 import { History, rowsOf, type Step } from './history.js';
 import type { Lease } from './lease.js';
 import type { Query } from './pool.js';
-import { after, headOf, isLabel, type Position, rowDigest, START, withLabel } from './position.js';
+import {
+  after,
+  formatPosition,
+  headOf,
+  isLabel,
+  parsePosition,
+  type Position,
+  rowDigest,
+  START,
+  withLabel,
+} from './position.js';
 import {
   DELETION_SCHEMA,
   type NamespaceRow,
@@ -158,7 +168,6 @@ export class PostgresJournal implements Journal {
     await this.store.upgrade(1);
     const committed = await this.commit((own, attempt) => {
       const run = async (query: Query): Promise<boolean> => {
-        await this.lock(query);
         const head = await this.head(query, false);
         const cursor: Cursor = {
           read: () => this.readWith({ query, head }),
@@ -170,7 +179,7 @@ export class PostgresJournal implements Journal {
         };
         return transaction(cursor, quotaOf(head));
       };
-      return inTransaction(own, () => keptAlive(own, run), Boolean);
+      return inTransaction(own, () => keptAlive(own, run), Boolean, this.lockStatement);
     });
     if (needsUpgrade) await this.store.upgrade(DELETION_SCHEMA);
     return committed;
@@ -214,7 +223,7 @@ export class PostgresJournal implements Journal {
     if (!end) return false;
     this.timeline = newTimeline();
     return inTransaction(query, async () => {
-      await this.lock(query);
+      await query(this.lockStatement);
       const isThere = await this.history.has(query, end);
       if (isThere) await query(`SELECT ${BARRIER}`);
       return isThere;
@@ -292,6 +301,28 @@ export class PostgresJournal implements Journal {
     );
   }
 
+  bookmark(): string {
+    return formatPosition(this.position);
+  }
+
+  has(bookmark: string): Promise<boolean> {
+    return this.database.run((query) => this.history.has(query, parsePosition(bookmark)));
+  }
+
+  /** It reads and checks every row on the way, as a replay would. */
+  async seek(bookmark: string): Promise<number | undefined> {
+    const wanted = parsePosition(bookmark);
+    for await (const steps of this.pages()) {
+      const reached = steps.find(({ end }) => extentOf(end) >= extentOf(wanted))?.end;
+      this.position = reached ?? steps[steps.length - 1].end;
+      if (reached) break;
+    }
+    if (this.position.label.equals(wanted.label) && this.position.deletions === wanted.deletions)
+      return wanted.deletions;
+    this.position = START;
+    return undefined;
+  }
+
   /** The entries as they were written, up to the head as it is now. It moves the position. */
   async *snapshot(): AsyncIterable<LogEntry> {
     for await (const steps of this.pages()) {
@@ -302,8 +333,6 @@ export class PostgresJournal implements Journal {
 
   private async *readWith(transaction?: Transaction): AsyncIterable<LogEntry> {
     for await (const steps of this.pages(transaction)) {
-      for (const { entry, end } of steps)
-        if ('payload' in entry) this.timelines.extend(entry.timeline ?? BASE_TIMELINE, end.count);
       let taken = 0;
       for (const entry of joined(steps.map((step) => step.entry))) {
         const endId = 'payload' in entry ? entry.firstId + entry.count : 0;
@@ -319,7 +348,9 @@ export class PostgresJournal implements Journal {
     const seen = transaction?.head ?? (await this.database.run((own) => this.head(own, false)));
     const isBehind = extentOf(headOf(seen)) > extentOf(this.position);
     const head = headOf(
-      !isBehind ? seen : await this.database.confirm((own) => this.head(own, true)),
+      !isBehind || !seen.has_standby
+        ? seen
+        : await this.database.confirm((own) => this.head(own, true)),
     );
     while (extentOf(this.position) < extentOf(head)) {
       const { position } = this;
@@ -331,14 +362,16 @@ export class PostgresJournal implements Journal {
         await this.database.confirm((own) => this.head(own, true));
         throw this.halt(`its log does not continue from id ${position.count} as held here`);
       }
+      for (const { entry, end } of steps)
+        if ('payload' in entry) this.timelines.extend(entry.timeline ?? BASE_TIMELINE, end.count);
       yield steps;
     }
     // A compaction, here or on another node, has given the namespace labels.
     if (head.digest.equals(this.position.label)) this.position = withLabel(this.position);
   }
 
-  private async lock(query: Query): Promise<void> {
-    await query(`SELECT pg_advisory_xact_lock(${LOCK_SPACE}, $1)`, [this.lockKey]);
+  private get lockStatement(): string {
+    return `SELECT pg_advisory_xact_lock(${LOCK_SPACE}, ${this.lockKey})`;
   }
 
   private async head(query: Query, confirms: boolean): Promise<NamespaceRow> {

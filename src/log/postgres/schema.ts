@@ -132,6 +132,8 @@ export interface NamespaceRow {
   digest: Buffer;
   deletions?: string;
   compactions?: string;
+  /** `fromPrimary` adds whether there is a synchronous standby. */
+  has_standby: boolean;
 }
 
 export function quotaOf(row: NamespaceRow): Quota {

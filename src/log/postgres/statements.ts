@@ -42,23 +42,27 @@ export const PINS = `set_config('synchronous_commit',
   set_config('internd.schema', '2', true) AS schema_pin,
   set_config('internd.version', '3', true) AS version_pin`;
 
+const HAS_STANDBY = `current_setting('synchronous_standby_names') <> ''`;
+
 /**
  * A select list that makes the commit wait for the standby, if there is one. A standby takes WAL
  * in order, so it then has all that the transaction has seen.
  */
-export const BARRIER = `CASE WHEN current_setting('synchronous_standby_names') <> ''
+export const BARRIER = `CASE WHEN ${HAS_STANDBY}
   THEN pg_logical_emit_message(true, 'internd', ''::text) END AS barrier`;
 
 const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
   SET LOCAL idle_in_transaction_session_timeout = ${ABANDONED_TRANSACTION_MS};
   SELECT ${PINS}, pg_advisory_xact_lock_shared(${LOCK_SPACE}, 2)`;
 
+/** `first` is more statements for the message that begins it, which saves a round trip. */
 export async function inTransaction<T>(
   query: Query,
   work: () => Promise<T>,
   shouldCommit: (result: T) => boolean = () => true,
+  first = '',
 ): Promise<T> {
-  await query(BEGIN);
+  await query(`${BEGIN}; ${first}`);
   const result = await work();
   await query(shouldCommit(result) ? 'COMMIT' : 'ROLLBACK');
   return result;
@@ -93,7 +97,7 @@ export async function fromPrimary<Row extends object>(
 ): Promise<Row[]> {
   const barrier = confirms ? `, ${PINS}, ${BARRIER}` : '';
   const rows = await query<Row & { standby: boolean; found: true | null }>(
-    `WITH server AS (SELECT pg_is_in_recovery() AS standby${barrier})
+    `WITH server AS (SELECT pg_is_in_recovery() AS standby, ${HAS_STANDBY} AS has_standby${barrier})
      SELECT server.*, found.* FROM server
      LEFT JOIN (SELECT true AS found, wanted.* FROM (${select}) AS wanted) AS found ON true`,
     values,
