@@ -6,12 +6,14 @@ import { exitOnSignals } from '../../src/cli/signals.js';
 import { describeMachine } from '../machine.js';
 import { Bench } from './bench.js';
 import { deletion } from './measures/deletion.js';
-import { files, python } from './measures/files.js';
+import { command, files, python } from './measures/files.js';
+import { library } from './measures/library.js';
 import { allocators, table } from './measures/parts.js';
 import { proportion } from './measures/proportion.js';
 import { client, latency, single } from './measures/singles.js';
 import { footprint, heap, scale } from './measures/size.js';
 import { batches, nodes } from './measures/throughput.js';
+import { VERSIONS } from './systems/redis.js';
 
 const MEASURES = {
   batches,
@@ -25,6 +27,8 @@ const MEASURES = {
   proportion,
   nodes,
   files,
+  command,
+  library,
   python,
   table,
   allocators,
@@ -55,7 +59,9 @@ exitOnSignals();
 const bench = new Bench(rounds, keys, without, earlier && resolve(earlier, 'dist/bin/internd.js'));
 for (const name of only) await bench.unlessMissing(() => MEASURES[name](bench));
 
-console.log(`${describeMachine()}; ${rounds} interleaved rounds\n\n${bench.results.render()}`);
+console.log(
+  `${describeMachine()}; ${rounds} interleaved rounds; ${[...VERSIONS].join(', ')}\n\n${bench.results.render()}`,
+);
 for (const problem of bench.missing) console.log(`Left out. ${problem}`);
 if (out !== undefined) {
   await mkdir(out, { recursive: true });

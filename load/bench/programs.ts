@@ -7,6 +7,11 @@ import { MissingError } from './datasets.js';
 
 const PYTHON_ROOT = fileURLToPath(new URL('../../../python/', import.meta.url));
 
+/** A path in the folder where the peers that are not Debian's are installed. */
+export function peerPath(path: string): string {
+  return fileURLToPath(new URL(`../../../.peers/${path}`, import.meta.url));
+}
+
 /** A command line that runs `python/bench/peers.py`. */
 export function pythonPeer(...args: string[]): string[] {
   const python = `${PYTHON_ROOT}.venv/bin/python`;

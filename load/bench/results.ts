@@ -7,7 +7,8 @@ import { type Spread, spreadOf } from '../statistics.js';
 export interface Target {
   readonly figure: string;
   readonly ours: string;
-  readonly peer: string;
+  /** Of several, the one that makes the bound hardest to keep. */
+  readonly peers: readonly string[];
   readonly bound: { readonly atLeast: number } | { readonly atMost: number };
 }
 
@@ -27,8 +28,14 @@ export class Results {
     ((this.figures[figure] ??= {})[system] ??= []).push(value);
   }
 
-  aim(figure: string, ours: string, peer: string, bound: Target['bound']): void {
-    this.targets.set([figure, ours, peer].join(), { figure, ours, peer, bound });
+  aim(
+    figure: string,
+    ours: string,
+    peer: string | readonly { name: string }[],
+    bound: Target['bound'],
+  ): void {
+    const peers = typeof peer === 'string' ? [peer] : peer.map(({ name }) => name);
+    this.targets.set([figure, ours, peers].join(), { figure, ours, peers, bound });
   }
 
   render(): string {
@@ -68,11 +75,19 @@ ${panels.join('\n')}
   }
 
   /** Each round gives a ratio of its own, since the machine's speed drifts between rounds. */
-  private judge({ figure, ours, peer, bound }: Target): string[][] {
+  private judge({ figure, ours, peers, bound }: Target): string[][] {
     const systems: Partial<Record<string, number[]>> = this.figures[figure] ?? {};
-    const [own, other] = [systems[ours], systems[peer]];
-    if (!own || !other) return [];
-    const ratio = spreadOf(own.map((value, round) => value / other[round]));
+    const ratios = peers.flatMap((peer) => {
+      const [own, other] = [systems[ours], systems[peer]];
+      return own && other
+        ? { peer, ...spreadOf(own.map((value, round) => value / other[round])) }
+        : [];
+    });
+    const ratio = ratios
+      .sort((left, right) => left.median - right.median)
+      .at('atLeast' in bound ? 0 : -1);
+    if (!ratio) return [];
+    const { peer } = ratio;
     const [wanted, isMet] =
       'atLeast' in bound
         ? [`≥ ${bound.atLeast}`, ratio.median >= bound.atLeast]

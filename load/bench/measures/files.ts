@@ -13,6 +13,7 @@ import { INTERN, REDIS } from '../systems/redis.js';
 import { withFresh } from '../systems/system.js';
 
 const ROWS_PER_NAME = 3;
+const COMMAND_RUNS = 5;
 const AWK_EDGES = `NR == 1 { print; next }
   { if (!($1 in id)) id[$1] = n++; if (!($2 in id)) id[$2] = n++; print id[$1] "," id[$2] }`;
 const AWK_LINES = '{ if (!($0 in id)) id[$0] = n++; print id[$0] }';
@@ -83,7 +84,7 @@ export function files(bench: Bench): Promise<void> {
     }));
     const encoders = programs(['encode', edges, '-c', 'src,dst'], ['-F,', AWK_EDGES, edges]);
     await race(bench, encoding, [...encoders, ...frames]);
-    bench.results.aim(encoding, 'mawk', 'internd', { atLeast: 3 });
+    bench.results.aim(encoding, 'mawk', 'internd', { atLeast: 4 });
     for (const { name } of frames) bench.results.aim(encoding, name, 'internd', { atLeast: 1 });
 
     const interning = `intern the names of ${count} edges, s`;
@@ -91,6 +92,30 @@ export function files(bench: Bench): Promise<void> {
     for (const name of ['internd', 'internd, with a server'])
       bench.results.aim(interning, 'mawk', name, { atLeast: 1 });
   });
+}
+
+/** What a command costs that has next to nothing to do. */
+export async function command(bench: Bench): Promise<void> {
+  const figure = 'intern one string into an empty store, ms';
+  for (let run = 0; run < COMMAND_RUNS; run++) {
+    await bench.interleave(
+      figure,
+      [{ name: 'internd' }, { name: 'an empty Node process' }],
+      ({ name }) =>
+        inTempDirectory(async (directory) => {
+          const [input, output, store] = ['input.js', 'output', 'ids'].map((each) =>
+            join(directory, each),
+          );
+          await writeFile(input, name === 'internd' ? 'hello\n' : '');
+          const program =
+            name === 'internd'
+              ? ours('intern', input, '--data-dir', store)
+              : [process.execPath, input];
+          bench.results.record(figure, name, 1000 * (await timeProgram(program, output)));
+        }),
+    );
+  }
+  bench.results.aim(figure, 'internd', 'an empty Node process', { atMost: 2.5 });
 }
 
 export function python(bench: Bench): Promise<void> {

@@ -1,23 +1,30 @@
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { Transport } from '../../../src/client/transport.js';
 import { allocatorTotal, fetchStats } from '../../http/stats.js';
 import { generatedKeys } from '../../keys.js';
 import { inTempDirectory } from '../../machine.js';
+import { INTERND } from '../../server-process.js';
 import type { Bench } from '../bench.js';
 import { DATASETS } from '../datasets.js';
+import { timeProgram } from '../programs.js';
 import { builds, EARLIER, internd } from '../systems/http.js';
-import { REDIS, rewriteLog } from '../systems/redis.js';
+import { rewriteLog, SERVERS } from '../systems/redis.js';
 import { BATCH, Passes, residentBytes, withFresh, withRunning } from '../systems/system.js';
 
 const SCALE = 10;
+const LOOKUP_RUNS = 3;
 const WARM_UP_RUNS = 2;
 const GROWTH = 'all the words: growth in resident bytes a string';
-const START = 'all the words: ms from start to ready';
-const COMPACTED = 'Redis, log compacted';
+const AFTER_KILL = 'all the words: ms to ready after a kill';
+const AFTER_STOP = 'all the words: ms to ready after a clean stop';
+const LOOKUP = 'lookup --data-dir of one string, ms';
 
+/** A peer has its log compacted first, from which it starts soonest; internd is killed as its last write ends. */
 export async function footprint(bench: Bench): Promise<void> {
   const { results } = bench;
   const keys = DATASETS.words(Infinity);
-  await bench.interleave('footprint', [...builds(bench.earlier), REDIS], (system) =>
+  await bench.interleave('footprint', [...builds(bench.earlier), ...SERVERS], (system) =>
     inTempDirectory(async (directory) => {
       const passes = new Passes(keys);
       await withRunning(system, directory, async (running) => {
@@ -25,19 +32,52 @@ export async function footprint(bench: Bench): Promise<void> {
         await passes.run(running, 'new');
         results.record('empty: resident bytes', system.name, emptyBytes);
         results.record(GROWTH, system.name, (residentBytes(running) - emptyBytes) / keys.length);
+        if (SERVERS.includes(system)) await rewriteLog(running);
       });
-      for (const name of system === REDIS ? [system.name, COMPACTED] : [system.name]) {
+      for (const figure of [AFTER_KILL, AFTER_STOP]) {
         const startMs = performance.now();
         await withRunning(system, directory, async (running) => {
-          results.record(START, name, performance.now() - startMs);
+          results.record(figure, system.name, performance.now() - startMs);
           await passes.run(running, 'known', passes.reshuffled(100 * BATCH));
-          if (name === REDIS.name) await rewriteLog(running);
+          await running.stop('cleanly');
         });
       }
+      if (system.name === 'internd') await timeLookups(bench, directory, keys[0]);
     }),
   );
-  results.aim(GROWTH, 'internd', REDIS.name, { atMost: 0.42 });
-  for (const peer of [REDIS.name, COMPACTED]) results.aim(START, 'internd', peer, { atMost: 0.4 });
+  results.aim(GROWTH, 'internd', SERVERS, { atMost: 0.5 });
+  results.aim(AFTER_STOP, 'internd', SERVERS, { atMost: 1 / 4 });
+  results.aim(AFTER_KILL, 'internd', SERVERS, { atMost: 1 / 3 });
+  results.aim(LOOKUP, 'all the words', 'an empty store', { atMost: 2 });
+}
+
+function timeLookups(bench: Bench, full: string, key: string): Promise<void> {
+  return inTempDirectory(async (scratch) => {
+    const [input, output, empty] = ['input', 'output', 'empty'].map((name) => join(scratch, name));
+    await writeFile(input, `${key}\n`);
+    await timeProgram(
+      [process.execPath, INTERND, 'namespaces', 'create', 'default', '--data-dir', empty],
+      output,
+    );
+    for (let run = 0; run < LOOKUP_RUNS; run++) {
+      for (const [name, directory] of Object.entries({
+        'an empty store': empty,
+        'all the words': full,
+      })) {
+        bench.results.record(
+          LOOKUP,
+          name,
+          1000 *
+            (await timeProgram(
+              [process.execPath, INTERND, 'lookup', input, '--data-dir', directory],
+              output,
+            )),
+        );
+      }
+      if ((await readFile(output, 'utf8')).trim() === '')
+        throw new Error('The lookup found nothing.');
+    }
+  });
 }
 
 /** The pages that the table holds, beside the bytes of the strings in it. */

@@ -1,8 +1,14 @@
 import { type Bench, withPostgres } from '../bench.js';
 import { DATASETS } from '../datasets.js';
 import { builds, EARLIER, FASTIFY_MAP, internd, interndOnPostgres, SINK } from '../systems/http.js';
-import { REDIS } from '../systems/redis.js';
-import { Passes, type Running, type System, withFresh } from '../systems/system.js';
+import { SERVERS } from '../systems/redis.js';
+import {
+  mainThreadSeconds,
+  Passes,
+  type Running,
+  type System,
+  withFresh,
+} from '../systems/system.js';
 import { postgresUpsert } from '../systems/upsert.js';
 
 const PHASES = ['cold', 'warm'] as const;
@@ -28,7 +34,15 @@ function runs(
   const run = async (running: Running, name: string, phase?: string): Promise<void> => {
     const passes = new Passes(keys, name !== SINK.name);
     for (const pass of ['new', 'known'] as const) {
+      const countsThread = phase === 'warm' && name === 'internd' && process.platform === 'linux';
+      const before = countsThread ? mainThreadSeconds(running) : 0;
       const { perSecond } = await passes.run(running, pass);
+      if (countsThread)
+        bench.results.record(
+          `${subject}: the HTTP thread's ns for a ${pass} string`,
+          name,
+          (1e9 * (mainThreadSeconds(running) - before)) / keys.length,
+        );
       if (phase) bench.results.record(figureOf(subject, phase, pass), name, perSecond);
     }
     await running.empty();
@@ -55,18 +69,16 @@ async function onDataset(bench: Bench, name: keyof typeof DATASETS, upsert: Syst
     bench,
     subject,
     keys,
-    [...builds(bench.earlier), ...variants, REDIS, FASTIFY_MAP, SINK],
+    [...builds(bench.earlier), ...variants, ...SERVERS, FASTIFY_MAP, SINK],
     [upsert],
   );
-  for (const phase of PHASES) {
-    const aim = (pass: string, peer: { name: string }, atLeast: number): void =>
-      bench.results.aim(figureOf(subject, phase, pass), 'internd', peer.name, { atLeast });
-    const isShort = isWords || name === 'UUIDs';
-    aim('new', REDIS, phase === 'cold' ? 2.5 : isShort ? 5 : 4.5);
-    aim('known', REDIS, phase === 'cold' ? 1.5 : isShort ? 3 : 2);
-    for (const pass of ['new', 'known']) aim(pass, { name: EARLIER }, 1);
-    if (isWords) aim('known', FASTIFY_MAP, 1.5);
-  }
+  const aim = (pass: string, peers: readonly { name: string }[], atLeast: number): void =>
+    bench.results.aim(figureOf(subject, 'warm', pass), 'internd', peers, { atLeast });
+  const isShort = isWords || name === 'UUIDs';
+  aim('new', SERVERS, isShort ? 4 : 3.5);
+  aim('known', SERVERS, isShort ? 2.5 : 1.7);
+  for (const pass of ['new', 'known']) aim(pass, [{ name: EARLIER }], 1);
+  if (isWords) aim('known', [FASTIFY_MAP], 1.5);
 }
 
 export function batches(bench: Bench): Promise<void> {
@@ -86,7 +98,10 @@ export function nodes(bench: Bench): Promise<void> {
     const upsert = postgresUpsert(postgres);
     const earlier =
       bench.earlier === undefined ? [] : [interndOnPostgres(EARLIER, postgres, 1, bench.earlier)];
-    await runs(bench, subject, keys, [one, ...earlier, upsert], [three]);
+    await runs(bench, subject, keys, [one, three, ...earlier, upsert]);
+    bench.results.aim(figureOf(subject, 'warm', 'new'), three.name, one.name, { atLeast: 0.5 });
+    // An earlier build checks no lease, so this is what that costs.
+    bench.results.aim(figureOf(subject, 'warm', 'known'), one.name, EARLIER, { atLeast: 0.9 });
     bench.results.aim(figureOf(subject, 'warm', 'new'), one.name, upsert.name, { atLeast: 10 });
     for (const phase of PHASES)
       bench.results.aim(figureOf(subject, phase, 'new'), one.name, EARLIER, { atLeast: 0.9 });

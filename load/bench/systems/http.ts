@@ -47,7 +47,10 @@ function overHttp(servers: HttpServer[], format: BodyFormat = 'json'): Running {
       };
     },
     empty: () => fetch(`${servers[0].url}/v1/namespaces/default`, { method: 'DELETE' }),
-    stop: () => Promise.all(servers.map((server) => server.process.stop('SIGKILL'))),
+    stop: (how) =>
+      Promise.all(
+        servers.map((server) => server.process.stop(how === 'cleanly' ? 'SIGTERM' : 'SIGKILL')),
+      ),
   };
 }
 

@@ -3,8 +3,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ServerProcess } from '../../server-process.js';
 import { MissingError } from '../datasets.js';
 import { freePort } from '../free-port.js';
+import { peerPath } from '../programs.js';
 import { exchange } from '../wire.js';
 import type { Pass, Running, System } from './system.js';
+
+/** Of the servers that have been run. */
+export const VERSIONS = new Set<string>();
 
 export const IDS_KEY = 'ids';
 
@@ -75,34 +79,50 @@ export async function rewriteLog({ port }: Running): Promise<void> {
   }
 }
 
-export const REDIS: System = {
-  name: 'Redis',
-  async start(directory) {
-    if (spawnSync('redis-server', ['--version']).error) {
-      throw new MissingError('Redis is not installed: apt-get install redis-server');
-    }
-    const port = await freePort();
-    const flags = [...FLAGS.split(' '), '--save', '', '--dir', directory, '--port', String(port)];
-    const server = new ServerProcess('redis-server', flags, /Ready to accept connections/);
-    await server.ready;
-    const [script] = await ask(port, 'SCRIPT', 'LOAD', INTERN);
-    const heads: Record<Pass, string[]> = {
-      new: ['EVALSHA', script, '2', IDS_KEY, 'strings'],
-      known: ['HMGET', IDS_KEY],
-      single: ['HGET', IDS_KEY],
-    };
-    return {
-      server,
-      port,
-      build(pass, batches) {
-        const requests = batches.map((strings) => command([...heads[pass], ...strings]));
-        return async (connections) => {
-          const timed = await exchange([port], requests, connections, isWhole);
-          return { ...timed, ids: (at) => valuesOf(timed.answers[at]).map(Number) };
-        };
-      },
-      empty: () => ask(port, 'FLUSHALL'),
-      stop: () => server.stop(),
-    };
-  },
-};
+/** The servers of the peers' folder, or else the one on the path. */
+function programOf(name: 'redis' | 'valkey'): { program: string; version: string } {
+  for (const program of [peerPath(`${name}/bin/${name}-server`), `${name}-server`]) {
+    const version = /v=(\d+\.\d+)/.exec(String(spawnSync(program, ['--version']).stdout))?.[1];
+    if (version) return { program, version };
+  }
+  throw new MissingError(`${name}-server is not installed: see docs/performance.md`);
+}
+
+function serverNamed(name: string, kind: 'redis' | 'valkey'): System {
+  return {
+    name,
+    async start(directory) {
+      const { program, version } = programOf(kind);
+      VERSIONS.add(`${name} ${version}`);
+      const port = await freePort();
+      const flags = [...FLAGS.split(' '), '--save', '', '--dir', directory, '--port', String(port)];
+      const server = new ServerProcess(program, flags, /Ready to accept connections/);
+      await server.ready;
+      const [script] = await ask(port, 'SCRIPT', 'LOAD', INTERN);
+      const heads: Record<Pass, string[]> = {
+        new: ['EVALSHA', script, '2', IDS_KEY, 'strings'],
+        known: ['HMGET', IDS_KEY],
+        single: ['HGET', IDS_KEY],
+      };
+      return {
+        server,
+        port,
+        build(pass, batches) {
+          const requests = batches.map((strings) => command([...heads[pass], ...strings]));
+          return async (connections) => {
+            const timed = await exchange([port], requests, connections, isWhole);
+            return { ...timed, ids: (at) => valuesOf(timed.answers[at]).map(Number) };
+          };
+        },
+        empty: () => ask(port, 'FLUSHALL'),
+        stop: (how) => server.stop(how === 'cleanly' ? 'SIGTERM' : 'SIGKILL'),
+      };
+    },
+  };
+}
+
+export const REDIS = serverNamed('Redis', 'redis');
+export const VALKEY = serverNamed('Valkey', 'valkey');
+
+/** A target holds against whichever of them is better. */
+export const SERVERS = [VALKEY, REDIS];

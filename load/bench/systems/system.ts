@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { KIB } from '../../../src/primitives/heap.js';
 import { IdCheck } from '../../id-check.js';
 import { inBatches, indexes } from '../../lists.js';
@@ -23,7 +24,7 @@ export interface Running {
   build(pass: Pass, batches: readonly string[][]): Send;
   /** Forgets every string, and keeps running. */
   empty(): Promise<unknown>;
-  stop(): Promise<unknown>;
+  stop(how?: 'cleanly'): Promise<unknown>;
 }
 
 export interface System {
@@ -51,6 +52,11 @@ export function withFresh<T>(system: System, work: (running: Running) => Promise
 
 export function residentBytes({ server }: Running): number {
   return KIB * Number(execFileSync('ps', ['-o', 'rss=', '-p', String(server?.pid)]));
+}
+
+/** The processor time of the server's first thread, which for internd is the HTTP thread. */
+export function mainThreadSeconds({ server }: Running): number {
+  return parseInt(readFileSync(`/proc/${server?.pid}/schedstat`, 'latin1')) / 1e9;
 }
 
 interface Rate {
