@@ -10,6 +10,7 @@ const LAYERS = [
   'workers',
   'src/cli',
   'src/server',
+  'src/formats',
   'src/console',
   'src/http',
   'src/metrics',

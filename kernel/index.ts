@@ -16,9 +16,9 @@ export {
   runEnd,
 } from './base/key';
 export { layOutPayload, readPayload } from './base/payload';
-export * from './csv/cells';
-export { cellCount, lineOfCell, openCsv, scanCsv, scannedLines } from './csv/scan';
-export * from './csv/splice';
+export * from './columns/cells';
+export { cellCount, lineOfCell, openCsv, scanCsv, scannedLines } from './columns/csv';
+export * from './columns/splice';
 export * from './lists';
 export { readFrameIds, readFrameKeys } from './read/frames';
 export { readEntries, readJson } from './read/json';

@@ -1,7 +1,7 @@
 import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { firstRow, Sheet } from '#dist/src/cli/csv/sheet.js';
+import { firstRow, Sheet } from '#dist/src/formats/csv/sheet.js';
 import { decodeStrings, encodeIds, encodeValues } from '#dist/src/interner/framing.js';
 import { standaloneKernel } from '#dist/src/wasm/standalone.js';
 import { MIB } from '#dist/src/primitives/heap.js';

@@ -12,9 +12,9 @@ import { standaloneKernel } from '../../wasm/standalone.js';
 import { atIndex } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';
 import type { Operation } from '../../wire/wire.js';
-import { ENCODING_REMEDY } from '../records.js';
-import { readAhead, send } from '../send.js';
-import { warn } from '../terminal.js';
+import { ENCODING_REMEDY } from '../../cli/records.js';
+import { readAhead, send } from '../../cli/send.js';
+import { warn } from '../../cli/terminal.js';
 import { layoutByHeader, layoutByNumber } from './layout.js';
 import { type Block, Sheet } from './sheet.js';
 

@@ -13,7 +13,7 @@ import { STEP, Vector } from '../base/vector';
 import { bodyOf } from '../read/text';
 import { Decimal, MAX_ID_DIGITS } from '../write/decimal';
 import { isUtf8, pushBytes } from '../write/strings';
-import { Cell, Cells, MARK } from './scan';
+import { Cell, Cells, MARK } from './csv';
 
 /** The next `sizeBytes` of the cell's group. */
 function take(answers: List, cell: Cell, sizeBytes: u32): usize {

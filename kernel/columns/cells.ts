@@ -7,7 +7,7 @@ import { List } from '../base/list';
 import { Vector } from '../base/vector';
 import { parseId } from '../read/lines';
 import { bodyOf } from '../read/text';
-import { Cells } from './scan';
+import { Cells } from './csv';
 
 /** Returns the new position. */
 function unquote(to: usize, start: usize, end: usize): usize {
