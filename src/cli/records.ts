@@ -1,8 +1,8 @@
 /* The records of a command's input: lines of text, or NUL-separated bytes. */
 import { MIB } from '../primitives/heap.js';
 import { wholeRecords } from '../text/blocks.js';
-import { type Remedy, streamToUtf8 } from '../text/encoding.js';
-import { inflatedIfGzip } from '../text/gzip.js';
+import { decompressed } from '../text/compression.js';
+import { ENCODING_REMEDY, streamToUtf8 } from '../text/encoding.js';
 import { type LineBlock, readLines } from '../text/lines.js';
 import { CR, LF } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
@@ -10,8 +10,6 @@ import { MAX_ID } from '../wire/wire.js';
 
 /** No server takes a longer string. */
 const MAX_RECORD_BYTES = 16 * MIB;
-
-export const ENCODING_REMEDY: Remedy = (encoding) => `pass --encoding ${encoding}`;
 
 interface RecordBlock {
   /** From 1. */
@@ -21,14 +19,14 @@ interface RecordBlock {
 
 export type Separator = 'line' | 'nul';
 
-/** Text as people save it, gzip too, in checked blocks of whole lines of UTF-8. */
+/** Text as people save it, compressed too, in checked blocks of whole lines of UTF-8. */
 export function readText(
   chunks: AsyncIterable<Uint8Array>,
   encoding: string | undefined,
   maxLineBytes = MAX_RECORD_BYTES,
 ): AsyncGenerator<LineBlock> {
   const tooLong = `has no end within ${maxLineBytes / MIB} MiB.`;
-  return readLines(inflatedIfGzip(chunks), {
+  return readLines(decompressed(chunks), {
     encoding,
     remedy: ENCODING_REMEDY,
     minBytes: 1,

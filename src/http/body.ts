@@ -1,13 +1,17 @@
 import type { IncomingMessage } from 'node:http';
-import { finished, type Readable } from 'node:stream';
+import { Duplex, finished, type Readable } from 'node:stream';
 import type { FastifyRequest } from 'fastify';
-import { KIB } from '../primitives/heap.js';
+import { KIB, MIB } from '../primitives/heap.js';
 import { Collector } from '../text/collector.js';
 import { toUtf8 } from '../text/encoding.js';
 import { Gunzip } from '../text/gzip.js';
+import { unzstd } from '../text/zstd.js';
 import { bufferOf, copyBytes } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Ticket } from './admission.js';
+
+/** RFC 9659 sets this limit for zstd in HTTP. */
+const MAX_WINDOW_BYTES = 8 * MIB;
 
 function tooLarge(maxBytes: number): InterndError {
   const message = `The body is over the limit of ${maxBytes} bytes. Split it, or raise --max-body-bytes.`;
@@ -23,14 +27,18 @@ function broken(error: unknown): InterndError {
 function sourceOf(request: IncomingMessage): Readable {
   const encoding = request.headers['content-encoding']?.toLowerCase();
   if (encoding === undefined || encoding === 'identity') return request;
-  if (encoding !== 'gzip' && encoding !== 'x-gzip') {
-    const message = 'The only Content-Encoding that is accepted is gzip.';
+  if (!['gzip', 'x-gzip', 'zstd'].includes(encoding)) {
+    const message = 'The only Content-Encodings that are accepted are gzip and zstd.';
     throw new InterndError('UNSUPPORTED_MEDIA_TYPE', message);
   }
-  const gunzip = new Gunzip().on('error', () => undefined);
+  const decoder =
+    encoding === 'zstd'
+      ? Duplex.from((chunks: AsyncIterable<Uint8Array>) => unzstd(chunks, MAX_WINDOW_BYTES))
+      : new Gunzip();
+  decoder.on('error', () => undefined);
   // Unlike a listener, this also tells of a request that was cut off before now.
-  finished(request, (error) => error && gunzip.destroy(error));
-  return request.pipe(gunzip);
+  finished(request, (error) => error && decoder.destroy(error));
+  return request.pipe(decoder);
 }
 
 /** Lets the rest go by unread. Closing instead could reset the connection before the answer. */

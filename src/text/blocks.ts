@@ -59,3 +59,13 @@ export async function peek(
   }
   return { head, all: all() };
 }
+
+/** Gets each item while the caller works on the one before. A failure waits for its turn. */
+export async function* readAhead<T>(source: AsyncIterator<T>): AsyncGenerator<T> {
+  for (let next = source.next(); ;) {
+    const step = await next;
+    if (step.done) return;
+    (next = source.next()).catch(() => undefined);
+    yield step.value;
+  }
+}

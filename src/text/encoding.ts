@@ -1,17 +1,18 @@
 /* The one place where text, however it was saved, becomes UTF-8. Nothing is guessed or repaired. */
 import { createRequire } from 'node:module';
-import type Iconv from 'iconv-lite';
 import { bufferOf, CR, LF } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
+import { firstInvalidByte, isHighSurrogate } from '../wire/wtf8.js';
 import { peek } from './blocks.js';
 import { plainOrder, suspectedUtf16 } from './byte-order.js';
 import { countLineEnds } from './line-ends.js';
-import { firstInvalidByte, isHighSurrogate } from '../wire/wtf8.js';
+import type Iconv from 'iconv-lite';
 
 /** How the user names an encoding, for messages: a header's parameter, or a flag. */
 export type Remedy = (encoding: string) => string;
 
 export const CHARSET_REMEDY: Remedy = (encoding) => `add "; charset=${encoding}" to Content-Type`;
+export const ENCODING_REMEDY: Remedy = (encoding) => `pass --encoding ${encoding}`;
 
 const UTF8 = 'utf-8';
 const SNIFF_BYTES = 256;

@@ -1,10 +1,8 @@
-import { pipeline, Transform, type TransformCallback } from 'node:stream';
+import { Transform, type TransformCallback } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { InterndError } from '../wire/errors.js';
-import { peek } from './blocks.js';
 
 const INFLATE_CHUNK_BYTES = 64 * 1024;
-const MAGIC = Buffer.of(0x1f, 0x8b, 0x08);
 
 function notGzip(problem: string): InterndError {
   return new InterndError('INVALID_ENCODING', `The data is not valid gzip (${problem}).`);
@@ -48,16 +46,4 @@ export class Gunzip extends Transform {
     this.inner.destroy();
     done(error);
   }
-}
-
-/** Inflates a stream if it starts as gzip does, which no UTF-8 text can. */
-export async function* inflatedIfGzip(
-  source: AsyncIterable<Uint8Array>,
-): AsyncGenerator<Uint8Array> {
-  const isDecided = (head: Buffer): boolean =>
-    head.length >= MAGIC.length || !head.equals(MAGIC.subarray(0, head.length));
-  const { head, all } = await peek(source, isDecided);
-  const isGzip = head.subarray(0, MAGIC.length).equals(MAGIC);
-  // Its errors reach the reader of the last stream.
-  yield* isGzip ? pipeline(all, new Gunzip(), () => undefined) : all;
 }
