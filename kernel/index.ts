@@ -17,7 +17,10 @@ export {
 } from './base/key';
 export { layOutPayload, readPayload } from './base/payload';
 export * from './columns/cells';
-export { cellCount, lineOfCell, openCsv, scanCsv, scannedLines } from './columns/csv';
+export { cellCount, lineOfCell, writeRowWidths } from './columns/cell';
+export { doubtedLine, scanCsv, scannedLines } from './columns/csv';
+export { setDialect } from './columns/dialect';
+export * from './columns/json-lines';
 export * from './columns/splice';
 export * from './lists';
 export { readFrameIds, readFrameKeys } from './read/frames';

@@ -1,19 +1,25 @@
 /* One group's cells as a request, in the binary format. */
-import { NONE, Problem } from '../../src/wasm/contract';
-import { byteAt, POINT, QUOTE, SPACE, ZERO } from '../base/ascii';
+import { CsvFlag, Problem } from '../../src/wasm/contract';
+import { BACKSLASH, byteAt, POINT, ZERO } from '../base/ascii';
 import { refuse } from '../base/host';
 import { NO_ID } from '../base/key';
 import { List } from '../base/list';
 import { Vector } from '../base/vector';
 import { parseId } from '../read/lines';
 import { bodyOf } from '../read/text';
-import { Cells } from './csv';
+import { Cells } from './cell';
+import { Dialect } from './dialect';
 
 /** Returns the new position. */
 function unquote(to: usize, start: usize, end: usize): usize {
+  const quote = Dialect.current.quote;
+  const escape = Dialect.current.has(CsvFlag.Backslash) ? BACKSLASH : quote;
   let next = to;
-  for (let at = start + 1; at < end - 1; at += byteAt(at) === QUOTE ? 2 : 1)
+  for (let at = start + 1; at < end - 1; at++) {
+    const isEscape = byteAt(at) === quote || byteAt(at) === escape;
+    if (isEscape && (byteAt(at + 1) === quote || byteAt(at + 1) === escape)) at++;
     store<u8>(next++, byteAt(at));
+  }
   return next;
 }
 
@@ -30,16 +36,6 @@ export function writeCellStrings(out: List, text: List, cells: List, group: u16)
     store<u32>(out.end, <u32>(end - to));
     out.endAt(end);
   }
-}
-
-/** The line of the first cell with no quotes that starts or ends with a space, or NONE. */
-export function firstPaddedLine(text: List, cells: List): i32 {
-  for (let index: u32 = 0; index < Cells.count(cells); index++) {
-    const cell = Cells.at(cells, index);
-    const start = bodyOf(text) + cell.start;
-    if (byteAt(start) === SPACE || byteAt(start + cell.length - 1) === SPACE) return cell.line;
-  }
-  return NONE;
 }
 
 /** Leaves out a fraction of zeroes, which pandas gives the ids of a column with gaps. */

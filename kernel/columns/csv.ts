@@ -1,159 +1,108 @@
-/*
- * Finds the cells of chosen columns in delimited text, and leaves every byte where it is.
- *
- * A cell that starts with a quote runs to the quote that closes it, and "" inside stands for one.
- * Any other quote is a plain character: 5" disk. So is the first in "Weird Al" Yankovic, where more
- * follows the closing one; but if a delimiter or a line end is between them, that is in doubt.
- */
-import { NONE, Problem } from '../../src/wasm/contract';
-import { byteAt, CR, HASH, LF, QUOTE, SPACE, TAB } from '../base/ascii';
-import { ThreadLocal } from '../base/thread-local';
-import { Check } from '../base/check';
+/* Finds the cells of chosen columns in delimited text, and leaves every byte where it is. */
+import { CsvFlag, Doubt, NONE, Problem } from '../../src/wasm/contract';
+import { byteAt, HASH, LF, OPEN_BRACE, SPACE } from '../base/ascii';
 import { refuse } from '../base/host';
 import { List } from '../base/list';
-import { STEP, Vector } from '../base/vector';
 import { bodyOf } from '../read/text';
+import { afterMark, Cells } from './cell';
+import { CsvScanner, CUT_SHORT } from './csv-scanner';
+import { Dialect, isBlank } from './dialect';
 
-export const MARK: u32 = 0xbfbbef;
-export const MARK_BYTES: u32 = 3;
+/** As a position: the row has too few cells, unless some are empty. */
+const HAS_GAPS: usize = 1;
 
-/** As a position: the text ends before the row does, and more is to come. */
-const CUT_SHORT: usize = 0;
-
-/** Its start counts from the body's, and its length includes its quotes. */
-@unmanaged
-export class Cell {
-  start: u32;
-  length: u32;
-  line: u32;
-  group: u16;
-  isQuoted: bool;
-  isFirst: bool;
+function afterBlanks(start: usize): usize {
+  let at = start;
+  while (isBlank(byteAt(at))) at++;
+  return at;
 }
 
-export const CELL_BYTES = <u32>offsetof<Cell>();
-
-export class Cells {
-  @inline static count(cells: List): u32 {
-    return cells.length / CELL_BYTES;
-  }
-
-  @inline static at(cells: List, index: u32): Cell {
-    Check.that(index < Cells.count(cells));
-    return changetype<Cell>(cells.data + index * CELL_BYTES);
-  }
+function isLineEnd(csv: CsvScanner, at: usize): bool {
+  return byteAt(at) < SPACE && csv.lineEndFrom(at) === at;
 }
 
-/** What carries from one cell, and one block, to the next. */
-@unmanaged
-class Scanner {
-  text: List;
-  /** LF, where a row is one cell. */
-  delimiter: u32;
-  isLast: bool;
-  /** From 0, in the block. */
-  line: u32;
-  isQuoted: bool;
-  /** The last byte of the first line end that was met, or 0. */
-  ending: u32;
-
-  @inline stopFrom(start: usize): usize {
-    const end = this.text.end;
-    let at = start;
-    for (; at < end; at += STEP) {
-      this.text.checkStep(at);
-      const stops = Vector.lineEnds(at) | Vector.matchByte(at, this.delimiter);
-      if (stops === 0) continue;
-      at += ctz(stops);
-      break;
-    }
-    return min(at, end);
-  }
-
-  /** The end of the cell that starts with the quote at `start`. */
-  quotedEnd(start: usize): usize {
-    const end = this.text.end;
-    const opened = this.line;
-    let at = start + 1;
-    while (true) {
-      if (at >= end) {
-        if (this.isLast) refuse(Problem.OpenQuote, opened, 0);
-        return CUT_SHORT;
-      }
-      this.text.checkStep(at);
-      const stops = Vector.matchByte(at, QUOTE) | Vector.lineEnds(at);
-      at += ctz(stops | (1 << STEP));
-      if (stops === 0) continue;
-      const byte = byteAt(at++);
-      if (byte !== QUOTE) this.line += <u32>(byte === LF || byteAt(at) !== LF);
-      else if (byteAt(at) === QUOTE) at++;
-      else break;
-    }
-    const stop = this.stopFrom(at);
-    this.isQuoted = stop === at;
-    if (!this.isQuoted && this.stopFrom(start) !== stop) refuse(Problem.StrayQuote, opened, 0);
-    return stop;
-  }
-
-  /** The start of the row after the one that ends at `end`. */
-  nextRow(end: usize): usize {
-    const length: u32 = load<u16>(end) === (CR | (LF << 8)) ? 2 : 1;
-    const isAtEnd = end + length >= this.text.end;
-    const ending = byteAt(end + length - 1);
-    if (isAtEnd && ending !== LF) return this.isLast ? this.text.end : CUT_SHORT;
-    if (this.ending === 0) this.ending = ending;
-    if (ending !== this.ending) refuse(Problem.MixedLineEnds, this.line, 0);
-    this.line++;
-    return end + length;
-  }
+function checkLongRow(csv: CsvScanner, line: u32, cells: u32, isFilled: bool): void {
+  if (csv.dialect.has(CsvFlag.AllowsLongRows)) return;
+  if (isFilled && csv.dialect.has(CsvFlag.RefusesLongRows)) refuse(Problem.LongRow, line, cells);
+  csv.doubt(Doubt.LongRow, line);
 }
 
-function scanner(): Scanner {
-  return changetype<Scanner>(ThreadLocal.work(0, offsetof<Scanner>()));
-}
-
-function isBlank(start: usize, end: usize): bool {
-  for (let at = start; at < end; at++) if (byteAt(at) !== SPACE && byteAt(at) !== TAB) return false;
-  return true;
-}
-
-/** Returns the row's end. With no columns it adds every cell, and otherwise those that hold anything. */
-function scanRow(csv: Scanner, columns: List, cells: List, rowStart: usize): usize {
+/**
+ * Returns the row's end. With no columns it adds every cell, and otherwise those that hold anything.
+ * `wanted` is how many columns the caller needs.
+ */
+function scanRow(
+  csv: CsvScanner,
+  columns: List,
+  wanted: u32,
+  cells: List,
+  rowStart: usize,
+  byRuns: bool,
+): usize {
+  const dialect = csv.dialect;
   const body = bodyOf(csv.text);
   const firstLine = csv.line;
+  const trims = dialect.has(CsvFlag.Trim);
   let column: u32 = 0;
+  let filled: u32 = 0;
   let end: usize;
-  for (let start = rowStart; ; start = end + 1) {
+  for (let start = byRuns ? afterBlanks(rowStart) : rowStart; ;) {
     const line = csv.line;
-    csv.isQuoted = false;
-    end = byteAt(start) === QUOTE ? csv.quotedEnd(start) : csv.stopFrom(start);
-    if (end === CUT_SHORT || (end === csv.text.end && !csv.isLast)) return CUT_SHORT;
-    const goesOn = csv.delimiter !== LF && byteAt(end) === csv.delimiter;
-    if (column === 0 && !goesOn && csv.delimiter !== LF && columns.words > 1 && isBlank(start, end))
-      return end;
     const group = column < columns.words ? columns.wordAt(column) : <u32>NONE;
-    if (columns.words === 0 || (group !== <u32>NONE && end - start > (csv.isQuoted ? 2 : 0))) {
-      cells.reserve(CELL_BYTES);
-      const cell = changetype<Cell>(cells.end);
-      cell.start = <u32>(start - body);
-      cell.length = <u32>(end - start);
-      cell.line = line;
-      cell.group = <u16>group;
-      cell.isQuoted = csv.isQuoted;
+    const isChosen = group !== <u32>NONE;
+    if (trims) start = csv.afterPadding(start);
+    const first = byteAt(start);
+    const isPastWanted = byRuns && column >= wanted;
+    csv.quotedEnd = 0;
+    if (first === dialect.quote) end = csv.afterQuoted(start, isChosen);
+    // networkx ends a row with its attributes, in braces and with spaces of their own.
+    else if (isPastWanted && first === OPEN_BRACE) end = csv.lineEndFrom(start);
+    else end = csv.stopFrom(start);
+    if (end === CUT_SHORT || (end === csv.text.end && !csv.isLast)) return CUT_SHORT;
+    if (isPastWanted && dialect.isComment(first)) return csv.lineEndFrom(start);
+
+    const next = byRuns ? afterBlanks(end) : end + dialect.delimiterBytes;
+    const goesOn = dialect.isLead(byteAt(end)) && !(byRuns && isLineEnd(csv, next));
+    if (column === 0 && !goesOn && wanted > 1 && afterBlanks(start) >= end) return end;
+    const isQuoted = csv.quotedEnd !== 0;
+    const last = isQuoted ? csv.quotedEnd : trims ? csv.beforePadding(start, end) : end;
+    const isFilled = last - start > (isQuoted ? 2 : 0);
+    if (isFilled && first === SPACE) csv.checkPadded(start, end, isChosen);
+    if (isChosen ? isFilled : columns.words === 0) {
+      const cell = Cells.add(cells, start - body, last - start, line, group);
+      cell.isQuoted = isQuoted;
       cell.isFirst = column === 0;
-      cells.length += CELL_BYTES;
+      if (first === SPACE || byteAt(last - 1) === SPACE) csv.doubt(Doubt.Padding, line);
     }
     column++;
+    if (isFilled) filled = column;
+    if (byRuns && !goesOn) end = next;
     if (!goesOn) break;
+    start = next;
   }
-  if (column < columns.words) refuse(Problem.ShortRow, firstLine, column);
+  if (columns.words === 0) return end;
+  if (byRuns && column < dialect.width && dialect.has(CsvFlag.Gaps)) {
+    if (csv.delimitersIn(rowStart, end) + 1 === dialect.width) return HAS_GAPS;
+  }
+  const isMarked = byteAt(rowStart) === HASH && !dialect.has(CsvFlag.SureOfComments);
+  if (column < wanted)
+    refuse(isMarked ? Problem.ShortComment : Problem.ShortRow, firstLine, column);
+  if (isMarked && byteAt(rowStart + 1) === SPACE) csv.doubt(Doubt.RowLikeComment, firstLine);
+  if (column > dialect.width) checkLongRow(csv, firstLine, column, filled > dialect.width);
+  csv.hasRows = true;
   return end;
 }
 
-/** Starts a file. */
-export function openCsv(delimiter: u32): void {
-  scanner().delimiter = delimiter;
-  scanner().ending = 0;
+/** Returns its end. `#cats<TAB>#dogs` is more likely a row than a comment. */
+function scanComment(csv: CsvScanner, start: usize, wanted: u32): usize {
+  const end = csv.lineEndFrom(start);
+  if (csv.dialect.has(CsvFlag.SureOfComments) || end === start + 1) return end;
+  const cells = csv.delimitersIn(start, end) + 1;
+  const isProse = byteAt(start + 1) === SPACE || byteAt(start + 1) === byteAt(start);
+  const isParted = csv.dialect.lead !== SPACE && csv.dialect.lead !== LF;
+  if (isProse ? csv.hasRows && isParted && cells === csv.dialect.width : cells >= wanted)
+    csv.doubt(Doubt.CommentLikeRow, csv.line);
+  return end;
 }
 
 /**
@@ -163,25 +112,33 @@ export function openCsv(delimiter: u32): void {
 export function scanCsv(
   text: List,
   columns: List,
+  wanted: u32,
   cells: List,
-  hasComments: bool,
+  isFirst: bool,
   isLast: bool,
   maxRows: u32,
 ): u32 {
-  const csv = scanner();
+  const csv = CsvScanner.current;
+  const dialect = (csv.dialect = Dialect.current);
+  const byRuns = dialect.has(CsvFlag.Runs);
   csv.text = text;
   csv.isLast = isLast;
   csv.line = cells.length = 0;
+  if (isFirst) csv.ending = <u32>(csv.hasRows = false);
+  for (let doubt = 0; doubt < Doubt.Count; doubt++) store<i32>(CsvScanner.lineOf(doubt), NONE);
   let start = bodyOf(text);
   for (let rows: u32 = 0; rows < maxRows && start < text.end; rows++) {
     const line = csv.line;
     const cellBytes = cells.length;
-    // Files that `cat` has joined each bring their own byte-order mark.
-    let end = start + ((load<u32>(start) & 0xffffff) === MARK ? MARK_BYTES : 0);
-    if (hasComments && byteAt(end) === HASH) {
-      while (end < text.end && byteAt(end) !== LF && byteAt(end) !== CR) end++;
-    } else {
-      end = scanRow(csv, columns, cells, end);
+    const row = afterMark(start);
+    const first = byRuns ? afterBlanks(row) : row;
+    let end = dialect.isComment(byteAt(first))
+      ? scanComment(csv, first, wanted)
+      : scanRow(csv, columns, wanted, cells, row, byRuns);
+    if (end === HAS_GAPS) {
+      csv.line = line;
+      cells.length = cellBytes;
+      end = scanRow(csv, columns, wanted, cells, row, false);
     }
     const next = end === CUT_SHORT ? CUT_SHORT : csv.nextRow(end);
     if (next === CUT_SHORT) {
@@ -195,19 +152,12 @@ export function scanCsv(
 }
 
 export function scannedLines(): u32 {
-  return scanner().line;
+  return CsvScanner.current.line;
 }
 
-/** The line of a group's cell, counting only that group's cells. */
-export function lineOfCell(cells: List, group: u32, place: u32): u32 {
-  let left = place;
-  for (let index: u32 = 0; index < Cells.count(cells); index++) {
-    if (<u32>Cells.at(cells, index).group === group && left-- === 0)
-      return Cells.at(cells, index).line;
-  }
-  return 0;
-}
-
-export function cellCount(cells: List): u32 {
-  return Cells.count(cells);
+/** The first line of the last scan that raised the doubt, or NONE. */
+export function doubtedLine(doubt: Doubt): i32 {
+  const line = load<i32>(CsvScanner.lineOf(doubt));
+  // A row that was cut short is scanned again, whole, with the next block.
+  return CsvScanner.current.isLast || line < <i32>scannedLines() ? line : NONE;
 }

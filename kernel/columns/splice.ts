@@ -3,17 +3,28 @@
  *
  *   answers:  for each group, the offset of its next answer | the groups' answers, in the binary format
  */
-import { NONE, Problem } from '../../src/wasm/contract';
-import { APOSTROPHE, byteAt, HASH, isDigit, POINT, positionIn, QUOTE } from '../base/ascii';
+import { CsvFlag, NONE, Problem } from '../../src/wasm/contract';
+import {
+  APOSTROPHE,
+  BACKSLASH,
+  byteAt,
+  COMMA,
+  isDigit,
+  LF,
+  POINT,
+  positionIn,
+} from '../base/ascii';
 import { Check } from '../base/check';
 import { refuse } from '../base/host';
 import { MISSING, NO_ID } from '../base/key';
 import { List } from '../base/list';
 import { STEP, Vector } from '../base/vector';
+import { writeText } from '../write/json-value';
 import { bodyOf } from '../read/text';
 import { Decimal, MAX_ID_DIGITS } from '../write/decimal';
 import { isUtf8, pushBytes } from '../write/strings';
-import { Cell, Cells, MARK } from './csv';
+import { Cell, Cells, MARK } from './cell';
+import { Dialect } from './dialect';
 
 /** The next `sizeBytes` of the cell's group. */
 function take(answers: List, cell: Cell, sizeBytes: u32): usize {
@@ -23,7 +34,9 @@ function take(answers: List, cell: Cell, sizeBytes: u32): usize {
   return answers.data + offset;
 }
 
-export function spliceIds(out: List, text: List, cells: List, answers: List): void {
+/** `missing` is the text of an unseen string's cell: up to four bytes, as a little-endian word. */
+export function spliceIds(out: List, text: List, cells: List, answers: List, missing: u32): void {
+  const missingBytes = (39 - clz(missing)) >> 3;
   const count = Cells.count(cells);
   out.reserve(<u64>text.length + <u64>count * MAX_ID_DIGITS);
   let from = bodyOf(text);
@@ -35,7 +48,8 @@ export function spliceIds(out: List, text: List, cells: List, answers: List): vo
     to += between;
     from += between + cell.length;
     const id = load<u32>(take(answers, cell, sizeof<u32>()));
-    if (id !== NO_ID) to = Decimal.write(to, id);
+    store<u32>(to, missing);
+    to = id === NO_ID ? to + missingBytes : Decimal.write(to, id);
   }
   out.endAt(to);
   pushBytes(out, from, <u32>(text.end - from));
@@ -51,24 +65,67 @@ function isFormula(start: usize, length: u32): bool {
   return false;
 }
 
-function needsQuotes(start: usize, length: u32, delimiter: u32): bool {
-  for (let done: u32 = 0; done < length; done += STEP) {
-    const at = start + done;
-    const specials =
-      Vector.lineEnds(at) | Vector.matchByte(at, QUOTE) | Vector.matchByte(at, delimiter);
-    if (specials !== 0) return done + ctz(specials) < length;
+/** Whether a reader would end the cell inside the string, or take part of it for layout. */
+function wouldSplit(start: usize, length: u32, isFirst: bool): bool {
+  const dialect = Dialect.current;
+  const end = start + length;
+  if (length === 0) return true;
+  if (isFirst && (dialect.isComment(byteAt(start)) || (load<u32>(start) & 0xffffff) === MARK))
+    return true;
+  const isPadded = dialect.isPadding(byteAt(start)) || dialect.isPadding(byteAt(end - 1));
+  if (isPadded && dialect.has(CsvFlag.Trim)) return true;
+  for (let at = start; at < end;) {
+    const stops = dialect.stops(at);
+    at += ctz(stops | (1 << STEP));
+    if (stops === 0 || at >= end) continue;
+    if (!dialect.isLead(byteAt(at)) || dialect.startsDelimiter(at, <u32>(end - at))) return true;
+    at++;
   }
-  return length === 0;
+  return false;
+}
+
+function holds(start: usize, length: u32, byte: u32): bool {
+  for (let done: u32 = 0; done < length; done += STEP) {
+    const found = Vector.matchByte(start + done, byte);
+    if (found !== 0) return done + ctz(found) < length;
+  }
+  return false;
+}
+
+function needsQuotes(start: usize, length: u32, isFirst: bool): bool {
+  const dialect = Dialect.current;
+  if (wouldSplit(start, length, isFirst)) return true;
+  if (dialect.quote === <u32>NONE) return false;
+  // Other programs take a file of one column for comma-separated.
+  return (
+    holds(start, length, dialect.quote) || (dialect.lead === LF && holds(start, length, COMMA))
+  );
 }
 
 function pushQuoted(out: List, start: usize, length: u32, asText: bool): void {
-  out.pushByte(QUOTE);
+  const quote = Dialect.current.quote;
+  const escape = Dialect.current.has(CsvFlag.Backslash) ? BACKSLASH : quote;
+  out.pushByte(quote);
   if (asText) out.pushByte(APOSTROPHE);
   for (let at = start; at < start + length; at++) {
-    if (byteAt(at) === QUOTE) out.pushByte(QUOTE);
+    if (byteAt(at) === quote || byteAt(at) === escape) out.pushByte(escape);
     out.pushByte(byteAt(at));
   }
-  out.pushByte(QUOTE);
+  out.pushByte(quote);
+}
+
+export function spliceJsonStrings(out: List, text: List, cells: List, answers: List): void {
+  let from = bodyOf(text);
+  for (let index: u32 = 0; index < Cells.count(cells); index++) {
+    const cell = Cells.at(cells, index);
+    pushBytes(out, from, <u32>(bodyOf(text) + cell.start - from));
+    from = bodyOf(text) + cell.start + cell.length;
+    const length = load<u32>(take(answers, cell, sizeof<u32>()));
+    if (length === MISSING) refuse(Problem.UnknownId, cell.line, 0);
+    const start = take(answers, cell, length);
+    if (!writeText(out, start, start + length)) refuse(Problem.CellNotUtf8, cell.line, 0);
+  }
+  pushBytes(out, from, <u32>(text.end - from));
 }
 
 /** Returns the line of the first string that could run as a formula, or NONE. */
@@ -77,8 +134,7 @@ export function spliceStrings(
   text: List,
   cells: List,
   answers: List,
-  delimiter: u32,
-  hasComments: bool,
+
   keepsAsText: bool,
 ): i32 {
   let formulaLine = NONE;
@@ -94,15 +150,14 @@ export function spliceStrings(
 
     const mayRun = isFormula(start, length);
     if (mayRun && formulaLine === NONE) formulaLine = cell.line;
-    // At the start of a row, these would be read as a comment, or as no part of the cell.
-    const leadsAstray =
-      (hasComments && byteAt(start) === HASH) || (load<u32>(start) & 0xffffff) === MARK;
-    if (
-      (mayRun && keepsAsText) ||
-      (cell.isFirst && leadsAstray) ||
-      needsQuotes(start, length, delimiter)
-    ) {
-      pushQuoted(out, start, length, mayRun && keepsAsText);
+    const asText = mayRun && keepsAsText;
+    const isQuoted = needsQuotes(start, length, cell.isFirst);
+    if (Dialect.current.quote === <u32>NONE) {
+      if (isQuoted) refuse(Problem.NeedsQuotes, cell.line, 0);
+      if (asText) out.pushByte(APOSTROPHE);
+      pushBytes(out, start, length);
+    } else if (isQuoted || asText) {
+      pushQuoted(out, start, length, asText);
     } else {
       pushBytes(out, start, length);
     }

@@ -36,8 +36,8 @@ import { decodeBase64 } from './base64';
 import { bodyOf } from './text';
 
 export const END = <u32>NONE;
+export const LOWER_CASE: u32 = 0x20;
 
-const LOWER_CASE: u32 = 0x20;
 const UNICODE_ESCAPE_BYTES: u32 = 6;
 const MAX_NUMBER_BYTES: u32 = 63;
 
@@ -45,7 +45,7 @@ const MAX_NUMBER_BYTES: u32 = 63;
 const NEXT_STRING = QUOTE | (COMMA << 8) | (QUOTE << 16);
 const NEXT_STRING_BYTES: u32 = 3;
 
-function spells(start: usize, length: u32, name: string): bool {
+export function spells(start: usize, length: u32, name: string): bool {
   if (length !== <u32>name.length) return false;
   for (let at = 0; at < name.length; at++) {
     if (byteAt(start + at) !== <u32>name.charCodeAt(at)) return false;
@@ -194,7 +194,8 @@ export class JsonScanner {
     return <u32>(to - start);
   }
 
-  private escape(index: i32): u32 {
+  /** Reads the escape that comes next, and returns its code point. */
+  escape(index: i32): u32 {
     if (byteAt(this.at) !== BACKSLASH) {
       this.unexpected(this.at < this.end ? Problem.ControlEscape : Problem.ClosingQuote, index);
     }

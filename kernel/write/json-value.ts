@@ -45,7 +45,7 @@ function loneSurrogateAt(at: usize, end: usize): u32 {
 }
 
 /** Returns false, part way, if the bytes are not WTF-8. */
-function writeText(out: List, start: usize, end: usize): bool {
+export function writeText(out: List, start: usize, end: usize): bool {
   out.pushByte(QUOTE);
   out.reserve(end - start);
   let to = out.end;

@@ -9,12 +9,13 @@ import pytest
 import internd
 
 ROOT = Path(__file__).parents[2]
+PROGRAM = ROOT / "dist/bin/internd.js"
 _names = itertools.count()
 
 
 @contextmanager
 def serving(*flags):
-    command = ["node", ROOT / "dist/bin/internd.js", "serve", "--port", "0", *flags]
+    command = ["node", PROGRAM,  "serve", "--port", "0", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
         try:
             yield next(line["url"] for line in map(json.loads, server.stdout) if "url" in line)

@@ -69,10 +69,19 @@ export interface InputFlags {
   encoding?: string;
 }
 
+export function withEncoding(command: Command): Command {
+  return command.option(
+    '--encoding <name>',
+    'the encoding of input that is not UTF-8',
+    encodingName,
+  );
+}
+
 export function withFile(command: Command): Command {
-  return command
-    .argument('[file]', 'plain or gzip; standard input if none, or "-"')
-    .option('--encoding <name>', 'the encoding of input that is not UTF-8', encodingName);
+  return withEncoding(command).argument(
+    '[file]',
+    'plain, gzip or zstd; standard input if none, or "-"',
+  );
 }
 
 export function withInputFlags(command: Command): Command {

@@ -1,53 +1,87 @@
 import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
-import { open, realpath, rename, stat, truncate } from 'node:fs/promises';
+import { mkdir, open, realpath, rename, stat, truncate } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
+import { compressorFor } from '../text/compression.js';
 import { LF } from '../wire/bytes.js';
-import { messageOf, systemCode } from '../wire/errors.js';
+import { messageOf } from '../wire/errors.js';
 import { exitOnSignals } from './signals.js';
 import { writeOut } from './terminal.js';
 
 type Write = (bytes: Uint8Array) => Promise<void>;
+export type Produce = (write: Write) => Promise<void>;
 
-async function writeWhole(given: string, produce: (write: Write) => Promise<void>): Promise<void> {
-  const path = await realpath(given).catch(() => given);
-  const existing = await stat(path).catch(() => undefined);
-  // A device or a pipe can't be replaced, and needs no draft.
-  const isFile = existing?.isFile() ?? true;
-  const draft = isFile
-    ? join(dirname(path), `.${basename(path).slice(0, 50)}.${randomBytes(6).toString('hex')}.tmp`)
-    : given;
-  const discard = (): void => (isFile ? rmSync(draft, { force: true }) : undefined);
-  const file = await open(draft, isFile ? 'wx' : 'w', existing?.mode);
-  exitOnSignals();
-  process.once('exit', discard);
-  try {
-    await produce(async (bytes) =>
-      file.writeFile(given.endsWith('.gz') ? await promisify(gzip)(bytes) : bytes),
-    );
-    if (!isFile) return;
-    await file.sync();
-    await rename(draft, path);
-  } finally {
-    await file.close();
-    discard();
+/** Files that are written under other names, and take their own only when all are whole. */
+class Drafts {
+  private readonly paths = new Map<string, string>();
+
+  constructor() {
+    exitOnSignals();
+    process.once('exit', () => this.discard());
+  }
+
+  async write(given: string, produce: Produce): Promise<void> {
+    const compress = compressorFor(given);
+    const path = await realpath(given).catch(() => given);
+    const existing = await stat(path).catch(() => undefined);
+    // A device or a pipe can't be replaced, and needs no draft.
+    const isFile = existing?.isFile() ?? true;
+    const name = `.${basename(path).slice(0, 50)}.${randomBytes(6).toString('hex')}.tmp`;
+    const draft = isFile ? join(dirname(path), name) : given;
+    const file = await open(draft, isFile ? 'wx' : 'w', existing?.mode);
+    if (isFile) this.paths.set(draft, path);
+    try {
+      await produce(async (bytes) => file.writeFile(await compress(bytes)));
+      if (isFile) await file.sync();
+    } finally {
+      await file.close();
+    }
+  }
+
+  async publish(): Promise<void> {
+    for (const [draft, path] of this.paths) await rename(draft, path);
+  }
+
+  discard(): void {
+    for (const draft of this.paths.keys()) rmSync(draft, { force: true });
   }
 }
 
-/** To standard output; or to a file, which appears whole or not at all, and is gzip if it is named so. */
-export async function writeOutput(
-  path: string | undefined,
-  produce: (write: Write) => Promise<void>,
+function unwritable(path: string, error: unknown): unknown {
+  const isOurs = /^(open|write|fsync|rename|mkdir)$/.test(
+    (error as NodeJS.ErrnoException).syscall ?? '',
+  );
+  return isOurs ? new Error(`${path} can't be written (${messageOf(error)}).`) : error;
+}
+
+/** Each file that is added is compressed if it is named so. All of them appear whole, or none does. */
+export async function writeFiles(
+  name: string,
+  work: (add: (path: string, produce: Produce) => Promise<void>) => Promise<void>,
+  makesDirectories = false,
 ): Promise<void> {
+  const drafts = new Drafts();
+  const made: string[] = [];
+  try {
+    await work(async (path, produce) => {
+      const directory = makesDirectories
+        ? await mkdir(dirname(path), { recursive: true })
+        : undefined;
+      if (directory !== undefined) made.push(directory);
+      await drafts.write(path, produce);
+    });
+    await drafts.publish();
+  } catch (error) {
+    drafts.discard();
+    for (const directory of made) rmSync(directory, { recursive: true, force: true });
+    throw unwritable(name, error);
+  }
+}
+
+/** To standard output, or to a file as `writeFiles` does. */
+export function writeOutput(path: string | undefined, produce: Produce): Promise<void> {
   if (path === undefined || path === '-') return produce(writeOut);
-  await writeWhole(path, produce).catch((error: unknown) => {
-    const isOurs =
-      systemCode(error) !== undefined &&
-      /^(open|write|fsync|rename)$/.test((error as NodeJS.ErrnoException).syscall ?? '');
-    throw isOurs ? new Error(`${path} can't be written (${messageOf(error)}).`) : error;
-  });
+  return writeFiles(path, (add) => add(path, produce));
 }
 
 /** Lets `produce` read a plain file and add to it. If that fails, the file is left as it was. */

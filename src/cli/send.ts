@@ -58,13 +58,3 @@ export async function send(
     return Buffer.concat([first, second]);
   }
 }
-
-/** Gets each item while the caller works on the one before. A failure waits for its turn. */
-export async function* readAhead<T>(source: AsyncIterator<T>): AsyncGenerator<T> {
-  for (let next = source.next(); ;) {
-    const step = await next;
-    if (step.done) return;
-    (next = source.next()).catch(() => undefined);
-    yield step.value;
-  }
-}

@@ -26,20 +26,29 @@ export class Progress {
 
 interface Input {
   readonly chunks: AsyncIterable<Uint8Array>;
+  /** Where it is a plain file. */
+  readonly path?: string;
+  readonly close: () => void;
   /** Such as " (42%)", where the size is known. */
   readonly share: () => string;
 }
 
 /** No file, or "-", is standard input. */
 export async function openInput(path: string | undefined): Promise<Input> {
-  if (path === undefined || path === '-') return { chunks: process.stdin, share: () => '' };
+  if (path === undefined || path === '-')
+    return { chunks: process.stdin, share: () => '', close: () => undefined };
   try {
     const handle = await open(path);
     const stats = await handle.stat();
     if (stats.isDirectory()) throw new Error('it is a directory');
     const chunks = handle.createReadStream({ highWaterMark: READ_BYTES });
     const percent = (): number => Math.floor((100 * chunks.bytesRead) / stats.size);
-    return { chunks, share: () => (stats.size > 0 ? ` (${percent()}%)` : '') };
+    return {
+      chunks,
+      path: stats.isFile() ? path : undefined,
+      share: () => (stats.size > 0 ? ` (${percent()}%)` : ''),
+      close: () => chunks.destroy(),
+    };
   } catch (error) {
     throw new Error(`${path} can't be read (${messageOf(error)}).`, { cause: error });
   }

@@ -62,7 +62,7 @@ export function encodeIds(ids: readonly number[]): Buffer {
   return body;
 }
 
-export function decodeStrings(body: Buffer, count: number): (Buffer | null)[] {
+export function decodeStrings(body: Buffer, count?: number): (Buffer | null)[] {
   const strings: (Buffer | null)[] = [];
   let at = 0;
   while (at + WORD_BYTES <= body.length) {
@@ -70,7 +70,7 @@ export function decodeStrings(body: Buffer, count: number): (Buffer | null)[] {
     at += WORD_BYTES;
     strings.push(length === MISSING ? null : body.subarray(at, (at += length)));
   }
-  if (at !== body.length || strings.length !== count) {
+  if (at !== body.length || strings.length !== (count ?? strings.length)) {
     throw invalidResponse('The answer has the wrong length.');
   }
   return strings;

@@ -3,7 +3,7 @@
  * A pointer counts bytes. Like every unsigned result it arrives signed: see `unsigned`.
  */
 import type { Brand } from '../primitives/heap.js';
-import type { Field, ListName } from './contract.js';
+import type { Doubt, Field, ListName } from './contract.js';
 
 export type Pointer = Brand<number, 'Pointer'>;
 export type ListPointer = Brand<number, 'ListPointer'>;
@@ -65,31 +65,45 @@ export interface KernelExports {
   writeFrameStrings(out: L, ...run: Run): void;
   writeEntries(out: L, ...args: [...Run, asLines: boolean]): void;
 
-  openCsv(delimiter: number): void;
+  setDialect(
+    delimiter: L,
+    quote: number,
+    comment: number,
+    otherComment: number,
+    width: number,
+    flags: number,
+  ): void;
   scanCsv(
     text: L,
     columns: L,
+    wanted: number,
     cells: L,
-    hasComments: boolean,
+    isFirst: boolean,
     isLast: boolean,
     maxRows: number,
   ): number;
   scannedLines(): number;
+  doubtedLine(doubt: Doubt): number;
+  scanJsonLines(
+    text: L,
+    names: L,
+    nameCount: number,
+    cells: L,
+    spare: L,
+    holdsIds: boolean,
+    takesEmpty: boolean,
+    isLast: boolean,
+  ): number;
+  scannedJsonLines(): number;
   cellCount(cells: L): number;
   lineOfCell(cells: L, group: number, place: number): number;
+  writeRowWidths(out: L, cells: L): void;
   writeCellStrings(out: L, text: L, cells: L, group: number): void;
-  firstPaddedLine(text: L, cells: L): number;
+  writeJsonCells(out: L, text: L, cells: L, group: number): void;
   writeCellIds(out: L, text: L, cells: L, group: number): void;
-  spliceIds(out: L, text: L, cells: L, answers: L): void;
-  spliceStrings(
-    out: L,
-    text: L,
-    cells: L,
-    answers: L,
-    delimiter: number,
-    hasComments: boolean,
-    keepsAsText: boolean,
-  ): number;
+  spliceIds(out: L, text: L, cells: L, answers: L, missing: number): void;
+  spliceStrings(out: L, text: L, cells: L, answers: L, keepsAsText: boolean): number;
+  spliceJsonStrings(out: L, text: L, cells: L, answers: L): void;
 
   newSegment(firstId: number): S;
   freeSegment(segment: S): void;

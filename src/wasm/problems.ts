@@ -26,6 +26,10 @@ const JSON_NEEDS: Partial<Record<Problem, string>> = {
   [Problem.ClosingQuote]: 'a closing quote',
   [Problem.ControlEscape]: 'an escape for the control character',
   [Problem.ValidEscape]: 'a valid escape (a backslash is written \\\\)',
+  [Problem.RowObject]: 'an object, with one on each line,',
+  [Problem.Key]: 'a key in quotes',
+  [Problem.CommaOrBrace]: '"," or "}"',
+  [Problem.AnyValue]: 'a value',
   [Problem.Id]: `an id (a whole number from 0 to ${MAX_ID}, without quotes)`,
 };
 
@@ -39,8 +43,16 @@ const FIXED: Partial<Record<Problem, [ErrorCode, string]>> = {
   [Problem.NotAnId]: ['INVALID_REQUEST', `This is not an id. Give one whole number from 0 to ${MAX_ID}, in digits alone.`],
   [Problem.NotOneLine]: ['NOT_TEXT', `The string is empty or holds a line end. ${AS_BYTES}`],
   [Problem.NotUtf8]: ['NOT_TEXT', `The string is not UTF-8. ${AS_BYTES}`],
-  [Problem.OpenQuote]: ['INVALID_REQUEST', 'A quote opens here, and never closes.'],
-  [Problem.StrayQuote]: ['INVALID_REQUEST', 'A quote opens here, and the next one does not end a cell, so this one may never close. Inside quotes, write a quote as "".'],
+  [Problem.OpenQuote]: ['INVALID_REQUEST', 'A quote opens here, and never closes. If quotes are plain characters in this file, pass --quote none.'],
+  [Problem.BackslashQuote]: ['INVALID_REQUEST', 'A quote inside quotes is written as \\". Pass --escape backslash to read it.'],
+  [Problem.PaddedQuote]: ['INVALID_REQUEST', 'A space is between a delimiter and a quote. Pass --trim if it is only layout, or --no-trim if both are part of the cell.'],
+  [Problem.QuotedRows]: ['INVALID_REQUEST', 'A quote opens here, and would make one cell of several whole rows. Pass --quote none if quotes are plain characters in this file, or --quote \'"\' if it is one cell.'],
+  [Problem.ShortComment]: ['INVALID_REQUEST', 'The row lacks a column that was named. If lines that start with # are comments, pass --comment \'#\'.'],
+  [Problem.NeedsQuotes]: ['NOT_TEXT', 'The string of this id can only be written inside quotes, which --quote none rules out.'],
+  [Problem.NotStringField]: ['INVALID_REQUEST', 'A field that was named holds a number, a boolean or an object. It must hold a string, an array of strings or null; a dotted name reaches into an object.'],
+  [Problem.NotIdField]: ['INVALID_REQUEST', 'A field that was named is not an id, an array of ids or null.'],
+  [Problem.TooDeep]: ['INVALID_REQUEST', 'The JSON nests more than 1,000 deep.'],
+  [Problem.StrayQuote]: ['INVALID_REQUEST', 'A quote opens here, and the next one does not end a cell, so this one may never close. Inside quotes, write a quote as "". If quotes are plain characters in this file, pass --quote none.'],
   [Problem.MixedLineEnds]: ['INVALID_REQUEST', 'Some rows end with LF and others with a CR alone, which may instead be part of a cell. Quote that cell, or end all the rows alike.'],
   [Problem.UnknownId]: ['UNKNOWN_ID', 'No string has the id in this cell: it was never given, or has been deleted.'],
   [Problem.CellNotUtf8]: ['NOT_TEXT', 'The string of this id is not UTF-8. Get it with internd resolve -0.'],
@@ -67,6 +79,11 @@ export function errorFor(problem: Problem, index: number, detail: number, limits
       return coded(
         'INVALID_REQUEST',
         `The row has ${detail} cell${detail === 1 ? '' : 's'}, so it lacks a column that was named.`,
+      );
+    case Problem.LongRow:
+      return coded(
+        'INVALID_REQUEST',
+        `The row has ${detail} cells, which is more than the table has columns, so a cell may hold the delimiter. Quote that cell, or pass --ragged to count columns from the left.`,
       );
     default: {
       const fixed = FIXED[problem];

@@ -3,11 +3,14 @@ import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
+import { zstd } from '#dist/src/text/zstd.js';
 import { range } from '../helpers/random.js';
 import { cli, serve, tempDirectory } from '../helpers/server.js';
 
 const CLEAN = 'src,dst,weight\nżółw,NA,1.50\nNA,"a,b",007\n\n,null,"x"\n"two\nlines",5" disk,\n';
 const ENCODED = 'src,dst,weight\n0,1,1.50\n1,2,007\n\n,3,"x"\n4,5,\n';
+
+const SKIPPED_FRAME = Buffer.from('5a2a4d1802000000abcd', 'hex');
 
 async function connected(config) {
   const api = await serve(config);
@@ -47,6 +50,7 @@ test('a table gets the same ids however it was saved, and the rest passes throug
     ...[';', '\t', '|'].map(delimited),
     ...['\r\n', '\r'].map((ending) => (text) => text.replace(/\n(?!lines)/g, ending)),
     (text) => text.trimEnd(),
+    (text) => text.replace(/\n(?!lines|\n)/g, ',\n'),
     (text) => `"Edges, 2024\nExported by us, today\n\n${text}`,
     (text) => `sep=;\n${delimited(';')(text)}`,
     (text) => text.replace('src,dst', ' SRC ,"Dst"'),
@@ -57,6 +61,11 @@ test('a table gets the same ids however it was saved, and the rest passes throug
     `\ufeff${CLEAN}`,
     iconv.encode(CLEAN, 'utf-16be', { addBOM: true }),
     gzipSync(CLEAN),
+    Buffer.concat([
+      await zstd(Buffer.from(CLEAN).subarray(0, 16)),
+      SKIPPED_FRAME,
+      await zstd(Buffer.from(CLEAN).subarray(16)),
+    ]),
   ]) {
     expect((await encode(saved)).stdout).toBe(ENCODED);
   }

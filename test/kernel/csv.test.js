@@ -1,7 +1,9 @@
 import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { firstRow, Sheet } from '#dist/src/formats/csv/sheet.js';
+import { RUNS as SPACES } from '#dist/src/formats/csv/dialect.js';
+import { Sample } from '#dist/src/formats/csv/sample.js';
+import { Sheet } from '#dist/src/formats/csv/sheet.js';
 import { decodeStrings, encodeIds, encodeValues } from '#dist/src/interner/framing.js';
 import { standaloneKernel } from '#dist/src/wasm/standalone.js';
 import { MIB } from '#dist/src/primitives/heap.js';
@@ -26,7 +28,31 @@ const tables = fc.record({
 const textOf = ({ rows, ending, always, hasLastEnding }, write = (each) => quoted(each, always)) =>
   rows.map((row) => row.map(write).join()).join(ending) + (hasLastEnding ? ending : '');
 
-const DIALECT = { delimiter: 0x2c, groups: [0, -1, 0], hasComments: false };
+const SYNTAX = { quote: '"', comments: '', flags: 0 };
+const DIALECT = { ...SYNTAX, delimiter: ',', groups: [0, -1, 0], width: 3 };
+const STRINGS = { holds: 'strings' };
+
+function firstRow(text) {
+  return new Sample(kernel, text, true, SYNTAX).rowAt(0, ',');
+}
+
+test('runs of spaces, and a delimiter of several bytes, part the cells that split() does', () => {
+  const line = fc.string({ unit: fc.oneof(fc.constantFrom(...'a é\t:', '::'), plain) });
+  const references = [
+    [SPACES, (text) => text.split(/[ \t]+/).filter(Boolean)],
+    ['::', (text) => text.split('::')],
+  ];
+  const property = fc.property(
+    fc.array(line),
+    fc.constantFrom(...references),
+    (lines, [delimiter, split]) => {
+      const sample = new Sample(kernel, Buffer.from(lines.join('\n')), true, SYNTAX);
+      const rows = lines.map(split).filter((cells) => cells.join('').trim() !== '');
+      expect(sample.rowsFrom(0, delimiter)).toEqual(rows);
+    },
+  );
+  fc.assert(property, RUNS);
+});
 
 test('rows are split as csv-parse splits them, valid or not', () => {
   let accepted = 0;
@@ -36,10 +62,14 @@ test('rows are split as csv-parse splits them, valid or not', () => {
     const rows = [];
     for (
       let at = 0, row;
-      at < text.length && (row = firstRow(kernel, text.subarray(at), 0x2c));
+      at < text.length && (row = firstRow(text.subarray(at)));
       at += row.sizeBytes
     )
-      rows.push(row.cells);
+      rows.push(
+        row.cells.length > 0
+          ? row.cells
+          : [text.toString('utf8', at, at + row.sizeBytes).replace(/[\r\n]/g, '')],
+      );
     let expected;
     try {
       expected = parse(text, options);
@@ -56,16 +86,14 @@ test('rows are split as csv-parse splits them, valid or not', () => {
 
 test('a stray quote is a character, as it is to csv-parse with relax_quotes', () => {
   for (const text of ['5" disk,b', 'a,b""c"', '"Weird Al" Yankovic,b']) {
-    expect([firstRow(kernel, Buffer.from(text), 0x2c).cells]).toEqual(
-      parse(text, { relax_quotes: true }),
-    );
+    expect([firstRow(Buffer.from(text)).cells]).toEqual(parse(text, { relax_quotes: true }));
   }
 });
 
 test('wherever a table is cut, its cells are replaced and all else passes through', () => {
   const property = fc.property(tables, fc.nat(), (table, cutAt) => {
     const text = Buffer.from(textOf(table));
-    const sheet = new Sheet(kernel, DIALECT, 'strings');
+    const sheet = new Sheet(kernel, DIALECT, STRINGS);
     const first = sheet.scan(text.subarray(0, cutAt % (text.length + 1)), false);
     const blocks = [first, sheet.scan(text.subarray(first.text.length), true)];
     const strings = table.rows.flatMap(([left, , right]) => [left, right]).filter(Boolean);
@@ -83,7 +111,7 @@ test('wherever a table is cut, its cells are replaced and all else passes throug
       );
     expect(encoded.toString()).toBe(replacing(() => next++));
 
-    const back = new Sheet(kernel, DIALECT, 'ids');
+    const back = new Sheet(kernel, DIALECT, { holds: 'ids' });
     expect(back.join(back.scan(encoded, true), [encodeValues(strings)]).toString()).toBe(
       replacing((each) => quoted(each)),
     );
@@ -95,9 +123,13 @@ test('any bytes are scanned or refused, within their blocks', () => {
   const property = fc.property(
     mutated(tables.map((table) => textOf(table))),
     fc.boolean(),
-    (text, isLast) => {
+    fc.record({
+      delimiter: fc.constantFrom(',', '\t', ';,', SPACES),
+      flags: fc.nat(255).map((bits) => bits << 1),
+    }),
+    (text, isLast, syntax) => {
       const block = unlessRefused(() =>
-        new Sheet(kernel, { ...DIALECT, hasComments: true }, 'strings').scan(text, isLast),
+        new Sheet(kernel, { ...DIALECT, ...syntax, comments: '#' }, STRINGS).scan(text, isLast),
       );
       if (!block) return;
       expect(block.text.length === text.length || !isLast).toBe(true);

@@ -1,113 +1,145 @@
-/* `encode` and `decode`: a table in, and the same table out with some columns replaced. */
-import { type Command, InvalidArgumentError } from 'commander';
-import { ensureNamespace } from '../../interner/session.js';
-import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
-import { connected, withConnectionFlags } from '../connection.js';
-import { DELIMITERS } from '../../formats/csv/layout.js';
-import { openTable } from '../../formats/csv/transcode.js';
-import { namespaceName, withFile } from '../flags.js';
-import { writeOutput } from '../output.js';
-import { formatCount, openInput, Progress } from '../terminal.js';
+/* `encode` and `decode`: tables in, and the same tables out with some columns replaced. */
+import { existsSync } from 'node:fs';
+import { readdir, stat } from 'node:fs/promises';
+import type { Command } from 'commander';
+import { openTable } from '../../formats/open.js';
+import type { Mapper, Table } from '../../formats/table.js';
+import type { Connection } from '../../interner/session.js';
+import { messageOf } from '../../wire/errors.js';
+import { type ColumnFlags, planOf, withColumnFlags } from '../column-flags.js';
+import { connected, type ConnectionFlags, withConnectionFlags } from '../connection.js';
+import { StoreMapper, withCountingMapper } from '../mappers.js';
+import { type Produce, writeFiles } from '../output.js';
+import { type Partition, partitionsOf } from '../partitions.js';
+import { formatCount, openInput, Progress, warn, writeOut } from '../terminal.js';
 
-interface Column {
-  readonly name: string;
-  readonly namespace: string | undefined;
+type Planned = ReturnType<typeof planOf>;
+
+/** One input, whose warnings and errors name it. */
+class InputTable {
+  private constructor(
+    private readonly input: Awaited<ReturnType<typeof openInput>>,
+    private readonly table: Table,
+    private readonly prefix: string,
+  ) {}
+
+  static async open(path: string | undefined, plan: Planned, say = warn): Promise<InputTable> {
+    const prefix = path === undefined ? '' : `${path}: `;
+    const input = await openInput(path);
+    const table = await openTable(input, {
+      ...plan,
+      warn: (message) => say(prefix + message),
+    }).catch((error: unknown) => Promise.reject(named(prefix, error)));
+    return new InputTable(input, table, prefix);
+  }
+
+  async describe(): Promise<string> {
+    const { dialect, rows } = await this.table
+      .describe()
+      .catch((error: unknown) => Promise.reject(named(this.prefix, error)));
+    return [this.prefix + dialect, ...rows.map((row) => `  ${JSON.stringify(row)}`), ''].join('\n');
+  }
+
+  async transcode(
+    mapper: Mapper,
+    write: (bytes: Uint8Array) => Promise<void>,
+    progress?: Progress,
+  ): Promise<void> {
+    const pieces = this.table.transcode(mapper);
+    for (;;) {
+      const step = await pieces
+        .next()
+        .catch((error: unknown) => Promise.reject(named(this.prefix, error)));
+      if (step.done) return this.close();
+      await write(step.value.bytes);
+      progress?.update(
+        () => `${this.prefix}${formatCount(step.value.rows)} rows${this.input.share()}`,
+      );
+    }
+  }
+
+  close(): void {
+    this.input.close();
+  }
 }
 
-interface Flags {
-  columns: Column[];
-  header: boolean;
-  namespace?: string;
-  delimiter?: number;
-  encoding?: string;
-  output?: string;
-  knownOnly?: boolean;
-  spreadsheet?: boolean;
+function named(prefix: string, error: unknown): Error {
+  return new Error(prefix + messageOf(error), { cause: error });
 }
 
-function columnList(text: string, earlier: Column[] = []): Column[] {
-  const columns = text.split(',').map((item) => {
-    const [, name, namespace] = /^(.*?)(?:=([^=]*))?$/s.exec(item) as (string | undefined)[];
-    if (!name?.trim())
-      throw new InvalidArgumentError('Give names like src,dst or user=users,item=items.');
-    return {
-      name,
-      namespace: namespace === undefined ? namespace : namespaceName(namespace.trim()),
-    };
-  });
-  return [...earlier, ...columns];
-}
-
-function delimiterByte(text: string): number {
-  const names: Partial<Record<string, number>> = {
-    ...DELIMITERS,
-    pipe: DELIMITERS.bar,
-    '\\t': DELIMITERS.tab,
+/** Each in turn. The start of every file has been checked when this returns. */
+async function tablesOf(
+  partitions: Partition[],
+  plan: Planned,
+): Promise<() => AsyncGenerator<[InputTable, Partition]>> {
+  const [first, ...others] = partitions;
+  const table = await InputTable.open(first.input, plan);
+  for (const { input = '' } of others) {
+    // A pipe can be read only once.
+    const isPipe = (await stat(input).catch(() => undefined))?.isFIFO();
+    if (!isPipe) (await InputTable.open(input, plan, () => undefined)).close();
+  }
+  return async function* tables() {
+    yield [table, first];
+    for (const partition of others) yield [await InputTable.open(partition.input, plan), partition];
   };
-  if (Object.hasOwn(names, text)) return names[text] as number;
-  // An id, or a quote, must not look like it.
-  if (text.length === 1 && text < '\x80' && !/[\d"\r\n\0]/.test(text)) return text.charCodeAt(0);
-  throw new InvalidArgumentError(
-    `Give one ASCII character, or one of ${Object.keys(DELIMITERS).join(', ')}.`,
-  );
 }
 
-async function run(path: string | undefined, flags: Flags, command: Command): Promise<void> {
-  const operation = command.name() === 'decode' ? 'resolve' : flags.knownOnly ? 'lookup' : 'intern';
-  const spaces = flags.columns.map(
-    ({ namespace }) => namespace ?? flags.namespace ?? DEFAULT_NAMESPACE,
-  );
-  const namespaces = [...new Set(spaces)];
-  const columns = flags.columns.map(({ name }, at) => ({
-    name,
-    group: namespaces.indexOf(spaces[at]),
-  }));
-  const input = await openInput(path);
-  const { delimiter, encoding, header: hasHeader, spreadsheet: isForSpreadsheet = false } = flags;
-  const table = await openTable(input.chunks, {
-    operation,
-    columns,
-    hasHeader,
-    delimiter,
-    encoding,
-    isForSpreadsheet,
-  });
+async function dryRun(command: Command, partitions: Partition[], plan: Planned): Promise<void> {
+  const flags = command.optsWithGlobals<ConnectionFlags>();
+  const readAll = async (mapper: Mapper): Promise<void> => {
+    for (const { input } of partitions) {
+      const table = await InputTable.open(input, plan);
+      await writeOut(await table.describe());
+      await table.transcode(mapper, () => Promise.resolve());
+    }
+  };
+  if (plan.operation === 'resolve')
+    return connected(command, {}, async (connection) =>
+      readAll(await StoreMapper.open(connection, plan.namespaces, 'resolve')),
+    );
+  const count = (connection?: Connection): Promise<void> =>
+    withCountingMapper(connection, plan.namespaces, flags, async (mapper) => {
+      await readAll(mapper);
+      for (const [group, counts] of mapper.counts.entries())
+        await writeOut(
+          `${plan.namespaces[group]}: ${formatCount(counts.new)} new strings, ${formatCount(counts.known)} known\n`,
+        );
+    });
+  const { dataDir } = flags;
+  const isUnmade =
+    dataDir !== undefined && (!existsSync(dataDir) || (await readdir(dataDir)).length === 0);
+  return isUnmade ? count() : connected(command, {}, count);
+}
 
-  const progress = new Progress();
-  const creates = operation === 'intern';
-  await writeOutput(flags.output, (write) =>
-    connected(command, { creates }, async (connection) => {
-      for (const name of creates ? namespaces : []) await ensureNamespace(connection, name);
-      for await (const { bytes, lines } of table.through(
-        namespaces.map((namespace) => connection.session(namespace)),
-      )) {
-        await write(bytes);
-        if (flags.output || !process.stdout.isTTY)
-          progress.update(() => `${formatCount(lines)} lines${input.share()}`);
-      }
-    }),
-  ).finally(() => progress.clear());
+async function run(paths: string[], flags: ColumnFlags, command: Command): Promise<void> {
+  const operation = command.name() === 'decode' ? 'resolve' : flags.knownOnly ? 'lookup' : 'intern';
+  const plan = planOf(flags, operation);
+  const output = flags.output === '-' ? undefined : flags.output;
+  const { partitions, isIntoDirectory } = await partitionsOf(paths, output);
+  if (flags.dryRun) return dryRun(command, partitions, plan);
+  if (partitions.length > 1 && output === undefined)
+    throw new Error('Several files need --output, with a directory.');
+
+  const tables = await tablesOf(partitions, plan);
+  const progress = output !== undefined || !process.stdout.isTTY ? new Progress() : undefined;
+  const writeAll = (add: (path: string, produce: Produce) => Promise<void>): Promise<void> =>
+    connected(command, { creates: operation === 'intern' }, async (connection) => {
+      const mapper = await StoreMapper.open(connection, plan.namespaces, operation);
+      for await (const [table, partition] of tables())
+        await add(partition.output ?? '', (write) => table.transcode(mapper, write, progress));
+    });
+  const writing =
+    output === undefined
+      ? writeAll((_, produce) => produce(writeOut))
+      : writeFiles(output, writeAll, isIntoDirectory);
+  await writing.finally(() => progress?.clear());
 }
 
 export function addColumnCommands(program: Command): void {
   const add = (name: string, description: string): Command =>
-    withFile(withConnectionFlags(program.command(name)))
+    withColumnFlags(withConnectionFlags(program.command(name)))
       .description(description)
-      .requiredOption(
-        '-c, --columns <list>',
-        'such as src,dst, or user=users,item=items for a namespace each',
-        columnList,
-      )
-      .option(
-        '-d, --delimiter <character>',
-        'such as ";" or tab (default: found from the first rows)',
-        delimiterByte,
-      )
-      .option(
-        '--no-header',
-        'the columns are numbers from 1, and lines that start with # are comments',
-      )
-      .option('-o, --output <file>', 'appears whole or not at all (default: standard output)')
       .action(run);
   add('encode', "replace a table's columns with ids").option(
     '--known-only',

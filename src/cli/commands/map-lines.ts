@@ -2,13 +2,14 @@
 import type { Command } from 'commander';
 import { decodeIds, decodeStrings, encodeIds, encodeValues } from '../../interner/framing.js';
 import type { Session } from '../../interner/session.js';
+import { readAhead } from '../../text/blocks.js';
 import { onLine } from '../../wire/limits.js';
 import { MISSING, type Operation } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';
 import { type InputFlags, withInputFlags } from '../flags.js';
 import { endingOf, presentable } from '../present.js';
 import { idOf, readRecords, readText, type Separator } from '../records.js';
-import { readAhead, send } from '../send.js';
+import { send } from '../send.js';
 import { formatCount, openInput, Progress, writeOut } from '../terminal.js';
 
 const DESCRIPTIONS: Record<Operation, string> = {

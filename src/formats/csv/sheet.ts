@@ -1,138 +1,104 @@
-/* The host's side of the kernel's CSV scanner. An error's index is a line of the block, from 0. */
-import { decodeStrings } from '../../interner/framing.js';
-import { WORD_BYTES } from '../../primitives/heap.js';
-import { NONE } from '../../wasm/contract.js';
+/* The host's side of the kernel's scanner of delimited text. */
+import { countLineEnds } from '../../text/line-ends.js';
+import { CsvFlag, Doubt, NONE } from '../../wasm/contract.js';
 import type { Kernel } from '../../wasm/kernel.js';
-import { COMMA, LF } from '../../wire/bytes.js';
-
-/** The delimiter of a file whose rows are one cell each. */
-export const NO_DELIMITER = LF;
+import { LF } from '../../wire/bytes.js';
+import { asWord, type Block, Splicer, type Warning } from '../blocks.js';
+import { type Dialect, RUNS, setDialect } from './dialect.js';
 
 const ALL_ROWS = -1;
-const EVERY_GROUP = 0xffff;
 
-export interface Dialect {
-  readonly delimiter: number;
-  /** The group of each column, up to the last that is wanted; NONE for those that pass through. */
-  readonly groups: readonly number[];
-  readonly hasComments: boolean;
+// prettier-ignore
+const DOUBTS: [Doubt, string][] = [
+  [Doubt.Padding, 'has a space at the start or end of a cell, which is kept: " a" and "a" get different ids. Pass --trim if such spaces are only layout, or --no-trim if they are not.'],
+  [Doubt.LongRow, 'has more cells than the table has columns, so a cell may hold the delimiter. Pass --ragged if rows may be longer.'],
+  [Doubt.CommentLikeRow, 'passes through as a comment, though it looks like a row. Pass --comment none if it is a row, or --comment \'#\' if it is not.'],
+  [Doubt.RowLikeComment, 'is read as a row, though it looks like a comment. Pass --comment \'#\' if it is one, or --comment none if it is not.'],
+  [Doubt.QuotedRows, 'opens a quote that makes one cell of what may be several. Pass --quote none if quotes are plain characters in this file, or --quote \'"\' if it is one cell.'],
+];
+const FORMULA =
+  'has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text.';
+const REPEATED_HEADER =
+  'repeats the header, and is read as a row. Give the files one by one, and do not join them.';
+
+interface SheetOptions {
+  /** What the chosen cells hold. */
+  readonly holds: 'strings' | 'ids';
+  readonly keepsAsText?: boolean;
+  /** The header's line, with its end. */
+  readonly header?: Buffer;
 }
 
-/** Whole rows, and where their cells are. */
-export interface Block {
-  readonly text: Buffer;
-  readonly lines: number;
-  readonly cells: Buffer;
-  /** For each group, its cells as a request. */
-  readonly requests: Buffer[];
-  /** The first line where a space beside a delimiter has become part of a string. */
-  readonly paddedIndex: number | undefined;
-}
-
-/** The cells of the row that `text` starts with, and its bytes. Undefined if it is no whole row. */
-export function firstRow(
-  kernel: Kernel,
-  text: Buffer,
-  delimiter: number,
-): { cells: string[]; sizeBytes: number } | undefined {
-  const { call, ids: columns, spare: cells, out } = kernel;
-  try {
-    kernel.load(text);
-    call.openCsv(delimiter);
-    const sizeBytes = call.scanCsv(
-      kernel.text.pointer,
-      columns.pointer,
-      cells.pointer,
-      false,
-      true,
-      1,
-    );
-    call.writeCellStrings(out.pointer, kernel.text.pointer, cells.pointer, EVERY_GROUP);
-    return {
-      cells: decodeStrings(out.toBuffer(), call.cellCount(cells.pointer)).map(String),
-      sizeBytes,
-    };
-  } catch (error) {
-    if (error instanceof WebAssembly.RuntimeError) throw error;
-    return undefined;
-  } finally {
-    kernel.freeLists();
-  }
-}
-
-export class Sheet {
-  /** The line, in the last block joined, of the first string that could run as a formula. */
-  formulaIndex: number | undefined;
+export class Sheet extends Splicer {
+  private isFirst = true;
 
   constructor(
-    private readonly kernel: Kernel,
+    kernel: Kernel,
     private readonly dialect: Dialect,
-    /** What the chosen cells hold. */
-    private readonly holds: 'strings' | 'ids',
+    private readonly options: SheetOptions,
   ) {
-    kernel.call.openCsv(dialect.delimiter);
+    super(kernel);
   }
 
-  /** The whole rows at the start of `text`, which is all of it if it `isLast`. */
   scan(text: Buffer, isLast: boolean): Block {
-    const { kernel, dialect } = this;
-    const { call, ids: columns, spare: cells, out } = kernel;
+    const { kernel, dialect, isFirst } = this;
+    const { call, ids: columns, spare: cells } = kernel;
+    const { groups } = dialect;
+    const holdsStrings = this.options.holds === 'strings';
+    this.isFirst = false;
     kernel.load(text);
-    columns.set(new Uint8Array(Int32Array.from(dialect.groups).buffer));
+    setDialect(kernel, dialect, dialect.width);
+    columns.set(new Uint8Array(Int32Array.from(groups).buffer));
     const sizeBytes = call.scanCsv(
       kernel.text.pointer,
       columns.pointer,
+      groups.length,
       cells.pointer,
-      dialect.hasComments,
+      isFirst,
       isLast,
       ALL_ROWS,
     );
-    const requests = Array.from({ length: Math.max(...dialect.groups) + 1 }, (_, group) => {
-      out.resize(0);
-      call[this.holds === 'strings' ? 'writeCellStrings' : 'writeCellIds'](
-        out.pointer,
-        kernel.text.pointer,
-        cells.pointer,
-        group,
-      );
-      return out.toBuffer();
-    });
-    const padded = call.firstPaddedLine(kernel.text.pointer, cells.pointer);
+    const rows = text.subarray(0, sizeBytes);
     return {
-      text: text.subarray(0, sizeBytes),
+      text: rows,
       lines: call.scannedLines(),
       cells: cells.toBuffer(),
-      requests,
-      paddedIndex: padded === NONE || this.holds === 'ids' ? undefined : padded,
+      warnings: holdsStrings ? this.warnings(rows) : [],
+      requests: this.requests(
+        Math.max(...groups) + 1,
+        holdsStrings ? 'writeCellStrings' : 'writeCellIds',
+      ),
     };
   }
 
-  /** The line of the element at `index` of a group's request. */
-  lineOf({ cells }: Block, group: number, index: number): number {
-    const { call, spare } = this.kernel;
-    spare.set(cells);
-    return call.lineOfCell(spare.pointer, group, index);
+  join(block: Block, answers: readonly Buffer[]): Buffer {
+    const { kernel, dialect } = this;
+    const { holds, keepsAsText = false } = this.options;
+    const lists = this.load(block, answers);
+    setDialect(kernel, dialect, dialect.width);
+    if (holds === 'strings') {
+      kernel.call.spliceIds(...lists, asWord(this.emptyCell));
+    } else {
+      const index = kernel.call.spliceStrings(...lists, keepsAsText);
+      if (index !== NONE && !keepsAsText) block.warnings.push({ index, message: FORMULA });
+    }
+    return kernel.out.toBuffer();
   }
 
-  /** The block, with each cell replaced by its answer. */
-  join(block: Block, answers: readonly Buffer[], keepsAsText = false): Buffer {
-    const { kernel, dialect } = this;
-    const { call, text, spare: cells, ids: all, out } = kernel;
-    let offset = answers.length * WORD_BYTES;
-    const offsets = Uint32Array.from(answers, ({ length }) => (offset += length) - length);
-    kernel.load(block.text);
-    cells.set(block.cells);
-    all.set(Buffer.concat([new Uint8Array(offsets.buffer), ...answers]));
-    out.resize(0);
-    const lists = [out.pointer, text.pointer, cells.pointer, all.pointer] as const;
-    if (this.holds === 'strings') {
-      call.spliceIds(...lists);
-    } else {
-      // Other programs take a file of one column for comma-separated.
-      const delimiter = dialect.delimiter === NO_DELIMITER ? COMMA : dialect.delimiter;
-      const index = call.spliceStrings(...lists, delimiter, dialect.hasComments, keepsAsText);
-      this.formulaIndex = index === NONE ? undefined : index;
-    }
-    return out.toBuffer();
+  /** Between runs of spaces, nothing is no cell at all. */
+  private get emptyCell(): string {
+    const { delimiter, flags, quote } = this.dialect;
+    return delimiter === RUNS && !(flags & CsvFlag.Gaps) ? quote.repeat(2) : '';
+  }
+
+  private warnings(rows: Buffer): Warning[] {
+    const keepsSpaces = (this.dialect.flags & CsvFlag.KeepsSpaces) !== 0;
+    const warnings = DOUBTS.filter(([doubt]) => doubt !== Doubt.Padding || !keepsSpaces)
+      .map(([doubt, message]) => ({ index: this.kernel.call.doubtedLine(doubt), message }))
+      .filter(({ index }) => index !== NONE);
+    const at = this.options.header ? rows.indexOf(this.options.header) : NONE;
+    if (at === 0 || rows[at - 1] === LF)
+      warnings.push({ index: countLineEnds(rows.subarray(0, at)), message: REPEATED_HEADER });
+    return warnings;
   }
 }

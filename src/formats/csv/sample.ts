@@ -1,0 +1,111 @@
+/* The start of a file, split in each of the ways that it might be meant. */
+import { decodeStrings } from '../../interner/framing.js';
+import { CsvFlag } from '../../wasm/contract.js';
+import type { Kernel } from '../../wasm/kernel.js';
+import { CR, LF } from '../../wire/bytes.js';
+import { InterndError } from '../../wire/errors.js';
+import { delimiterName, setDialect, type Syntax } from './dialect.js';
+
+const EVERY_GROUP = 0xffff;
+const SAMPLE_ROWS = 1000;
+
+/** A guess is tried with no doubts. They are raised when the dialect that was chosen is used. */
+const LENIENT = CsvFlag.KeepsSpaces | CsvFlag.SureOfQuote | CsvFlag.SureOfComments;
+
+export interface Rows {
+  readonly rows: string[][];
+  readonly sizeBytes: number;
+}
+
+export class Sample {
+  constructor(
+    private readonly kernel: Kernel,
+    readonly head: Buffer,
+    /** Whether the head is the whole file. */
+    private readonly isWhole: boolean,
+    readonly syntax: Omit<Syntax, 'delimiter'>,
+    /** How many columns are needed, where that is known. */
+    private readonly wanted = EVERY_GROUP,
+  ) {}
+
+  /** The row at `start`. Undefined if it can't be read. */
+  rowAt(start: number, delimiter: string): { cells: string[]; sizeBytes: number } | undefined {
+    const scanned = this.scan(start, delimiter, 1, true);
+    if (typeof scanned === 'number') return undefined;
+    return { cells: scanned.rows.at(0) ?? [], sizeBytes: scanned.sizeBytes };
+  }
+
+  /** The rows from `start` that are not blank or comments, up to any that can't be read. */
+  rowsFrom(start: number, delimiter: string): string[][] {
+    for (let maxRows = SAMPLE_ROWS; ;) {
+      const scanned = this.scan(start, delimiter, maxRows, this.isWhole);
+      if (typeof scanned !== 'number')
+        return scanned.rows.filter((cells) => cells.some((cell) => cell.trim() !== ''));
+      maxRows = Math.min(scanned, maxRows - 1);
+    }
+  }
+
+  /** Or else the line, from 0, that can't be read. */
+  private scan(start: number, delimiter: string, maxRows: number, isLast: boolean): Rows | number {
+    const { kernel, syntax } = this;
+    const { call, text, ids: columns, spare: cells, out } = kernel;
+    try {
+      kernel.load(this.head.subarray(start));
+      setDialect(kernel, { ...syntax, delimiter, flags: syntax.flags | LENIENT }, 0);
+      const sizeBytes = call.scanCsv(
+        text.pointer,
+        columns.pointer,
+        this.wanted,
+        cells.pointer,
+        true,
+        isLast,
+        maxRows,
+      );
+      call.writeCellStrings(out.pointer, text.pointer, cells.pointer, EVERY_GROUP);
+      const all = decodeStrings(out.toBuffer(), call.cellCount(cells.pointer)).map(String);
+      out.resize(0);
+      call.writeRowWidths(out.pointer, cells.pointer);
+      let at = 0;
+      return { rows: Array.from(out.words, (width) => all.slice(at, (at += width))), sizeBytes };
+    } catch (error) {
+      if (!(error instanceof InterndError)) throw error;
+      return error.index ?? 0;
+    } finally {
+      kernel.freeLists();
+    }
+  }
+}
+
+export function afterLine(text: Buffer, start: number): number {
+  let at = start;
+  while (at < text.length && text[at] !== LF && text[at] !== CR) at++;
+  return Math.min(text.length, at + (text[at] === CR && text[at + 1] === LF ? 2 : 1));
+}
+
+/** The width that all the rows have, or 0. */
+export function steadyWidth(rows: readonly string[][]): number {
+  return rows.length > 0 && rows.every(({ length }) => length === rows[0].length)
+    ? rows[0].length
+    : 0;
+}
+
+/** What the start of a file says of the rest. */
+export interface Layout {
+  readonly delimiter: string;
+  /** The place of each named column, from 0. */
+  readonly places: number[];
+  readonly width: number;
+  /** The titles and the header, which pass through. */
+  readonly headBytes: number;
+  /** Whether a row longer than `width` is more likely a mistake than not. */
+  readonly isStrict: boolean;
+  readonly header?: string[];
+}
+
+export const USUAL_DELIMITERS = [',', ';', '\t', '|'];
+
+export function eitherOf(delimiters: readonly string[], where: string): Error {
+  return new Error(
+    `${where} could be split by ${delimiters.map(delimiterName).join(' or by ')}. Say which with --delimiter.`,
+  );
+}

@@ -1,0 +1,132 @@
+/* Finds the delimiter of a file that has no header, from the shape of its first rows. */
+import type { Plan } from '../table.js';
+import { delimiterName, NO_DELIMITER, RUNS } from './dialect.js';
+import {
+  afterLine,
+  eitherOf,
+  type Layout,
+  type Sample,
+  steadyWidth,
+  USUAL_DELIMITERS,
+} from './sample.js';
+
+const NUMBER = /^[-+]?[\d.]+(e[-+]?\d+)?$/i;
+
+interface Split {
+  readonly delimiter: string;
+  readonly rows: string[][];
+  /** That of every row, or 0. */
+  readonly width: number;
+}
+
+/** The bytes of the comments that KONECT and Matrix Market start a file with, marked by %. */
+export function preambleBytes(head: Buffer): number {
+  const text = head.toString('latin1');
+  const comments = /^(?:(?:%|\/\/)(?:[ %].*)?(?:\r\n?|\n|$))*/.exec(text)?.[0].length ?? 0;
+  // Its first row is the size of the matrix.
+  return text.startsWith('%%MatrixMarket') ? afterLine(head, comments) : comments;
+}
+
+function isInsideBrackets({ rows }: Split): boolean {
+  const count = (cell: string, marks: RegExp): number => cell.match(marks)?.length ?? 0;
+  const isOpen = (cell: string): boolean =>
+    /\s/.test(cell) && count(cell, /[{[(]/g) > count(cell, /[}\])]/g);
+  return rows.some((cells) => cells.slice(0, -1).some(isOpen));
+}
+
+/** Whether the delimiter is only part of the cells, or of the layout, of rows that `runs` explains. */
+function yieldsToRuns(split: Split, runs: Split, places: number[]): boolean {
+  const { delimiter, rows, width } = split;
+  if (runs.rows.some(({ length }) => length <= Math.max(...places))) return false;
+  if (isInsideBrackets(split)) return true;
+  if (delimiter !== '\t' || runs.width === 0) return false;
+  const isAligned = places.some((place) => rows.every((cells) => !cells[place]));
+  return (width === 0 || isAligned) && !rows.flat().some((cell) => cell.trim().includes(' '));
+}
+
+/** `1 2 0,5` is three numbers as much as it is two cells. */
+function checkRival(chosen: Split, runs: Split, places: number[], warn: Plan['warn']): void {
+  if (runs.width <= Math.max(1, ...places)) return;
+  const cells = chosen.rows.flatMap((row) => places.map((place) => row.at(place)?.trim() ?? ''));
+  const spaced = cells.filter((cell) => /\s/.test(cell));
+  if (spaced.length === 0) return;
+  if (spaced.every((cell) => cell.split(/\s+/).every((part) => NUMBER.test(part))))
+    throw eitherOf([chosen.delimiter, RUNS], 'The first rows');
+  if (chosen.rows.length === 1) return;
+  const name = delimiterName(chosen.delimiter);
+  warn(
+    `The rows are split by ${name}, though each has as many spaces as the next. Pass --delimiter ${name} or --delimiter space to settle it.`,
+  );
+}
+
+function guess(split: (delimiter: string) => Split, places: number[], warn: Plan['warn']): string {
+  const wanted = Math.max(...places) + 1;
+  const [runs, colons] = [RUNS, '::'].map(split);
+  if (colons.width > 1 && colons.rows.every(([first]) => /^\d+$/.test(first))) return '::';
+
+  const usual = USUAL_DELIMITERS.map(split).filter(
+    (each) => (each.rows.at(0)?.length ?? 0) > 1 && !yieldsToRuns(each, runs, places),
+  );
+  const fits = ({ rows }: Split): boolean =>
+    rows.every(({ length }) => length >= Math.max(2, wanted));
+  const steady = usual.filter((each) => each.width > 0 && fits(each));
+  const fitting = steady.length > 0 ? steady : usual.filter(fits);
+  if (fitting.length > 1)
+    throw eitherOf(
+      fitting.map(({ delimiter }) => delimiter),
+      'The first rows',
+    );
+  if (fitting.length === 1) {
+    checkRival(fitting[0], runs, places, warn);
+    return fitting[0].delimiter;
+  }
+  if (wanted === 1) {
+    if (runs.width < 2) return NO_DELIMITER;
+    throw new Error(
+      'Each of the first rows has the same number of spaces, so it may be one cell or several. Pass --delimiter space, or --delimiter tab for one.',
+    );
+  }
+  if (colons.width >= wanted) {
+    if (fits(runs)) throw eitherOf(['::', RUNS], 'The first rows');
+    return '::';
+  }
+  // Where nothing fits, the scan names the first row that falls short.
+  if (fits(runs) || usual.length === 0) return RUNS;
+  return usual[0].delimiter;
+}
+
+export function numberedPlaces(names: readonly string[]): number[] {
+  if (!names.every((name) => /^#?[1-9]\d{0,4}$/.test(name)))
+    throw new Error('With --no-header, --columns takes numbers from 1, like 1,2.');
+  return names.map((name) => Number(name.replace('#', '')) - 1);
+}
+
+export function layoutByNumber(
+  sample: Sample,
+  places: number[],
+  headBytes: number,
+  plan: Plan,
+): Layout {
+  const split = (delimiter: string): Split => {
+    const rows = sample.rowsFrom(headBytes, delimiter);
+    return { delimiter, rows, width: steadyWidth(rows) };
+  };
+  const delimiter = plan.csv.delimiter ?? guess(split, places, plan.warn);
+  const { rows } = split(delimiter);
+  const wanted = Math.max(...places) + 1;
+  const width = Math.max(
+    wanted,
+    Math.min(...rows.map(({ length }) => length), rows.at(0)?.length ?? 0),
+  );
+  // An edge list may give a weight, or attributes, to only some of its edges.
+  const extras = rows.flatMap((cells) => cells.slice(width)).filter(Boolean);
+  const areWeights =
+    extras.length > 0 && extras.every((cell) => NUMBER.test(cell) || cell.startsWith('{'));
+  return {
+    delimiter,
+    places,
+    headBytes,
+    width,
+    isStrict: plan.csv.delimiter === undefined && !areWeights,
+  };
+}
