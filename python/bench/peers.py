@@ -1,6 +1,7 @@
 """The Python side of `npm run bench -- --only files,python`."""
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -24,6 +25,48 @@ def polars_encode(source: str, target: str) -> None:
     edges = pl.read_csv(source, infer_schema=False)
     ids = pl.concat([edges["src"], edges["dst"]]).cast(pl.Categorical).to_physical()
     pl.DataFrame({"src": ids[: edges.height], "dst": ids[edges.height :]}).write_csv(target)
+
+
+def duckdb_encode(source: str, target: str, database: str) -> None:
+    """A mapping table that lasts, and a join. Its ids are dense, but not in row order."""
+    import duckdb
+
+    duckdb.connect(database).execute(f"""
+        CREATE TABLE IF NOT EXISTS ids (name VARCHAR, id UINTEGER);
+        CREATE TEMP VIEW edges AS FROM read_parquet('{source}', file_row_number = true);
+        INSERT INTO ids
+            SELECT name, (SELECT count(*) FROM ids) + row_number() OVER () - 1
+            FROM (SELECT src AS name FROM edges UNION SELECT dst FROM edges) ANTI JOIN ids USING (name);
+        COPY (
+            SELECT a.id AS src, b.id AS dst
+            FROM edges JOIN ids a ON a.name = edges.src JOIN ids b ON b.name = edges.dst
+            ORDER BY file_row_number
+        ) TO '{target}' (FORMAT parquet);
+    """).close()
+
+
+def dict_encode(source: str, target: str, names: str) -> None:
+    ids: dict[str, int] = {}
+    with open(source, encoding="utf-8") as lines, open(target, "w", encoding="utf-8") as out:
+        for line in lines:
+            row = json.loads(line)
+            for column in ("src", "dst"):
+                row[column] = ids.setdefault(row[column], len(ids))
+            out.write(json.dumps(row) + "\n")
+    with open(names, "w", encoding="utf-8") as out:
+        out.write("\n".join(ids))
+        out.flush()
+        os.fsync(out.fileno())
+
+
+def convert(source: str, parquet: str, lines: str) -> None:
+    """The same edges in the other formats."""
+    import polars as pl
+    import pyarrow.parquet as pq
+
+    edges = pl.read_csv(source, infer_schema=False)
+    pq.write_table(edges.to_arrow(), parquet)
+    edges.write_ndjson(lines)
 
 
 def time_passes(keys_file: str, intern: Callable[[object], object], is_arrow: bool = False) -> None:
@@ -62,5 +105,13 @@ def redis_py(keys_file: str, port: str, source: str) -> None:
 
 
 if __name__ == "__main__":
-    runs = {"pandas": pandas_encode, "polars": polars_encode, "client": client, "redis": redis_py}
+    runs = {
+        "pandas": pandas_encode,
+        "polars": polars_encode,
+        "duckdb": duckdb_encode,
+        "dict": dict_encode,
+        "convert": convert,
+        "client": client,
+        "redis": redis_py,
+    }
     runs[sys.argv[1]](*sys.argv[2:])

@@ -15,7 +15,7 @@ _names = itertools.count()
 
 @contextmanager
 def serving(*flags):
-    command = ["node", PROGRAM,  "serve", "--port", "0", *flags]
+    command = ["node", PROGRAM, "serve", "--port", "0", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
         try:
             yield next(line["url"] for line in map(json.loads, server.stdout) if "url" in line)

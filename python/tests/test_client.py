@@ -8,11 +8,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
-from conftest import serving
-from conftest import ROOT
+from conftest import PROGRAM, ROOT, serving
 
 import internd
 
@@ -113,13 +110,11 @@ def test_a_bad_option_is_refused_by_name(option):
 
 def test_the_examples_in_the_manual(url, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    pq.write_table(
-        pa.table({"user": ["ann", None, "bo", "ann"], "stars": [5, 4, 3, 2]}), "ratings.parquet"
-    )
+    monkeypatch.setenv("INTERND_BIN", str(PROGRAM))
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     exec("\n".join(examples).replace("http://localhost:7070", url), {})  # noqa: S102
-    encoded = pq.read_table("ratings.ids.parquet").to_pydict()
-    assert encoded == {"user": [0, None, 1, 0], "stars": [5, 4, 3, 2]}
+    with internd.open("ids") as store:
+        assert store.resolve([0, 1]) == ["ann", "bo"]
 
 
 def test_a_store_that_was_put_back_is_noticed_and_a_restart_is_not(tmp_path):

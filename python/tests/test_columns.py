@@ -141,3 +141,25 @@ def test_numbers_are_no_values(client, numbers):
 def test_bad_ids_are_refused(client, ids):
     with pytest.raises((TypeError, ValueError), match="An id is"):
         client.resolve(ids)
+
+
+def test_ids_that_became_floats_are_resolved(client):
+    client.intern(["a", "b"])
+    floats = [1.0, float("nan"), 0.0]
+    for ids in (floats, np.array(floats), pd.Series([1, None, 0]), pl.Series(floats)):
+        assert list(client.resolve(ids)) == ["b", None, "a"]
+    with pytest.raises(TypeError, match="exactly"):
+        client.resolve(np.array([2**24], np.float32))
+
+
+@pytest.mark.parametrize("kind", [list, pd.Series, pl.Series, pa.array])
+def test_lists_of_strings_give_lists_of_ids(client, kind):
+    def plain(column):
+        return (
+            column.to_pylist() if kind is pa.array else getattr(column, "to_list", lambda: column)()
+        )
+
+    rows = [None, ["a", None, "b"], [], ["a"]]
+    ids = client.intern(kind(rows))
+    assert plain(ids) == [None, [0, None, 1], [], [0]]
+    assert plain(client.resolve(ids)) == rows

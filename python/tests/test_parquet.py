@@ -52,7 +52,7 @@ WRITERS = [
 def run(tmp_path):
     def run(*arguments):
         command = ["node", PROGRAM, *arguments, "--data-dir", "ids"]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        return subprocess.run(command, check=False, cwd=tmp_path, capture_output=True, text=True)
 
     return run
 
@@ -76,7 +76,9 @@ def test_columns_become_ids_in_row_order_and_come_back(write, run, tmp_path):
     after = pq.read_table(encoded)
     assert list(zip(after["user"].to_pylist(), after["tags"].to_pylist(), strict=True)) == expected
     assert pl.read_parquet(encoded).select("user", "tags").rows() == expected
-    assert duckdb.sql(f"SELECT \"user\", tags FROM read_parquet('{encoded}')").fetchall() == expected
+    assert (
+        duckdb.sql(f"SELECT \"user\", tags FROM read_parquet('{encoded}')").fetchall() == expected
+    )
     assert after["user"].type == pa.uint32()
     assert after.select(["price", "at", "small"]) == before.select(["price", "at", "small"])
     assert run("decode", encoded, "-o", back, *columns).stderr == ""

@@ -1,4 +1,3 @@
-
 from __future__ import annotations
 
 import base64
@@ -9,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 
-from ._columns import column_of
 from ._errors import InterndError, invalid_response
 from ._frames import WORD, Ids, Strings, decode_ids, decode_strings, encode_strings
+from ._lists import column_of
+from ._pools import Path, TlsFiles
 from ._session import Position, Session
 from ._text import Value, to_bytes
 from ._transport import Transport
@@ -43,9 +43,6 @@ class Namespace(NamedTuple):
     bytes: int
     max_strings: int | None
     max_bytes: int | None
-
-
-
 
 
 def _parsed(body: bytes) -> Any:
@@ -86,11 +83,14 @@ class Client:
         timeout: float = 30.0,
         retries: int = 6,
         max_batch: int = 100_000,
+        ca: Path | None = None,
+        cert: Path | None = None,
+        key: Path | None = None,
     ) -> None:
         if not (isinstance(max_batch, int) and max_batch >= 1):
             raise ValueError("max_batch must be a whole number, at least 1.")
         self.namespace = _checked_name(namespace)
-        self._transport = Transport(url, token, timeout, retries)
+        self._transport = Transport(url, token, timeout, retries, TlsFiles(ca, cert, key))
         self._max_batch = max_batch
         self._session = Session()
 

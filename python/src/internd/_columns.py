@@ -253,7 +253,7 @@ _LIBRARY_KINDS: tuple[tuple[str, str, type[Column]], ...] = (
 )
 
 
-def column_of(source: object) -> Column:
+def flat_column_of(source: object) -> Column:
     for module, name, kind in _LIBRARY_KINDS:
         if isinstance(source, getattr(sys.modules.get(module), name, ())):
             return kind(source)

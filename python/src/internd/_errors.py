@@ -47,5 +47,7 @@ def from_answer(status: int, body: bytes) -> InterndError:
 def from_library(error: urllib3.exceptions.HTTPError, origin: str) -> InterndError:
     if isinstance(error, urllib3.exceptions.ReadTimeoutError):
         return InterndError("TIMEOUT", f"{origin} was silent for too long.")
-    message = f"The connection to {origin} failed ({error}); check that the server is running."
+    is_tls = isinstance(error, urllib3.exceptions.SSLError)
+    remedy = "check ca, cert and key" if is_tls else "check that the server is running"
+    message = f"The connection to {origin} failed ({error}); {remedy}."
     return InterndError("CONNECTION_FAILED", message)

@@ -91,12 +91,23 @@ def values_of(strings: Strings) -> np.ndarray[Any, np.dtype[np.object_]]:
 
 
 def checked_ids(numbers: np.ndarray[Any, Any], missing: np.ndarray[Any, Any]) -> Ids:
+    """pandas turns a column of ids with gaps into floats, so whole ones are ids, and NaN is a gap."""
     if numbers.dtype == object:
-        for kind in set(map(type, numbers[~missing])):
-            if kind is bool or not issubclass(kind, (int, np.integer)):
+        kinds = set(map(type, numbers[~missing]))
+        for kind in kinds:
+            if kind is bool or not issubclass(kind, (int, np.integer, float, np.floating)):
                 raise TypeError(f"An id is an integer, not {kind.__name__}.")
-    elif numbers.dtype.kind not in "iu" and not missing.all():
+        if any(issubclass(kind, (float, np.floating)) for kind in kinds):
+            numbers = np.where(missing, np.nan, numbers).astype(np.float64)
+    elif numbers.dtype.kind not in "iuf" and not missing.all():
         raise TypeError(f"An id is an integer, not {numbers.dtype}.")
+    if numbers.dtype.kind == "f":
+        missing = missing | np.isnan(numbers)
+        given = numbers[~missing]
+        # Past this, a narrow float may have been rounded to another id.
+        exact = 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
+        if ((given != np.floor(given)) | (np.abs(given) >= exact)).any():
+            raise TypeError("An id is an integer, or a float that is exactly one.")
     present = numbers[~missing]
     if len(present) > 0 and not (present.min() >= 0 and int(present.max()) < MISSING):
         raise ValueError(f"An id is from 0 to {MISSING - 1}.")

@@ -11,36 +11,45 @@ from urllib.parse import unquote, urlencode
 import urllib3
 
 from ._errors import InterndError, from_answer, from_library
+from ._pools import TlsFiles, tcp_pool, unix_pool
 
 _FIRST_BACKOFF_SECONDS = 0.1
 _MAX_BACKOFF_SECONDS = 5.0
-_IDLE_CONNECTIONS = 16
 
 
 class Transport:
     """HTTP to one server, with retries. Each process has its own connections."""
 
-    def __init__(self, url: str, token: str | None, timeout: float, retries: int) -> None:
+    def __init__(
+        self, url: str, token: str | None, timeout: float, retries: int, tls: TlsFiles
+    ) -> None:
+        unix = re.fullmatch(r"unix:(?://)?(.+)", str(url))
         try:
-            parts = urllib3.util.parse_url(url)
+            parts = urllib3.util.parse_url("http://localhost" if unix else url)
         except (ValueError, TypeError):
             parts = urllib3.util.Url()
         if parts.scheme not in ("http", "https") or not parts.host:
-            raise ValueError("url must be a URL like http://127.0.0.1:7070.")
+            raise ValueError("url must be a URL like http://127.0.0.1:7070, or unix:PATH.")
+        if any(tls):
+            if parts.scheme != "https":
+                raise ValueError("ca, cert and key need a url that starts with https://.")
+            tls.context()
         if token is not None and not re.fullmatch(r"[ -~]*", token):
             raise ValueError("token must be printable ASCII. Check it for a line end.")
         if not timeout > 0:
             raise ValueError("timeout must be a number of seconds, above 0.")
         if not (isinstance(retries, int) and retries >= 0):
             raise ValueError("retries must be a whole number, at least 0.")
-        self.origin = f"{parts.scheme}://{parts.netloc}"
-        self._base = self.origin + (parts.path or "").rstrip("/")
+        self.origin = url if unix else f"{parts.scheme}://{parts.netloc}"
+        self._socket_path = os.path.abspath(unix[1]) if unix else None
+        self._tls = tls
+        self._base = (parts.path or "").rstrip("/")
         self._headers = urllib3.make_headers(basic_auth=parts.auth and unquote(parts.auth))
         if token:
             self._headers["authorization"] = f"Bearer {token}"
         self._timeout = timeout
         self._retries = retries
-        self._pools: dict[int, urllib3.PoolManager] = {}
+        self._pools: dict[int, urllib3.HTTPConnectionPool] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_pools": {}}
@@ -48,7 +57,7 @@ class Transport:
     def close(self) -> None:
         pool = self._pools.pop(os.getpid(), None)
         if pool is not None:
-            pool.clear()
+            pool.close()
 
     def send(
         self,
@@ -87,10 +96,13 @@ class Transport:
     ) -> urllib3.BaseHTTPResponse:
         # A child of a fork must not touch its parent's sockets, nor wait on its parent's locks.
         pid = os.getpid()
-        if pid not in self._pools:
-            self._pools.setdefault(pid, urllib3.PoolManager(maxsize=_IDLE_CONNECTIONS))
+        pool = self._pools.get(pid)
+        if pool is None:
+            path = self._socket_path
+            made = tcp_pool(self.origin, self._tls) if path is None else unix_pool(path)
+            pool = self._pools.setdefault(pid, made)
         try:
-            response = self._pools[pid].request(
+            response = pool.request(
                 method,
                 url,
                 body=body,
