@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
-import { mkdir, open, realpath, rename, stat, truncate } from 'node:fs/promises';
+import { mkdir, open, realpath, stat, truncate } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { replaceFile } from '../log/file/file-system.js';
 import { compressorFor } from '../text/compression.js';
 import { LF } from '../wire/bytes.js';
 import { messageOf } from '../wire/errors.js';
@@ -39,7 +40,7 @@ class Drafts {
   }
 
   async publish(): Promise<void> {
-    for (const [draft, path] of this.paths) await rename(draft, path);
+    for (const [draft, path] of this.paths) await replaceFile(draft, path);
   }
 
   discard(): void {

@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 
-const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
+/** Windows sends no SIGTERM. Service wrappers send Ctrl-C or Ctrl-Break there. */
+const SIGNALS: NodeJS.Signals[] = ['SIGINT', process.platform === 'win32' ? 'SIGBREAK' : 'SIGTERM'];
 
 /** A launcher passes on the Ctrl-C that the terminal has also sent here; that is one signal. */
 const SAME_SIGNAL_MS = 500;

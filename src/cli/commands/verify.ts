@@ -1,7 +1,6 @@
-import { join } from 'node:path';
 import type { Command } from 'commander';
 import { DEFAULTS } from '../../config/config.js';
-import { logName } from '../../log/file/names.js';
+import { logPath } from '../../log/file/names.js';
 import { DamagedStoreError, namespacesOfStore, scanPath } from '../../log/file/scan.js';
 import { setting } from '../flags.js';
 import { formatCount, writeOut } from '../terminal.js';
@@ -18,7 +17,7 @@ async function verify({ dataDir }: { dataDir: string }): Promise<void> {
   let damaged = 0;
   for (const name of names) {
     try {
-      await writeOut(`${name}: ${await describe(join(dataDir, logName(name)))}\n`);
+      await writeOut(`${name}: ${await describe(logPath(dataDir, name))}\n`);
     } catch (error) {
       if (!(error instanceof DamagedStoreError)) throw error;
       damaged++;

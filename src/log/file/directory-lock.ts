@@ -7,13 +7,16 @@
  */
 import { randomBytes, randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { access, open, readdir, rm, symlink } from 'node:fs/promises';
+import { access, constants, open, readdir, rm, symlink } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InterndError, systemCode } from '../../wire/errors.js';
 
 const SOCKET_NAME = /^lock-[0-9a-f]{12}\.sock$/;
+/** libuv's flags on Windows, which Node passes on but has no names for. */
+const UV_FS_O_EXLOCK = 0x10000000;
+const UV_FS_O_TEMPORARY = 0x40;
 const ATTEMPTS = 4;
 const MAX_BACKOFF_MS = 100;
 
@@ -33,7 +36,7 @@ function uniqueName(): string {
   return randomBytes(6).toString('hex');
 }
 
-async function isAlive(path: string): Promise<boolean> {
+export async function isListening(path: string): Promise<boolean> {
   const socket = connect(path);
   try {
     await once(socket, 'connect');
@@ -58,11 +61,11 @@ async function tryLock(directory: string, shortPath: string): Promise<Unlock | u
   const names = (await readdir(directory)).filter((name) => SOCKET_NAME.test(name));
   let isAlone = true;
   for (const name of names.filter((each) => each !== own)) {
-    if (await isAlive(join(shortPath, name))) isAlone = false;
+    if (await isListening(join(shortPath, name))) isAlone = false;
     else await rm(join(directory, name), { force: true }).catch(() => undefined);
   }
   // Between its bind and its listen, ours looked dead too, and another may have removed it.
-  if (isAlone && (await isAlive(join(shortPath, own)))) return unlock;
+  if (isAlone && (await isListening(join(shortPath, own)))) return unlock;
   await unlock();
   return undefined;
 }
@@ -84,7 +87,17 @@ async function shortNameOf(directory: string): Promise<{ path: string; release: 
   }
 }
 
+/** Windows has no such socket, but a file that is open with no sharing is let go as its owner dies. */
+async function lockOnWindows(directory: string): Promise<Unlock> {
+  const flags = constants.O_RDWR | constants.O_CREAT | UV_FS_O_EXLOCK | UV_FS_O_TEMPORARY;
+  const file = await open(join(directory, 'lock-windows.sock'), flags).catch((error: unknown) => {
+    throw systemCode(error) === 'EBUSY' ? directoryInUse(directory) : error;
+  });
+  return () => file.close();
+}
+
 export async function lockDirectory(directory: string): Promise<Unlock> {
+  if (process.platform === 'win32') return lockOnWindows(directory);
   const { path, release } = await shortNameOf(directory);
   try {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {

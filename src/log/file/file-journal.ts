@@ -269,6 +269,8 @@ export class FileJournal extends LocalJournal {
     if (store.stopped) throw store.stopped;
     await draft.copyUpTo(this.end);
     await draft.finish(this.version);
+    // Windows can't rename over a file that is open.
+    await store.files.close(this);
     await store.disk.rename(path, this.path);
     ({
       salt: this.salt,
@@ -276,7 +278,6 @@ export class FileJournal extends LocalJournal {
       chain: this.chain,
       deletions: this.deletions,
     } = draft.encoder);
-    await store.files.close(this);
     await store.syncDirectory();
   }
 

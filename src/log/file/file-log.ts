@@ -9,7 +9,7 @@ import { FileEncoder } from './encoder.js';
 import { FileJournal, type Store } from './file-journal.js';
 import { DISK, type File, type FileSystem } from './file-system.js';
 import { FIRST_VERSION } from './format.js';
-import { isDamagedCopy, logName, REPAIR_DRAFT } from './names.js';
+import { formerLogName, isDamagedCopy, logName, REPAIR_DRAFT } from './names.js';
 import { OpenFiles } from './open-files.js';
 import { listNamespaces, scanFile } from './scan.js';
 
@@ -152,8 +152,18 @@ export class FileLog extends LocalLog<FileJournal> implements Store {
     this.unlock = await lockDirectory(this.directory);
     this.directoryHandle = await this.disk.openDirectory(this.directory);
     for (const name of await listNamespaces(this.disk, this.directory)) this.unopened.add(name);
+    const entries = await this.disk.list(this.directory);
+    for (const name of this.unopened) {
+      const former = formerLogName(name);
+      if (former === logName(name) || !entries.includes(former)) continue;
+      if (entries.includes(logName(name)))
+        throw new Error(
+          `${this.directory} has both ${former} and ${logName(name)}. Move one away.`,
+        );
+      await this.disk.rename(join(this.directory, former), this.pathOf(name));
+    }
     // A compaction that was cut short has left a copy of strings that may be deleted later.
-    for (const entry of await this.disk.list(this.directory)) {
+    for (const entry of entries) {
       if (COMPACTION_DRAFT.test(entry) || entry === REPAIR_DRAFT)
         await this.disk.unlink(join(this.directory, entry));
     }

@@ -1,7 +1,9 @@
 import { writevSync } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, unlink } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { dirname, toNamespacedPath } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB } from '../../primitives/heap.js';
+import { systemCode } from '../../wire/errors.js';
 
 export interface File {
   size(): Promise<number>;
@@ -28,6 +30,8 @@ export interface FileSystem {
 
 /** Copying this much into the page cache is quicker than handing it to the thread pool. */
 const INLINE_WRITE_BYTES = 128 * KIB;
+
+const MAX_RENAME_WAIT_MS = 2_000;
 
 class DiskFile implements File {
   constructor(private readonly handle: FileHandle) {}
@@ -77,8 +81,36 @@ class DiskFile implements File {
   }
 }
 
+/**
+ * Windows flushes a directory only through a handle that may write, and some of its file systems not
+ * at all. NTFS logs changes to names in order, and the next flush of a file commits that log.
+ */
+async function openDirectory(directory: string): Promise<Pick<File, 'sync' | 'close'>> {
+  if (process.platform !== 'win32') return open(directory, 'r');
+  const handle = await open(directory, 'r+').catch(() => undefined);
+  return {
+    sync: async () => handle?.sync().catch(() => undefined),
+    close: async () => handle?.close(),
+  };
+}
+
+/** On Windows a virus scanner, an indexer or a backup may have the file open for a moment. */
+export async function replaceFile(from: string, to: string): Promise<void> {
+  for (let waitMs = 10; ; waitMs *= 2) {
+    try {
+      return await rename(from, to);
+    } catch (error) {
+      const isHeld =
+        process.platform === 'win32' &&
+        ['EPERM', 'EACCES', 'EBUSY'].includes(systemCode(error) ?? '');
+      if (!isHeld || waitMs > MAX_RENAME_WAIT_MS) throw error;
+      await sleep(waitMs);
+    }
+  }
+}
+
 export async function syncDirectory(directory: string): Promise<void> {
-  const handle = await open(directory, 'r');
+  const handle = await openDirectory(directory);
   try {
     await handle.sync();
   } finally {
@@ -89,13 +121,15 @@ export async function syncDirectory(directory: string): Promise<void> {
 export const DISK: FileSystem = {
   open: async (path, flags) => new DiskFile(await open(path, flags, 0o600)),
   list: (directory) => readdir(directory),
-  rename,
+  rename: replaceFile,
   unlink,
-  openDirectory: (directory) => open(directory, 'r'),
+  openDirectory,
   async makeDirectory(directory) {
     const firstMade = await mkdir(directory, { recursive: true, mode: 0o700 });
     if (firstMade === undefined) return;
-    for (let made = directory; made.length >= firstMade.length; made = dirname(made)) {
+    // On Windows that path may come in its long form.
+    const { length } = toNamespacedPath(firstMade);
+    for (let made = directory; toNamespacedPath(made).length >= length; made = dirname(made)) {
       await syncDirectory(dirname(made));
     }
   },

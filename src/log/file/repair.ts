@@ -1,6 +1,6 @@
 /* Replaces each damaged file of a directory with one of all that is intact in it. */
 import { createReadStream } from 'node:fs';
-import { readdir, rename, rm } from 'node:fs/promises';
+import { readdir, rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { messageOf } from '../../wire/errors.js';
 import { NO_QUOTA } from '../../wire/wire.js';
@@ -9,7 +9,7 @@ import { newEpoch } from '../log.js';
 import { BASE_TIMELINE, newTimeline } from '../timelines.js';
 import { lockDirectory } from './directory-lock.js';
 import { encodeFile } from './encoder.js';
-import { DISK, type File, syncDirectory, writeSynced } from './file-system.js';
+import { DISK, type File, replaceFile, syncDirectory, writeSynced } from './file-system.js';
 import {
   decodeHeader,
   decodeQuota,
@@ -19,7 +19,7 @@ import {
   salvageEpoch,
 } from './format.js';
 import { entryOf, type StoredFrame, timelineAfter } from './frame-reader.js';
-import { damagedCopyName, logName, REPAIR_DRAFT } from './names.js';
+import { damagedCopyName, logPath, REPAIR_DRAFT } from './names.js';
 import { findSalt, type Gap, salvage, supersededIds } from './salvage.js';
 import { DamagedStoreError, namespacesOfStore, scanPath } from './scan.js';
 
@@ -131,7 +131,7 @@ async function replace(
   damaged: DamagedFile,
   skip: number,
 ): Promise<string> {
-  const [path, draft] = [logName(name), REPAIR_DRAFT].map((each) => join(directory, each));
+  const [path, draft] = [logPath(directory, name), join(directory, REPAIR_DRAFT)];
   const entries = await readdir(directory);
   let number = 1;
   while (entries.includes(damagedCopyName(name, number))) number++;
@@ -148,7 +148,7 @@ async function replace(
     );
     await writeSynced(keptAs, createReadStream(path));
     await syncDirectory(directory);
-    await rename(draft, path);
+    await replaceFile(draft, path);
     await syncDirectory(directory);
     return keptAs;
   } finally {
@@ -165,7 +165,7 @@ export async function repairDirectory(given: string, skip: number | undefined): 
   try {
     const found = new Map<string, DamagedFile>();
     for (const name of names) {
-      const path = join(directory, logName(name));
+      const path = logPath(directory, name);
       if (await isSound(path)) continue;
       files.unshift(await DISK.open(path, 'r'));
       const damaged = await DamagedFile.survey(files[0]).catch((error: unknown) => {

@@ -11,7 +11,7 @@ import { encodeFile } from './encoder.js';
 import { DISK, type File, syncDirectory, writeSynced } from './file-system.js';
 import { HEADER_BYTES } from './format.js';
 import { entryOf, FrameReader, timelineAfter } from './frame-reader.js';
-import { logName, namespacesAmong, RESTORE_MARK } from './names.js';
+import { logName, logPath, namespacesAmong, RESTORE_MARK } from './names.js';
 import { DamagedStoreError, namespacesOfStore, type Scan, scanFile, scanPath } from './scan.js';
 
 async function* entriesOf(
@@ -36,7 +36,7 @@ async function* entriesOf(
 /** It takes no lock: a file only grows, or is replaced whole, so a server may be writing. */
 export async function* readDirectory(directory: string): AsyncGenerator<Snapshot> {
   for (const name of await namespacesOfStore(directory)) {
-    const path = join(directory, logName(name));
+    const path = logPath(directory, name);
     const file = await DISK.open(path, 'r').catch((error: unknown) => {
       // It was dropped meanwhile.
       if (systemCode(error) !== 'ENOENT') throw error;
@@ -114,7 +114,7 @@ export async function restoreDirectory(
   const mark = join(directory, RESTORE_MARK);
   const clear = async (): Promise<void> => {
     for (const name of namespacesAmong(await readdir(directory)))
-      await rm(join(directory, logName(name)));
+      await rm(logPath(directory, name));
   };
   await DISK.makeDirectory(directory);
   const unlock = await lockDirectory(directory);
