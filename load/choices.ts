@@ -24,8 +24,9 @@ async function withServer(flags: string[], work: (target: Target) => Promise<voi
 
 /** Every combination. A name holds the allocator, and whatever else varies. */
 export function choicesOf(options: LoadOptions): Choice[] {
-  const { url, token, allocators, scratchAllocators, workers, durable } = options;
-  if (url !== undefined) return [{ name: new URL(url).host, use: (work) => work({ url, token }) }];
+  const { url, token, ca, cert, key, allocators, scratchAllocators, workers, durable } = options;
+  if (url !== undefined)
+    return [{ name: new URL(url).host || url, use: (work) => work({ url, token, ca, cert, key }) }];
   return allocators.flatMap((allocator) =>
     scratchAllocators.flatMap((scratch) =>
       workers.map((count): Choice => {

@@ -1,7 +1,15 @@
 import { availableParallelism } from 'node:os';
 import { type Command, Option } from 'commander';
 import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/options.js';
-import { between, encodingName, listOf, serverUrl, setting, someOf } from '../src/cli/flags.js';
+import {
+  between,
+  encodingName,
+  listOf,
+  serverUrl,
+  setting,
+  someOf,
+  withTlsFlags,
+} from '../src/cli/flags.js';
 import { exitOnSignals } from '../src/cli/signals.js';
 import { DEFAULTS } from '../src/config/config.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
@@ -56,7 +64,9 @@ const OPTIONS = [
 ];
 
 export function addLoad(program: Command): void {
-  const command = program.command('load').description('load-test allocators against each other');
+  const command = withTlsFlags(program.command('load')).description(
+    'load-test allocators against each other',
+  );
   for (const option of OPTIONS) command.addOption(option);
   command.action(async (flags: Flags) => {
     const workloads = flags.url === undefined && !flags.rate ? WORKLOAD_NAMES : [];

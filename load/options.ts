@@ -1,8 +1,9 @@
 import type { ScratchAllocatorName, TableAllocatorName } from '../src/allocators/options.js';
+import type { TlsOptions } from '../src/client/options.js';
 import type { ScenarioName } from './http/scenarios.js';
 import type { WorkloadName } from './threads/workloads.js';
 
-export interface LoadOptions {
+export interface LoadOptions extends TlsOptions {
   readonly url?: string;
   readonly token?: string;
   readonly allocators: TableAllocatorName[];

@@ -1,10 +1,14 @@
+import { socketPathOf, type TlsOptions } from '../../src/client/options.js';
+import { Transport } from '../../src/client/transport.js';
+import { MEDIA_TYPES } from '../../src/wire/wire.js';
+import { indexes } from '../lists.js';
 import autocannon from 'autocannon';
 
 const TIMEOUT_SECONDS = 60;
 /** autocannon notices that it has finished only when it samples. */
 const SAMPLE_MS = 10;
 
-export interface Target {
+export interface Target extends TlsOptions {
   readonly url: string;
   readonly token?: string;
 }
@@ -26,13 +30,44 @@ export interface Driven {
   readonly behind?: 'generator' | 'server';
 }
 
+/** autocannon never checks a certificate, so TLS goes through our own client. */
+async function driveSecurely(
+  target: Target,
+  calls: readonly Call[],
+  connections: number,
+): Promise<Driven> {
+  const transport = new Transport({ ...target, retries: 0, timeoutMs: TIMEOUT_SECONDS * 1000 });
+  const answers: string[] = [];
+  const latenciesMs = new Array<number>(calls.length);
+  const startMs = performance.now();
+  const connection = async (first: number): Promise<void> => {
+    for (let index = first; index < calls.length; index += connections) {
+      const { method, path, body } = calls[index];
+      const sentMs = performance.now();
+      const reply = await transport.fetch({
+        method,
+        path: path.slice(1),
+        body,
+        type: body && MEDIA_TYPES.json,
+      });
+      answers[index] = reply.body.toString();
+      latenciesMs[index] = performance.now() - sentMs;
+    }
+  };
+  await Promise.all(indexes(connections).map(connection)).finally(() => transport.close());
+  return { seconds: (performance.now() - startMs) / 1000, latenciesMs, answers };
+}
+
 /**
  * Closed-loop: deals the calls out to the connections in turn, and each sends its next only once it
  * has an answer. All are built before the clock starts.
  */
 export function drive(target: Target, calls: readonly Call[], most: number): Promise<Driven> {
   const connections = Math.min(most, calls.length);
-  const base = new URL(target.url).pathname.replace(/\/$/, '');
+  if (/^https:/i.test(target.url)) return driveSecurely(target, calls, connections);
+  const socketPath = socketPathOf(target.url);
+  const url = socketPath === undefined ? target.url : 'http://localhost';
+  const base = new URL(url).pathname.replace(/\/$/, '');
   const answers: string[] = [];
   const latenciesMs = new Array<number>(calls.length);
   let startMs = 0;
@@ -57,7 +92,8 @@ export function drive(target: Target, calls: readonly Call[], most: number): Pro
       },
     }));
     const options = {
-      url: target.url,
+      url,
+      socketPath,
       headers: target.token === undefined ? {} : { authorization: `Bearer ${target.token}` },
       connections,
       amount: calls.length,

@@ -1,12 +1,13 @@
 /* How a command reaches its strings: through a server, or in a data directory that it opens itself. */
 import { type Command, Option } from 'commander';
+import type { TlsOptions } from '../client/options.js';
 import { DEFAULTS } from '../config/config.js';
 import { BatchingInterner } from '../interner/interner.js';
 import type { Connection, Session } from '../interner/session.js';
 import { namespacesOfStore } from '../log/file/scan.js';
 import { isCode } from '../wire/errors.js';
 import { DEFAULT_NAMESPACE } from '../wire/wire.js';
-import { namespaceName, serverUrl, setting, size, token } from './flags.js';
+import { namespaceName, serverUrl, setting, size, token, withTlsFlags } from './flags.js';
 import { WARNINGS } from './terminal.js';
 
 /** Fewer than a program's, since a person is waiting to hear that the server is down. */
@@ -15,7 +16,7 @@ const RETRIES = 4;
 /** The settings of `serve` that a command which opens a store itself may need. */
 const STORE_FLAGS = ['memory', 'maxStringBytes', 'allowEmpty'] as const;
 
-export interface ConnectionFlags {
+export interface ConnectionFlags extends TlsOptions {
   url: string;
   namespace?: string;
   token?: string;
@@ -32,7 +33,7 @@ interface Needs {
 
 /** --data-dir has no variable here: INTERND_DATA_DIR is set for `serve`, beside these commands. */
 export function withServerFlags(command: Command): Command {
-  return command
+  return withTlsFlags(command)
     .addOption(
       setting('--url <url>', 'the server', serverUrl).default(
         `http://${DEFAULTS.host}:${DEFAULTS.port}`,
@@ -81,7 +82,7 @@ async function connect(
   flags: ConnectionFlags,
   needs: Needs,
 ): Promise<Connection> {
-  const { url, token, dataDir } = flags;
+  const { url, token, ca, cert, key, dataDir } = flags;
   if (dataDir !== undefined) {
     if (command.getOptionValueSourceWithGlobals('url') === 'cli')
       throw new Error('Give --url or --data-dir, not both.');
@@ -93,7 +94,7 @@ async function connect(
     );
   }
   const { HttpConnection } = await import('../client/http-connection.js');
-  return new HttpConnection({ url, token, retries: RETRIES });
+  return new HttpConnection({ url, token, ca, cert, key, retries: RETRIES });
 }
 
 /** Runs `work` on the store, and the namespace, that the command's flags name. */

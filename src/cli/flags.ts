@@ -1,7 +1,9 @@
+import { readFileSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { isServerUrl, isToken } from '../client/options.js';
 import { isKnownEncoding } from '../text/encoding.js';
 import { parseSize } from '../text/sizes.js';
+import { messageOf } from '../wire/errors.js';
 import { NAMESPACE_PATTERN } from '../wire/wire.js';
 
 export function wholeNumber(text: string): number {
@@ -51,7 +53,7 @@ export function encodingName(name: string): string {
 
 export function serverUrl(text: string): string {
   if (isServerUrl(text)) return text;
-  throw new InvalidArgumentError('Give a URL like http://127.0.0.1:7070.');
+  throw new InvalidArgumentError('Give a URL like http://127.0.0.1:7070, or unix:PATH.');
 }
 
 export function token(text: string): string {
@@ -102,4 +104,22 @@ export function setting(
 ): Option {
   const option = new Option(flags, description).env(variableOf(flags));
   return parse ? option.argParser(parse) : option;
+}
+
+function pemFile(path: string): string {
+  try {
+    const text = readFileSync(path, 'utf8');
+    if (text.includes('-----BEGIN')) return text;
+    throw new Error('it holds no PEM');
+  } catch (error) {
+    throw new InvalidArgumentError(`The file can't be used (${messageOf(error)}).`);
+  }
+}
+
+/** Their values are the files' text. */
+export function withTlsFlags(command: Command): Command {
+  return command
+    .addOption(setting('--ca <file>', 'the authority to trust, for https', pemFile))
+    .addOption(setting('--cert <file>', 'a certificate to show to the server', pemFile))
+    .addOption(setting('--key <file>', "that certificate's key", pemFile));
 }

@@ -1,7 +1,16 @@
 import { checkNamespaceName } from '../wire/wire.js';
 
-export interface ClientOptions {
-  /** Such as `http://127.0.0.1:7070`. It may have a path, for a server behind a proxy. */
+/** Each is the text of a PEM file, as `node:tls` takes it. The server's certificate is always checked. */
+export interface TlsOptions {
+  /** The authority to trust, in place of the usual ones. */
+  readonly ca?: string | Uint8Array;
+  /** A certificate to show, and its key. */
+  readonly cert?: string | Uint8Array;
+  readonly key?: string | Uint8Array;
+}
+
+export interface ClientOptions extends TlsOptions {
+  /** Such as `http://127.0.0.1:7070`, or `unix:PATH`. The first may have a path, for a server behind a proxy. */
   readonly url: string | URL;
   readonly namespace?: string;
   readonly token?: string;
@@ -15,7 +24,13 @@ export interface ClientOptions {
   readonly maxBatch?: number;
 }
 
+/** Of `unix:PATH` or `unix://PATH`. */
+export function socketPathOf(url: string): string | undefined {
+  return /^unix:(?:\/\/)?(.+)$/.exec(url)?.[1];
+}
+
 export function isServerUrl(text: string): boolean {
+  if (socketPathOf(text) !== undefined) return true;
   return /^https?:\/\//i.test(text) && URL.canParse(text);
 }
 

@@ -6,7 +6,13 @@ import { isBytes } from '../wire/bytes.js';
 import { InterndError, invalidResponse, messageOf } from '../wire/errors.js';
 import { parsePositions, type TimelinePosition } from '../wire/timeline.js';
 import { DELETED_HEADER, EPOCH_HEADER, TIMELINE_HEADER } from '../wire/wire.js';
-import { type ClientOptions, isServerUrl, isToken } from './options.js';
+import {
+  type ClientOptions,
+  isServerUrl,
+  isToken,
+  socketPathOf,
+  type TlsOptions,
+} from './options.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
@@ -67,9 +73,35 @@ export function stampOf({ headers }: IncomingMessage): Stamp {
   };
 }
 
+function agentFor(url: URL, { ca, cert, key }: TlsOptions): HttpAgent {
+  if (url.protocol !== 'https:') {
+    if ((ca ?? cert ?? key) === undefined) return new HttpAgent({ keepAlive: true });
+    throw new TypeError('An authority or a certificate needs a URL that starts with https://.');
+  }
+  if ((cert === undefined) !== (key === undefined))
+    throw new TypeError('A certificate and its key go together.');
+  const [authority, ...own] = [ca, cert, key].map((pem) => {
+    const text = pem === undefined ? undefined : Buffer.from(pem).toString();
+    if (text?.includes('-----BEGIN') === false)
+      throw new TypeError('ca, cert and key must hold PEM, and not be paths.');
+    return text;
+  });
+  // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED can't turn the check off.
+  return new HttpsAgent({
+    keepAlive: true,
+    rejectUnauthorized: true,
+    ca: authority,
+    cert: own[0],
+    key: own[1],
+  });
+}
+
 /** HTTP to one server, with timeouts and retries. Idle connections do not keep the process alive. */
 export class Transport {
   private readonly base: URL;
+  private readonly socketPath: string | undefined;
+  /** For messages. */
+  private readonly place: string;
   private readonly agent: HttpAgent;
   private readonly timeoutMs: number;
   private readonly retries: number;
@@ -81,8 +113,12 @@ export class Transport {
     if (options.token && !isToken(options.token)) {
       throw new TypeError('token must be printable ASCII. Check it for a line end.');
     }
-    this.base = new URL(text.endsWith('/') ? text : `${text}/`);
-    this.agent = new (this.isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true });
+    this.socketPath = socketPathOf(text);
+    this.base = new URL(
+      this.socketPath ? 'http://localhost' : text.endsWith('/') ? text : `${text}/`,
+    );
+    this.place = this.socketPath ? text : this.base.origin;
+    this.agent = agentFor(this.base, options);
     this.token = options.token;
     this.timeoutMs = Math.min(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS);
     this.retries = options.retries ?? DEFAULT_RETRIES;
@@ -162,6 +198,7 @@ export class Transport {
         method,
         headers,
         agent: this.agent,
+        socketPath: this.socketPath,
         timeout: backgroundMs ?? (call.waits ? MAX_TIMEOUT_MS : this.timeoutMs),
       };
       const request = (this.isSecure ? httpsRequest : httpRequest)(url, options);
@@ -170,7 +207,7 @@ export class Transport {
       request.on('response', (arrived) => resolve((response = arrived)));
       request.on('error', (error) => reject(this.lost(error)));
       request.on('timeout', () => {
-        const message = `${this.base.origin} was silent for ${this.timeoutMs} ms.`;
+        const message = `${this.place} was silent for ${this.timeoutMs} ms.`;
         (response ?? request).destroy(new InterndError('TIMEOUT', message));
       });
       if (typeof body !== 'object' || isBytes(body)) {
@@ -198,7 +235,10 @@ export class Transport {
 
   private lost(error: unknown): InterndError {
     if (error instanceof InterndError) return error;
-    const message = `The connection to ${this.base.origin} failed (${messageOf(error)}); check that the server is running.`;
+    const remedy = /certificate|SSL|TLS/.test(messageOf(error))
+      ? 'check the authority that is trusted (--ca), and the certificate that is shown (--cert)'
+      : 'check that the server is running';
+    const message = `The connection to ${this.place} failed (${messageOf(error).trim()}); ${remedy}.`;
     return new InterndError('CONNECTION_FAILED', message);
   }
 }

@@ -11,7 +11,7 @@ import type { Storage } from '../log/storage.js';
 import { GIB, MIB } from '../primitives/heap.js';
 import { formatSize } from '../text/sizes.js';
 import { isGlob } from '../wire/namespace-filter.js';
-import { type Access, isLoopback } from './access.js';
+import { type Access, isLoopback, isTokenText, type TlsFiles } from './access.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
@@ -45,6 +45,9 @@ export interface HttpConfig {
   readonly host?: string;
   /** 0 picks a free one. */
   readonly port?: number;
+  /** The path of a Unix socket, to listen on in place of the host and the port. */
+  readonly socket?: string;
+  readonly tls?: TlsFiles;
   readonly access?: Access;
   readonly clientTimeoutMs?: number;
   readonly logLevel?: (typeof LOG_LEVELS)[number];
@@ -55,12 +58,14 @@ export interface Config extends StoreConfig, HttpConfig {}
 export const HTTP_SETTINGS: readonly string[] = [
   'host',
   'port',
+  'socket',
+  'tls',
   'access',
   'clientTimeoutMs',
   'logLevel',
 ] satisfies (keyof HttpConfig)[];
 
-type Optional = 'pool' | 'cacheDir';
+type Optional = 'pool' | 'cacheDir' | 'socket' | 'tls';
 
 export type Settings = Required<Omit<Config, Optional>> &
   Pick<Config, Optional> & { readonly maxAnswerBytes: number };
@@ -117,24 +122,32 @@ function checkChoice(flag: string, value: string, choices: readonly string[]): v
 }
 
 /** No message repeats a token or a URL, which may hold a password. */
-function checkAccessAndStorage({ access, host, storage }: Settings): void {
-  checkChoice('access.kind', access.kind, ['token', 'local', 'open']);
+function checkAccessAndStorage({ access, host, socket, tls, storage }: Settings): void {
+  checkChoice('access.kind', access.kind, ['token', 'tokens-file', 'local', 'open']);
   checkChoice('storage.kind', storage.kind, ['file', 'postgres', 'ephemeral']);
-  if (access.kind === 'local' && !isLoopback(host)) {
+  if (access.kind === 'local' && socket === undefined && !isLoopback(host)) {
     throw new ConfigError(
       `--host ${host} can be reached from outside, so set --token, or --no-auth.`,
     );
   }
-  if (access.kind === 'token') {
-    const tokens = [access.token, access.readToken ?? access.token];
-    if (!tokens.every((token) => typeof token === 'string' && /^[\x21-\x7e]+$/.test(token))) {
+  if (access.kind === 'token' || access.kind === 'tokens-file') {
+    const given = [access.token, access.readToken].filter((token) => token !== undefined);
+    if (!given.every(isTokenText) || (access.kind === 'token' && !access.token)) {
       throw new ConfigError(
         '--token and --read-token must be printable ASCII, with no spaces, and not empty.',
       );
     }
-    if (access.readToken === access.token)
+    if (new Set(given).size < given.length)
       throw new ConfigError('--read-token must differ from --token.');
   }
+  if (tls && !(tls.cert && tls.key && tls.clientCa !== ''))
+    throw new ConfigError(
+      '--tls-cert and --tls-key must both name files, also for --tls-client-ca.',
+    );
+  if (socket !== undefined && (!socket || tls))
+    throw new ConfigError(
+      '--socket must name a path, and takes no --tls-cert: only its user can open it.',
+    );
 
   if (storage.kind === 'file' && !storage.directory) throw new ConfigError('--data-dir is empty.');
 }
@@ -208,6 +221,8 @@ export function resolveConfig(config: Config): Settings {
     scratchAllocator: config.scratchAllocator ?? DEFAULTS.scratchAllocator,
     pool: config.pool,
     cacheDir: config.cacheDir,
+    socket: config.socket,
+    tls: config.tls,
     maxStringBytes,
     maxBatch: config.maxBatch ?? DEFAULTS.maxBatch,
     maxBodyBytes,
@@ -238,6 +253,10 @@ const SETTINGS_OF_FLAGS: Partial<Record<string, string>> = {
   '--postgres': 'storage.url',
   '--token': 'access.token',
   '--read-token': 'access.readToken',
+  '--tokens-file': 'access.path',
+  '--tls-cert': 'tls.cert',
+  '--tls-key': 'tls.key',
+  '--tls-client-ca': 'tls.clientCa',
   '--no-auth': "access.kind 'open'",
   '--pool-blocks': 'pool.preheatBlocks',
   '--pool-keep': 'pool.keepRatio',

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { extname } from 'node:path';
 import { createRequire } from 'node:module';
+import { extname } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 
 const PAGE = new URL('page/', import.meta.url);
@@ -30,8 +30,10 @@ export function consoleRoutes(app: FastifyInstance): void {
       'x-content-type-options': 'nosniff',
       'cache-control': 'no-cache',
     };
-    app.get(path, { schema: { hide: true } }, async (_request, reply) =>
-      reply.headers(headers).send(await readFile(file)),
+    app.get(
+      path,
+      { schema: { hide: true }, config: { permission: 'page' } },
+      async (_request, reply) => reply.headers(headers).send(await readFile(file)),
     );
   };
   for (const name of readdirSync(PAGE).filter((each) => extname(each) in TYPES)) {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { SecureContextOptions } from 'node:tls';
 import type { Logger } from 'pino';
-import type { Access } from '../config/access.js';
 import { Recorder } from '../metrics/snapshot.js';
 import type { Engine } from '../store/engine.js';
 import { InterndError } from '../wire/errors.js';
@@ -9,7 +9,7 @@ import { Admission, type Ticket } from './admission.js';
 import { manageConnections } from './connections.js';
 import type { RouteContext } from './context.js';
 import { refuseConnection, sendError } from './errors.js';
-import { guardFor } from './guard.js';
+import { type Guard, redacted } from './guard.js';
 import { batchRoutes } from './routes/batches.js';
 import { deletionRoutes } from './routes/deletion.js';
 import { namespaceRoutes } from './routes/namespaces.js';
@@ -28,12 +28,14 @@ import Fastify, {
 const LOAD_WAIT_MS = 5_000;
 const LOAD_POLL_MS = 10;
 
+const HANDSHAKE_MS = 10_000;
+
 /** As nginx counts a request whose client closed the connection before it had its answer. */
 const ABANDONED_STATUS = 499;
 
 interface HttpOptions {
-  readonly host: string;
-  readonly access: Access;
+  readonly guard: Guard;
+  readonly tls: SecureContextOptions | undefined;
   readonly limits: RouteContext['limits'];
   readonly clientTimeoutMs: number;
   readonly version: string;
@@ -52,12 +54,12 @@ function requestHook(
   admission: Admission,
   logger: Logger,
 ) {
-  const guard = guardFor(options.access, options.host);
   const logsRequests = logger.isLevelEnabled('debug');
   return (request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void => {
     const startMs = performance.now();
     const { raw } = request;
-    const { url: route = 'unknown', permission = 'page', usesTables } = request.routeOptions.config;
+    const { config } = request.routeOptions;
+    const { url: route = 'unknown', usesTables } = config;
     let ticket: Ticket | undefined = undefined;
     reply.raw.on('close', () => {
       const seconds = (performance.now() - startMs) / 1000;
@@ -65,11 +67,13 @@ function requestHook(
         reply.raw.writableFinished && !raw.socket.errored && !raw.socket.readableEnded;
       const status = isAnswered ? reply.raw.statusCode : ABANDONED_STATUS;
       ticket?.disconnect();
-      recorder.observeRequest(route, status, seconds);
-      if (logsRequests) logger.debug({ method: raw.method, route, status, seconds }, 'request');
+      const token = request.token?.name;
+      recorder.observeRequest(route, status, seconds, token);
+      if (logsRequests)
+        logger.debug({ method: raw.method, route, status, seconds, token }, 'request');
       if (!raw.complete) admission.drain(raw);
     });
-    guard(raw.headers, permission);
+    options.guard(request, config);
     if (usesTables) request.ticket = ticket = admission.admit(raw);
     if (ticket && engine.isLoading) void ticket.work(whileLoading(engine)).then(() => done());
     else done();
@@ -87,9 +91,18 @@ export async function buildApp(
     engine,
     recorder: new Recorder(engine),
     limits: options.limits,
-    fail: (reply, error) => sendError(reply, error, logger),
+    fail: (reply, error) => sendError(reply, redacted(reply.request, error), logger),
+  };
+  const https = options.tls && {
+    ...options.tls,
+    requestCert: options.tls.ca !== undefined,
+    rejectUnauthorized: true,
+    allowHalfOpen: true,
+    handshakeTimeout: Math.min(options.clientTimeoutMs, HANDSHAKE_MS),
   };
   const app = Fastify({
+    // The routes are the same, so the type of the plain server stands for both.
+    ...({ https } as object),
     return503OnClosing: false,
     schemaController: { compilersFactory: COMPILERS },
     clientErrorHandler: (error, socket) => refuseConnection(error, socket, options.clientTimeoutMs),
@@ -97,6 +110,7 @@ export async function buildApp(
   });
   manageConnections(app.server, options.clientTimeoutMs);
   app.decorateRequest('ticket', null as unknown as Ticket);
+  app.decorateRequest('token', undefined);
   app.setErrorHandler((error, _request, reply) => context.fail(reply, error));
   app.setNotFoundHandler(({ method }, reply) => {
     const message = `There is no ${method} route at this path. /docs lists them all.`;
@@ -112,6 +126,10 @@ export async function buildApp(
   app.addHook('onClose', () => admission.close());
 
   await (await import('./routes/docs.js')).docsRoutes(app, options.version);
+  // Only the manual, above, is open with no rule of its own.
+  app.addHook('onRoute', ({ url, config }) => {
+    if (config?.permission === undefined) throw new Error(`The route ${url} has no permission.`);
+  });
   for (const routes of [
     batchRoutes,
     deletionRoutes,

@@ -2,6 +2,7 @@
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { Server as TlsServer } from 'node:tls';
 
 const SHUTDOWN_GRACE_MS = 20_000;
 const SHUTDOWN_POLL_MS = 20;
@@ -20,7 +21,7 @@ export function manageConnections(server: Server, timeoutMs: number): void {
   const sockets = new Set<Socket>();
   // A client may close its side once it has sent its request, as `nc -N` does.
   Object.assign(server, { httpAllowHalfOpen: true });
-  server.on('connection', (socket: Socket) => {
+  server.on(server instanceof TlsServer ? 'secureConnection' : 'connection', (socket: Socket) => {
     sockets.add(socket.on('close', () => sockets.delete(socket)));
     socket.destroySoon = () => linger(socket, timeoutMs);
   });

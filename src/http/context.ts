@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Token } from '../config/tokens.js';
 import type { Recorder } from '../metrics/snapshot.js';
 import type { Engine } from '../store/engine.js';
 import type { Seen, Stamp } from '../store/namespace.js';
@@ -8,18 +9,18 @@ import type { Limits } from '../wire/limits.js';
 import { parsePositions } from '../wire/timeline.js';
 import { DELETED_HEADER, EPOCH_HEADER, type NamespaceInfo, TIMELINE_HEADER } from '../wire/wire.js';
 import type { Ticket } from './admission.js';
-import type { Permission } from './guard.js';
+import type { Rule } from './guard.js';
 import type { Schema } from './schemas.js';
 
 declare module 'fastify' {
   interface FastifyRequest {
     /** Set on the routes that `useTables`. */
     ticket: Ticket;
+    /** Undefined on a server that takes no tokens. */
+    token: Token | undefined;
   }
 
-  interface FastifyContextConfig {
-    /** The default is `page`. */
-    permission?: Permission;
+  interface FastifyContextConfig extends Rule {
     /** The route waits for the tables to load, and counts against the bound on requests. */
     usesTables?: boolean;
   }
@@ -44,6 +45,9 @@ interface DataQuery {
 
 export const READS = { permission: 'read', usesTables: true } as const;
 export const WRITES = { permission: 'write', usesTables: true } as const;
+
+export const ADMINISTERS = { permission: 'admin', usesTables: true } as const;
+export const LISTS = { ...READS, filtersItself: true } as const;
 
 export const JSON_TYPE = 'application/json; charset=utf-8';
 

@@ -79,6 +79,11 @@ const lock = over(
   (each) => ({ lock: each.lock }),
 );
 
+const token = over(
+  (stats) => stats.tokens,
+  (each) => ({ token: each.token, status: each.status }),
+);
+
 // prettier-ignore
 export const SERIES: readonly Series[] = [
   namespace('strings', 'Strings held.', (each) => each.strings - each.deleted),
@@ -124,7 +129,8 @@ export const SERIES: readonly Series[] = [
   once('inflight_bytes', 'Bytes of requests and answers held now.', (stats) => stats.inflightBytes),
   once('storage_available', '0 while the log fails.', (stats) => Number(stats.storage.available)),
 
-  histogram('http_request_duration_seconds', 'Time from headers to the last byte sent.', (stats) =>
+  token('token_requests_total', "Requests, by their token's name.", (each) => each.requests),
+histogram('http_request_duration_seconds', 'Time from headers to the last byte sent.', (stats) =>
     stats.requests.map((each) => [{ route: each.route, status: each.status }, each])),
   histogram('log_sync_duration_seconds', 'Time to make one group of writes durable.', (stats) => [[{}, stats.logSyncs]]),
 ];

@@ -1,3 +1,4 @@
+import type { Token } from '../config/tokens.js';
 import { BUCKET_BOUNDS, Histogram } from '../primitives/histogram.js';
 import type { Engine } from '../store/engine.js';
 import { engineStats } from '../store/stats.js';
@@ -17,6 +18,7 @@ export interface Stats extends StoreStats {
   bucketBoundsSeconds: number[];
   requests: (Durations & { route: string; status: number })[];
   logSyncs: Durations;
+  tokens: { token: string; status: number; requests: number }[];
 }
 
 function durationsOf({ counts, sumSeconds }: Histogram): Durations {
@@ -27,12 +29,17 @@ function durationsOf({ counts, sumSeconds }: Histogram): Durations {
 export class Recorder {
   private readonly requests = new Map<string, Map<number, Histogram>>();
 
+  private readonly tokens = new Map<string, Map<number, number>>();
   private readonly startMs = performance.now();
 
   constructor(private readonly engine: Engine) {}
 
   /** `route` is the pattern, never the URL, which would hold users' strings and have no bound. */
-  observeRequest(route: string, status: number, seconds: number): void {
+  observeRequest(route: string, status: number, seconds: number, token?: string): void {
+    if (token !== undefined) {
+      const counts = this.tokens.get(token) ?? new Map<number, number>();
+      this.tokens.set(token, counts.set(status, (counts.get(status) ?? 0) + 1));
+    }
     let byStatus = this.requests.get(route);
     if (!byStatus) this.requests.set(route, (byStatus = new Map<number, Histogram>()));
     let histogram = byStatus.get(status);
@@ -40,10 +47,19 @@ export class Recorder {
     histogram.observe(seconds);
   }
 
-  snapshot(): Stats {
+  /** A token for some namespaces is told of no other namespace, and no other token. */
+  snapshot(viewer?: Token): Stats {
+    const store = engineStats(this.engine);
+    const own = viewer?.namespaces;
     const { user, system } = process.cpuUsage();
     return {
-      ...engineStats(this.engine),
+      ...store,
+      namespaces: store.namespaces.filter(({ name }) => own?.has(name) ?? true),
+      tokens: [...this.tokens]
+        .filter(([token]) => !own || token === viewer.name)
+        .flatMap(([token, counts]) =>
+          Array.from(counts, ([status, requests]) => ({ token, status, requests })),
+        ),
       uptimeSeconds: (performance.now() - this.startMs) / 1000,
       cpuSeconds: (user + system) / 1e6,
       residentBytes: process.memoryUsage.rss(),

@@ -1,6 +1,5 @@
 /* Puts a server together, around a store of its own or one that a program has open. */
-import type { AddressInfo } from 'node:net';
-import type { FastifyInstance } from 'fastify';
+import { Server as TlsServer } from 'node:tls';
 import type { Logger } from 'pino';
 import {
   type Config,
@@ -14,27 +13,17 @@ import { VERSION } from '../config/version.js';
 import { drainConnections } from '../http/connections.js';
 import { Engine, type Environment } from '../store/engine.js';
 import { reportLeaks } from '../store/leaks.js';
-import { messageOf, systemCode } from '../wire/errors.js';
+import { messageOf } from '../wire/errors.js';
+import { Credentials } from './credentials.js';
+import { listen } from './listen.js';
 import { newLogger } from './logger.js';
 
 export interface Started {
   readonly url: string;
   readonly engine: Engine;
+  /** Reads the tokens and the certificate again. */
+  readonly reload: () => Promise<void>;
   readonly close: () => Promise<void>;
-}
-
-async function listen(app: FastifyInstance, { host, port }: Settings): Promise<string> {
-  try {
-    await app.listen({ host, port });
-  } catch (error) {
-    const message =
-      systemCode(error) === 'EADDRINUSE'
-        ? `Port ${port} on ${host} is in use; stop what uses it, or pick another with --port.`
-        : `The server can't listen on ${host} port ${port} (${messageOf(error)}).`;
-    throw new Error(message, { cause: error });
-  }
-  const bound = app.server.address() as AddressInfo;
-  return `http://${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`;
 }
 
 /** The HTTP modules are loaded here, late, so that workers start and load the tables meanwhile. */
@@ -44,16 +33,26 @@ async function openApp(
   logger: Logger,
 ): Promise<Omit<Started, 'engine'>> {
   const { buildApp } = await import('../http/app.js');
-  const app = await buildApp(
-    engine,
-    { ...settings, limits: engine.settings, version: VERSION },
-    logger,
-  );
+  const credentials = await Credentials.open(settings, logger);
+  const { guard, tls } = credentials;
+  const options = {
+    ...settings,
+    guard,
+    tls: tls?.value,
+    limits: engine.settings,
+    version: VERSION,
+  };
+  const app = await buildApp(engine, options, logger);
+  const { server } = app;
+  app.addHook('onClose', () => credentials.close());
+  if (tls && server instanceof TlsServer)
+    tls.onChange = (renewed) => server.setSecureContext(renewed);
   try {
     (await import('../console/routes.js')).consoleRoutes(app);
     return {
       url: await listen(app, settings),
-      close: () => drainConnections(app.server, app.close()),
+      reload: () => credentials.reload(),
+      close: () => drainConnections(server, app.close()),
     };
   } catch (error) {
     await app.close();
@@ -79,7 +78,7 @@ async function start(
     await stop();
     throw step.reason;
   }
-  const { url } = await opening;
+  const { url, reload } = await opening;
   const strings = engine.loaded.reduce((sum, each) => sum + each.info.strings, 0);
   const { storage, workers, allocator } = engine.settings;
   logger.info(
@@ -87,7 +86,7 @@ async function start(
     `internd is ready at ${url}`,
   );
   let stopping: Promise<void> | undefined;
-  return { url, engine, close: () => (stopping ??= stop()) };
+  return { url, engine, reload, close: () => (stopping ??= stop()) };
 }
 
 /** Resolves once the server is loaded and listening. Tests inject faults through `overrides`. */

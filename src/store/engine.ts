@@ -275,9 +275,9 @@ export class Engine {
     return { ...pinned, pages: encodeFile(snapshotOf(registry, pinned)) };
   }
 
-  async namespaces(): Promise<NamespaceInfo[]> {
+  async namespaces(isWanted: (name: string) => boolean = () => true): Promise<NamespaceInfo[]> {
     await this.fitting(this.serving.registry.catchUpAll(this.settings.workers));
-    return this.loaded.map(({ info }) => info);
+    return this.loaded.map(({ info }) => info).filter(({ name }) => isWanted(name));
   }
 
   info(target: Target): Promise<Described> {

@@ -8,7 +8,12 @@ import { formatSize } from '../../text/sizes.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';
 import { stopSignal } from '../signals.js';
 
-interface Flags extends Omit<Config, 'storage' | 'access' | 'memoryBytes' | 'pool'> {
+interface Flags extends Omit<Config, 'storage' | 'access' | 'memoryBytes' | 'pool' | 'tls'> {
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsClientCa?: string;
+  tokensFile?: string;
+  exitWithStdin?: boolean;
   dataDir?: string;
   postgres?: string;
   ephemeral?: boolean;
@@ -36,7 +41,11 @@ function isOnInEnvironment(flag: string): boolean {
 const OPTIONS = [
   setting('--host <address>', 'where to listen').default(DEFAULTS.host),
   setting('--port <number>', 'the port; 0 picks a free one', wholeNumber).default(DEFAULTS.port),
-  setting('--data-dir <directory>', `keep the strings in files (the default, in ${DEFAULTS.directory})`),
+  setting('--socket <path>', 'listen on this Unix socket instead, which only this user can open'),
+  setting('--tls-cert <file>', 'serve HTTPS with this certificate, and its chain'),
+  setting('--tls-key <file>', "the certificate's key"),
+  setting('--tls-client-ca <file>', 'take only clients with a certificate from this authority'),
+setting('--data-dir <directory>', `keep the strings in files (the default, in ${DEFAULTS.directory})`),
   setting('--postgres <url>', 'keep the strings in PostgreSQL, shared with other nodes'),
   setting('--cache-dir <directory>', 'with --postgres: keep checkpoints here, to start sooner'),
   toggle('--ephemeral', 'keep nothing'),
@@ -58,7 +67,9 @@ const OPTIONS = [
   setting('--lease-ms <number>', "with --postgres: how long known strings are interned while it can't be reached", wholeNumber).default(DEFAULTS.leaseMs),
   setting('--token <token>', 'the bearer token for everything'),
   setting('--read-token <token>', 'a bearer token for reading, metrics included'),
-  toggle('--no-auth', 'serve a host other than loopback with no token'),
+  setting('--tokens-file <file>', 'named tokens, each with its own access and namespaces'),
+  new Option('--exit-with-stdin', 'stop when standard input ends, as it does when a parent process dies'),
+toggle('--no-auth', 'serve a host other than loopback with no token'),
   setting('--log-level <level>', 'debug logs each request').choices(LOG_LEVELS).default(DEFAULTS.logLevel),
 ];
 
@@ -86,8 +97,13 @@ function toConfig(flags: Flags, command: Command): Config {
     token,
     readToken,
     auth,
+    tlsCert,
+    tlsKey,
+    tlsClientCa,
+    tokensFile,
     ...same
   } = flags;
+  delete same.exitWithStdin;
   const storage = pickOne<Storage>(
     command,
     {
@@ -101,11 +117,16 @@ function toConfig(flags: Flags, command: Command): Config {
     command,
     {
       token: token === undefined ? undefined : { kind: 'token', token, readToken },
+      // One that is named in the environment joins a --token, and only a flag turns it off.
+      tokensFile:
+        token === undefined && tokensFile !== undefined
+          ? { kind: 'tokens-file', path: tokensFile }
+          : undefined,
       auth: !auth || isOnInEnvironment('--no-auth') ? { kind: 'open' } : undefined,
     },
-    'Give --token or --no-auth, not both.',
+    `Give ${token === undefined ? '--tokens-file' : '--token'} or --no-auth, not both.`,
   );
-  if (readToken !== undefined && token === undefined) {
+  if (readToken !== undefined && token === undefined && tokensFile === undefined) {
     throw new ConfigError('--read-token needs --token too, or anyone could write.');
   }
   const pool = {
@@ -115,7 +136,14 @@ function toConfig(flags: Flags, command: Command): Config {
   return {
     ...same,
     storage,
-    access,
+    access:
+      tokensFile === undefined || access?.kind === 'open'
+        ? access
+        : { kind: 'tokens-file', path: tokensFile, token, readToken },
+    tls:
+      (tlsCert ?? tlsKey ?? tlsClientCa) === undefined
+        ? undefined
+        : { cert: tlsCert ?? '', key: tlsKey ?? '', clientCa: tlsClientCa },
     memoryBytes: memory,
     pool: poolBlocks === undefined && poolKeep === undefined ? undefined : pool,
     autoCompact: same.autoCompact !== false && !isOnInEnvironment('--no-auto-compact'),
@@ -142,22 +170,44 @@ function withVariables(error: unknown, command: Command): unknown {
 
 async function start(flags: Flags, command: Command): Promise<{ close: () => Promise<void> }> {
   const config = toConfig(flags, command);
-  const server = await (await import('../../server/server.js')).startServer(config);
+  const starting = import('../../server/server.js').then(({ startServer }) => startServer(config));
+  // With nothing to read again, a hang-up ends the process, as it does any other. On Windows it means only that.
+  if ((config.tls || config.access?.kind === 'tokens-file') && process.platform !== 'win32')
+    process.on(
+      'SIGHUP',
+      () =>
+        void starting.then(
+          ({ reload }) => reload(),
+          () => undefined,
+        ),
+    );
+  const server = await starting;
   // A request's garbage is small and short-lived, so a nursery that grew would only be resident.
   // This comes last because, on Node 20, starting a worker undoes it.
   setFlagsFromString('--semi-space-growth-factor=1');
   return server;
 }
 
+function endOfInput(): Promise<void> {
+  return new Promise((resolve) =>
+    process.stdin
+      .on('end', resolve)
+      .on('error', () => resolve())
+      .resume(),
+  );
+}
+
 export function addServe(program: Command): void {
   const command = program.command('serve').description('run the server');
   for (const option of OPTIONS) command.addOption(option);
   command.action(async (flags: Flags) => {
-    const stopped = stopSignal();
+    const stopped = Promise.race([stopSignal(), ...(flags.exitWithStdin ? [endOfInput()] : [])]);
     const server = await start(flags, command).catch((error: unknown) => {
+      if (flags.exitWithStdin) process.stdin.destroy();
       throw withVariables(error, command);
     });
     await stopped;
     await server.close();
+    if (flags.exitWithStdin) process.stdin.destroy();
   });
 }

@@ -1,6 +1,13 @@
 import type { FastifyInstance } from 'fastify';
 import { jsonBody, wholeBody } from '../body.js';
-import { type Named, type RouteContext, sendInfo, stamp, targetOf, WRITES } from '../context.js';
+import {
+  ADMINISTERS,
+  type Named,
+  type RouteContext,
+  sendInfo,
+  stamp,
+  targetOf,
+} from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';
 import {
   arrayOf,
@@ -59,7 +66,7 @@ const SKIP_SCHEMA = {
 export function deletionRoutes(app: FastifyInstance, { engine, limits }: RouteContext): void {
   app.post<{ Querystring: { by: 'strings' | 'ids' } }>(
     '/v1/delete',
-    { schema: DELETE_SCHEMA, config: WRITES },
+    { schema: DELETE_SCHEMA, config: ADMINISTERS },
     async (request, reply) => {
       const { format, charset } = mediaTypeOf(request.headers['content-type']);
       const body = await wholeBody(request.ticket, limits.maxBodyBytes);
@@ -72,13 +79,13 @@ export function deletionRoutes(app: FastifyInstance, { engine, limits }: RouteCo
 
   app.post<Named>(
     '/v1/namespaces/:name/compact',
-    { schema: COMPACT_SCHEMA, config: WRITES },
+    { schema: COMPACT_SCHEMA, config: ADMINISTERS },
     (request, reply) => sendInfo(reply, engine.compact(targetOf(request, request.params.name))),
   );
 
   app.post<Named & { Body: { count: number } }>(
     '/v1/namespaces/:name/skip',
-    { schema: SKIP_SCHEMA, config: WRITES, preValidation: jsonBody('{"count": 1000000}') },
+    { schema: SKIP_SCHEMA, config: ADMINISTERS, preValidation: jsonBody('{"count": 1000000}') },
     (request, reply) =>
       sendInfo(reply, engine.skip(targetOf(request, request.params.name), request.body.count)),
   );

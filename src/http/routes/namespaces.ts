@@ -1,7 +1,8 @@
 import type { FastifyInstance } from 'fastify';
 import type { Quota } from '../../wire/wire.js';
 import { jsonBody } from '../body.js';
-import { type Named, READS, type RouteContext, sendInfo, WRITES } from '../context.js';
+import { ADMINISTERS, LISTS, type Named, READS, type RouteContext, sendInfo } from '../context.js';
+import { maySee } from '../guard.js';
 import { arrayOf, json, LIMIT, NAME, NAMESPACE, object, responses } from '../schemas.js';
 
 const ONE = { tags: ['namespaces'], params: object({ name: NAME }) };
@@ -39,8 +40,8 @@ const DELETE_SCHEMA = {
 };
 
 export function namespaceRoutes(app: FastifyInstance, { engine }: RouteContext): void {
-  app.get('/v1/namespaces', { schema: LIST_SCHEMA, config: READS }, async ({ ticket }) => ({
-    namespaces: await ticket.work(engine.namespaces()),
+  app.get('/v1/namespaces', { schema: LIST_SCHEMA, config: LISTS }, async (request) => ({
+    namespaces: await request.ticket.work(engine.namespaces((name) => maySee(request, name))),
   }));
 
   app.get<Named>(
@@ -53,7 +54,7 @@ export function namespaceRoutes(app: FastifyInstance, { engine }: RouteContext):
     '/v1/namespaces/:name',
     {
       schema: PUT_SCHEMA,
-      config: WRITES,
+      config: ADMINISTERS,
       preValidation: jsonBody('{"maxStrings": 1000}, or none'),
     },
     ({ params, body: { maxStrings = null, maxBytes = null } }, reply) =>
@@ -62,7 +63,7 @@ export function namespaceRoutes(app: FastifyInstance, { engine }: RouteContext):
 
   app.delete<Named>(
     '/v1/namespaces/:name',
-    { schema: DELETE_SCHEMA, config: WRITES },
+    { schema: DELETE_SCHEMA, config: ADMINISTERS },
     async ({ ticket, params }, reply) => {
       await ticket.work(engine.drop(params.name));
       return reply.code(204).send();

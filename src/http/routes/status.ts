@@ -53,7 +53,7 @@ const METRICS_SCHEMA = {
 /** None of these waits for a worker, a lock or the log, or counts against the bound on requests. */
 export function statusRoutes(app: FastifyInstance, { engine, recorder }: RouteContext): void {
   const anyone = { permission: 'anyone' } as const;
-  const reader = { permission: 'read' } as const;
+  const reader = { permission: 'read', filtersItself: true } as const;
 
   app.get(
     '/healthz',
@@ -72,14 +72,16 @@ export function statusRoutes(app: FastifyInstance, { engine, recorder }: RouteCo
     },
   );
 
-  app.get('/v1/stats', { schema: STATS_SCHEMA, config: reader }, () => recorder.snapshot());
+  app.get('/v1/stats', { schema: STATS_SCHEMA, config: reader }, ({ token }) =>
+    recorder.snapshot(token),
+  );
 
   app.get('/v1/stats/heap', { schema: HEAP_SCHEMA, config: reader }, () => heapMap(engine.memory));
 
-  app.get('/metrics', { schema: METRICS_SCHEMA, config: reader }, async (_request, reply) => {
+  app.get('/metrics', { schema: METRICS_SCHEMA, config: reader }, async ({ token }, reply) => {
     // Loaded by the first scrape, so that a start does not wait for it.
     const { PROMETHEUS_TYPE, renderMetrics } = await import('../../metrics/prometheus.js');
     reply.type(PROMETHEUS_TYPE);
-    return renderMetrics(recorder.snapshot());
+    return renderMetrics(recorder.snapshot(token));
   });
 }

@@ -6,7 +6,16 @@ import type { Pages } from '../../store/engine.js';
 import { MEDIA_TYPES, NDJSON } from '../../wire/wire.js';
 import type { Ticket } from '../admission.js';
 import { streamBody } from '../body.js';
-import { type Named, READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
+import {
+  LISTS,
+  type Named,
+  READS,
+  type RouteContext,
+  stamp,
+  targetOf,
+  WRITES,
+} from '../context.js';
+import { maySee } from '../guard.js';
 import { charsetOf } from '../media-type.js';
 import {
   arrayOf,
@@ -106,8 +115,8 @@ export function transferRoutes(app: FastifyInstance, { engine }: RouteContext): 
       ),
   );
 
-  app.get('/v1/backup', { schema: BACKUP_LIST_SCHEMA, config: READS }, async ({ ticket }) => ({
-    names: await ticket.work(engine.backupNames()),
+  app.get('/v1/backup', { schema: BACKUP_LIST_SCHEMA, config: LISTS }, async (request) => ({
+    names: await request.ticket.work(engine.backupNames((name) => maySee(request, name))),
   }));
 
   app.get<Named>('/v1/backup/:name', { schema: BACKUP_SCHEMA, config: READS }, (request, reply) =>

@@ -1,0 +1,81 @@
+/* Who may do what, and the file that says so. No message here repeats any of a file's text but a name. */
+import { createHash } from 'node:crypto';
+import { toUtf8 } from '../text/encoding.js';
+import { isGlob, NamespaceFilter } from '../wire/namespace-filter.js';
+import { isTokenText } from './access.js';
+
+/** Each allows all that those before it do. */
+export const ACCESS_LEVELS = ['read', 'write', 'admin'] as const;
+export type AccessLevel = (typeof ACCESS_LEVELS)[number];
+
+const FIELDS = ['name', 'token', 'sha256', 'access', 'namespaces'];
+
+export interface Token {
+  readonly name: string;
+  readonly access: AccessLevel;
+  /** Undefined for all of them. */
+  readonly namespaces?: NamespaceFilter;
+}
+
+/** By their digests. The time to find a digest tells nothing of a token. */
+export type Tokens = ReadonlyMap<string, Token>;
+
+export function digestOf(token: string): string {
+  return createHash('sha256').update(token).digest('hex');
+}
+
+/** Those of --token and --read-token. */
+export function givenTokens({ token, readToken }: { token?: string; readToken?: string }): Tokens {
+  const tokens = new Map<string, Token>();
+  if (token !== undefined) tokens.set(digestOf(token), { name: '--token', access: 'admin' });
+  if (readToken !== undefined)
+    tokens.set(digestOf(readToken), { name: '--read-token', access: 'read' });
+  return tokens;
+}
+
+function parseEntry(entry: unknown, index: number): [string, Token] {
+  const refuse = (problem: string): Error => new Error(`token ${index + 1} ${problem}`);
+  const fields = (entry ?? {}) as Record<string, unknown>;
+  const { name, token, sha256, namespaces } = fields;
+  const access = ACCESS_LEVELS.find((level) => level === fields.access);
+  // A misspelt field must not leave a token with more than was meant.
+  if (!Object.keys(fields).every((field) => FIELDS.includes(field)))
+    throw refuse(`has a field that is none of ${FIELDS.join(', ')}`);
+  if (typeof name !== 'string' || !/^[^\p{Cc}]{1,100}$/u.test(name)) throw refuse('needs a "name"');
+  if (!access) throw refuse('needs an "access" of read, write or admin');
+  if (!Array.isArray(namespaces) || !namespaces.every(isGlob))
+    throw refuse('needs "namespaces", like ["ads-*"], or ["*"] for all');
+  const isDigest =
+    typeof sha256 === 'string' && /^[0-9a-f]{64}$/i.test(sha256) && token === undefined;
+  const digest = isDigest
+    ? sha256.toLowerCase()
+    : isTokenText(token) && sha256 === undefined
+      ? digestOf(token)
+      : undefined;
+  // An unset variable hashes to this, and so would a request with no token.
+  if (digest === undefined || digest === digestOf(''))
+    throw refuse(
+      'needs either a "token" of printable ASCII with no spaces, or its "sha256" in hexadecimal',
+    );
+  const filter = namespaces.includes('*') ? undefined : new NamespaceFilter(namespaces as string[]);
+  return [digest, { name, access, namespaces: filter }];
+}
+
+function entriesOf(bytes: Uint8Array): unknown {
+  try {
+    return (JSON.parse(Buffer.from(toUtf8(bytes, undefined)).toString()) as { tokens?: unknown })
+      .tokens;
+  } catch {
+    // The parser's own message quotes the text.
+    return undefined;
+  }
+}
+
+export function parseTokens(bytes: Uint8Array, given: Tokens): Tokens {
+  const entries = entriesOf(bytes);
+  if (!Array.isArray(entries)) throw new Error('it is not JSON like {"tokens": [...]}');
+  const tokens = new Map([...given, ...entries.map(parseEntry)]);
+  if (tokens.size < given.size + entries.length)
+    throw new Error('it has one token twice, or one that a flag gives');
+  return tokens;
+}
