@@ -18,6 +18,7 @@ const LAYERS = [
   'src/client',
   'src/interner',
   'src/store',
+  'src/conformance',
   'src/config',
   'src/log',
   'src/handlers',

@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import { allocatorName } from '../src/allocators/plugin.js';
 import { DEFAULTS } from '../src/config/config.js';
 import type { Target } from './http/drive.js';
 import { inTempDirectory } from './machine.js';
@@ -33,8 +34,8 @@ export function choicesOf(options: LoadOptions): Choice[] {
         const flags = ['--allocator', allocator, '--scratch-allocator', scratch];
         flags.push('--workers', String(count));
         const name = [
-          allocator,
-          scratchAllocators.length > 1 ? `+${scratch}` : '',
+          allocatorName(allocator),
+          scratchAllocators.length > 1 ? `+${allocatorName(scratch)}` : '',
           workers.length > 1 ? ` ×${count}` : '',
         ].join('');
         const use: Choice['use'] = (work) =>

@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { type Command, Option } from 'commander';
 import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../src/allocators/options.js';
+import { allocatorName, loadPlugins } from '../src/allocators/plugin.js';
 import {
   between,
   encodingName,
@@ -10,7 +11,7 @@ import {
   someOf,
   withTlsFlags,
 } from '../src/cli/flags.js';
-import { exitOnSignals } from '../src/cli/signals.js';
+import { exit, exitOnSignals, stopSignal } from '../src/cli/signals.js';
 import { DEFAULTS } from '../src/config/config.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import type { LoadOptions } from './options.js';
@@ -39,8 +40,8 @@ function flag(
 
 // prettier-ignore
 const OPTIONS = [
-  flag('--allocators <names>', 'start a server for each', someOf(TABLE_ALLOCATORS), ['smp', 'locked']),
-  flag('--scratch-allocators <names>', 'and for each of these', someOf(SCRATCH_ALLOCATORS), [DEFAULTS.scratchAllocator]),
+  flag('--allocators <names>', `start a server for each: ${TABLE_ALLOCATORS.join(', ')}, or a plug-in's path or package`, listOf(String), ['smp', 'locked']),
+  flag('--scratch-allocators <names>', 'and for each of these', listOf(String), [DEFAULTS.scratchAllocator]),
   flag('--workers <numbers>', 'and for each of these', listOf(between(1, 64)), [CORES]),
   new Option('--durable', 'give the servers a temporary data directory; otherwise they keep nothing'),
   flag('--url <url>', 'drive this server instead, in namespaces named load-*', serverUrl).conflicts(['allocators', 'scratchAllocators', 'workers', 'durable']),
@@ -75,8 +76,33 @@ export function addLoad(program: Command): void {
     if (options.scenarios.length + options.workloads.length === 0) {
       throw new Error('There is nothing to run: give --scenarios or --workloads.');
     }
+    const { locateAllocator } = await import('../src/conformance/locate.js');
+    const locate = (
+      flag: string,
+      given: string[],
+      builtIns: readonly string[],
+    ): Promise<string[]> => Promise.all(given.map((each) => locateAllocator(flag, each, builtIns)));
+    const allocators = await locate('--allocators', options.allocators, TABLE_ALLOCATORS);
+    const scratchAllocators = await locate(
+      '--scratch-allocators',
+      options.scratchAllocators,
+      SCRATCH_ALLOCATORS,
+    );
+    await loadPlugins([...allocators, ...scratchAllocators]);
+    if (
+      [allocators, scratchAllocators].some(
+        (each) => new Set(each.map(allocatorName)).size < each.length,
+      )
+    )
+      throw new Error(
+        'Two of the allocators have the same name, and a report could not tell them apart.',
+      );
     const { runLoad } = await import('./run.js');
-    exitOnSignals();
-    await runLoad(options);
+    if (flags.url === undefined) exitOnSignals();
+    else
+      void stopSignal()
+        .then((await import('./http/run.js')).interrupt)
+        .then(exit);
+    await runLoad({ ...options, allocators, scratchAllocators });
   });
 }

@@ -1,4 +1,4 @@
-import type { ScratchAllocatorName, TableAllocatorName } from '../src/allocators/options.js';
+import type { AllocatorChoice } from '../src/allocators/options.js';
 import type { TlsOptions } from '../src/client/options.js';
 import type { ScenarioName } from './http/scenarios.js';
 import type { WorkloadName } from './threads/workloads.js';
@@ -6,8 +6,8 @@ import type { WorkloadName } from './threads/workloads.js';
 export interface LoadOptions extends TlsOptions {
   readonly url?: string;
   readonly token?: string;
-  readonly allocators: TableAllocatorName[];
-  readonly scratchAllocators: ScratchAllocatorName[];
+  readonly allocators: AllocatorChoice[];
+  readonly scratchAllocators: AllocatorChoice[];
   readonly workers: number[];
   readonly durable?: boolean;
   readonly scenarios: ScenarioName[];

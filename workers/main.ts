@@ -1,11 +1,13 @@
 /* piscina's entry. A task is a list of jobs, and its result is their replies. */
 import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
+import { loadPlugins } from '../src/allocators/plugin.js';
 import { Handlers } from '../src/handlers/handlers.js';
 import { SharedMemory } from '../src/heaps/shared-memory.js';
 import { Inflight } from '../src/jobs/inflight.js';
 import { isMoved, type Job, movedBuffers, type Reply, type WorkerData } from '../src/jobs/jobs.js';
 
 const data = workerData as WorkerData;
+await loadPlugins([data.memory.plan.allocator, data.memory.plan.scratchAllocator]);
 const memory = new SharedMemory(data.memory);
 
 export const thread = memory.claimThread();

@@ -8,6 +8,9 @@ const TIMEOUT_SECONDS = 60;
 /** autocannon notices that it has finished only when it samples. */
 const SAMPLE_MS = 10;
 
+/** Once it is aborted, no driver starts another call. */
+export const INTERRUPTION = new AbortController();
+
 export interface Target extends TlsOptions {
   readonly url: string;
   readonly token?: string;
@@ -42,6 +45,7 @@ async function driveSecurely(
   const startMs = performance.now();
   const connection = async (first: number): Promise<void> => {
     for (let index = first; index < calls.length; index += connections) {
+      INTERRUPTION.signal.throwIfAborted();
       const { method, path, body } = calls[index];
       const sentMs = performance.now();
       const reply = await transport.fetch({
@@ -88,7 +92,8 @@ export function drive(target: Target, calls: readonly Call[], most: number): Pro
       headers: body && { 'content-type': 'application/json' },
       onResponse: (status: number, answer: string): void => {
         answers[index] = answer;
-        if (status >= 300) fail(`The server answered ${status}: ${answer}`);
+        if (INTERRUPTION.signal.aborted) fail('The run was interrupted.');
+        else if (status >= 300) fail(`The server answered ${status}: ${answer}`);
       },
     }));
     const options = {

@@ -8,7 +8,7 @@ import { Transport } from '../../src/client/transport.js';
 import { sleepFor } from '../../src/primitives/mutex.js';
 import { MEDIA_TYPES } from '../../src/wire/wire.js';
 import { quantile } from '../statistics.js';
-import type { Call, Driven, Target } from './drive.js';
+import { type Call, type Driven, INTERRUPTION, type Target } from './drive.js';
 
 /** Past this, requests wait here for a connection, with their clocks running. */
 const MAX_CONNECTIONS = 512;
@@ -59,6 +59,7 @@ export async function pace(
     else await new Promise<void>((resolve) => waiting.push(resolve));
     try {
       if (hasFailed) return;
+      INTERRUPTION.signal.throwIfAborted();
       const reply = await transport.fetch({
         method,
         path: path.slice(1),

@@ -1,14 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { warn } from '../../src/cli/terminal.js';
 import { Transport } from '../../src/client/transport.js';
 import type { HeapMap } from '../../src/heaps/heap-map.js';
 import type { Stats } from '../../src/metrics/snapshot.js';
-import { parseJson } from '../../src/wire/errors.js';
+import { messageOf, parseJson } from '../../src/wire/errors.js';
 import { indexes } from '../lists.js';
 import { percentilesOf } from '../percentiles.js';
 import { contentionBetween, type Sample } from '../sample.js';
 import { sum } from '../statistics.js';
-import { drive, type Driven, type Target } from './drive.js';
+import { drive, type Driven, INTERRUPTION, type Target } from './drive.js';
 import { pace } from './pace.js';
 import type { Plan, Step } from './plan.js';
 import { allocatorTotal, fetchStats } from './stats.js';
@@ -24,6 +25,7 @@ const MAX_MEMORY_POINTS = 100;
 /** The map is taken again whenever memory has grown by this much. */
 const MAP_GROWTH = 1.1;
 const MAX_REPEATS = 100;
+const SETTLE_MS = 300;
 
 export interface Pacing {
   readonly connections: number;
@@ -121,9 +123,26 @@ function sampleOf(
 
 async function dropOwn(transport: Transport, prefix: string): Promise<void> {
   for (const { name } of (await fetchStats(transport)).namespaces) {
-    if (name.startsWith(prefix))
+    if (name.startsWith(`${prefix}.`))
       await transport.fetch({ method: 'DELETE', path: `v1/namespaces/${name}` });
   }
+}
+
+/** The run that is under way. Its prefix is random, so no namespace that has it is anyone else's. */
+let current: { target: Target; prefix: string } | undefined;
+
+/** Sends nothing more, and drops what the run has made. */
+export async function interrupt(signal: NodeJS.Signals): Promise<NodeJS.Signals> {
+  INTERRUPTION.abort();
+  if (!current) return signal;
+  const { target, prefix } = current;
+  const transport = new Transport({ ...target, retries: 0 });
+  // A request to create one may still be on its way.
+  await sleep(SETTLE_MS);
+  await dropOwn(transport, prefix).catch((error: unknown) =>
+    warn(`The namespaces ${prefix}.* could not be dropped (${messageOf(error)}).`),
+  );
+  return signal;
 }
 
 /**
@@ -137,7 +156,8 @@ export async function runScenario(
   { connections, rate }: Pacing,
 ): Promise<Sample> {
   const transport = new Transport({ ...target, retries: 0 });
-  const prefix = `load-${randomBytes(4).toString('hex')}`;
+  const prefix = `load-${randomBytes(8).toString('hex')}`;
+  current = { target, prefix };
   const { setUp, measured } = plan;
   const wanted = rate ? Math.ceil(rate.perSecond * rate.seconds) : measured.length;
   const repeats = indexes(Math.min(MAX_REPEATS, Math.ceil(wanted / measured.length))).map(
@@ -150,6 +170,7 @@ export async function runScenario(
   const calls = new Calls(keys);
   try {
     for (const repeat of repeats) {
+      INTERRUPTION.signal.throwIfAborted();
       await transport.fetch({ method: 'PUT', path: `v1/namespaces/${repeat.name}-0` });
       if (setUp.length === 0) continue;
       repeat.answers = (
@@ -176,6 +197,8 @@ export async function runScenario(
       await fetchStats(transport),
     );
   } catch (error) {
+    // `interrupt` cleans up, and ends the process.
+    if (INTERRUPTION.signal.aborted) await new Promise(() => undefined);
     await dropOwn(transport, prefix).catch(() => undefined);
     throw error;
   } finally {

@@ -1,5 +1,6 @@
-import { privateStacks, sharedStacks } from '../../src/allocators/choices.js';
-import type { ScratchAllocatorName, TableAllocatorName } from '../../src/allocators/options.js';
+import { deinitStack, privateStacks, sharedStacks } from '../../src/allocators/choices.js';
+import type { AllocatorChoice } from '../../src/allocators/options.js';
+import { allocatorName, loadPlugins } from '../../src/allocators/plugin.js';
 import { sharedPages } from '../../src/allocators/shared-pages.js';
 import { type Address, type Heap, MIB, NULL } from '../../src/primitives/heap.js';
 import { type LockUsage, Mutex } from '../../src/primitives/mutex.js';
@@ -8,8 +9,8 @@ const ALIGN_BYTES = 8;
 
 /** What a workload runs on. A `module` exports `createSubject`, for peers that we do not ship. */
 export type SubjectSpec =
-  | { readonly kind: 'table'; readonly name: TableAllocatorName }
-  | { readonly kind: 'scratch'; readonly name: ScratchAllocatorName }
+  | { readonly kind: 'table'; readonly name: AllocatorChoice }
+  | { readonly kind: 'scratch'; readonly name: AllocatorChoice }
   | { readonly kind: 'host' }
   | { readonly kind: 'module'; readonly name: string; readonly url: string };
 
@@ -36,7 +37,8 @@ export type CreateSubject = (heap: Heap, thread: number, threads: number) => Sub
 
 export function subjectName(spec: SubjectSpec): string {
   if (spec.kind === 'host') return 'Buffer.allocUnsafeSlow';
-  return spec.kind === 'scratch' ? `scratch ${spec.name}` : spec.name;
+  if (spec.kind === 'module') return spec.name;
+  return `${spec.kind === 'scratch' ? 'scratch ' : ''}${allocatorName(spec.name)}`;
 }
 
 function ownSubject(spec: SubjectSpec & { kind: 'table' | 'scratch' }): CreateSubject {
@@ -46,7 +48,7 @@ function ownSubject(spec: SubjectSpec & { kind: 'table' | 'scratch' }): CreateSu
       spec.kind === 'table'
         ? sharedStacks(heap, carver, spec.name, handles)
         : privateStacks(heap, carver, spec.name, handles);
-    const { allocator, arena, debug, pool, slabs, smp } = stacks[thread];
+    const { allocator, arena, pool } = stacks[thread];
     const counters = [...lockCounters, ...stacks.flatMap((stack) => stack.lockCounters ?? [])];
     const { words } = heap;
     if (thread === 0) pool?.init();
@@ -58,10 +60,7 @@ function ownSubject(spec: SubjectSpec & { kind: 'table' | 'scratch' }): CreateSu
       },
       free: (block, sizeBytes) => allocator.free(block as Address, sizeBytes, ALIGN_BYTES),
       ...(spec.kind === 'scratch' && arena && { reset: () => arena.reset('all') }),
-      deinit() {
-        smp?.collect();
-        for (const layer of [arena, debug, pool, slabs]) layer?.deinit();
-      },
+      deinit: () => deinitStack(stacks[thread]),
       usage: () => ({
         peakBytes: unlocked.touchedBytes,
         reservedBytes: unlocked.usedBytes,
@@ -92,6 +91,8 @@ function hostSubject(): Subject {
 
 export async function subjectMaker(spec: SubjectSpec): Promise<CreateSubject> {
   if (spec.kind === 'host') return hostSubject;
-  if (spec.kind !== 'module') return ownSubject(spec);
-  return ((await import(spec.url)) as { createSubject: CreateSubject }).createSubject;
+  if (spec.kind === 'module')
+    return ((await import(spec.url)) as { createSubject: CreateSubject }).createSubject;
+  await loadPlugins([spec.name]);
+  return ownSubject(spec);
 }

@@ -5,12 +5,8 @@ import type { Allocator } from './allocator.js';
 import { Arena } from './arena.js';
 import { DebugAllocator } from './debug.js';
 import { Metered } from './metered.js';
-import {
-  DEFAULT_POOL,
-  type PoolOptions,
-  type ScratchAllocatorName,
-  type TableAllocatorName,
-} from './options.js';
+import { type AllocatorChoice, DEFAULT_POOL, isPlugin, type PoolOptions } from './options.js';
+import { pluginAt } from './plugin.js';
 import { Pool } from './pool.js';
 import { SlabAllocator } from './slab.js';
 import { Smp } from './smp.js';
@@ -28,13 +24,43 @@ export interface Stack {
   readonly owned?: Metered;
   /** This thread's counters for the choice's own lock, if it has one. */
   readonly lockCounters?: Address;
+  readonly plugin?: { deinit?(): void };
+}
+
+/** Gives back the pages that it holds beside live blocks. One thread calls it at a time. */
+export function deinitStack({ smp, arena, debug, pool, slabs, plugin }: Stack): void {
+  smp?.collect();
+  for (const layer of [arena, debug, pool, slabs, plugin]) layer?.deinit?.();
+}
+
+function behindLock(heap: Heap, carver: Carver, stacks: Stack[]): Stack[] {
+  const lock = carver.take(Mutex.STATE_WORDS);
+  return stacks.map((stack) => {
+    const lockCounters = carver.take(Mutex.COUNTER_WORDS);
+    const mutex = new Mutex(heap, lock, lockCounters);
+    return { ...stack, allocator: new ThreadSafe(stack.allocator, mutex), lockCounters };
+  });
+}
+
+function pluginStacks(
+  heap: Heap,
+  carver: Carver,
+  url: string,
+  handles: readonly Allocator[],
+): Stack[] {
+  const { stateWords, create } = pluginAt(url);
+  const state = carver.take(stateWords);
+  return handles.map((pages, thread) => {
+    const allocator = create({ heap, state, pages, thread, threads: handles.length });
+    return { allocator, plugin: allocator };
+  });
 }
 
 /** A stack for one thread at a time. */
 function plainStack(
   heap: Heap,
   carver: Carver,
-  name: 'locked' | 'arena' | 'pool' | 'debug',
+  name: AllocatorChoice,
   options: PoolOptions,
 ): (pages: Allocator) => Stack {
   if (name === 'arena') {
@@ -75,29 +101,26 @@ function smpStacks(heap: Heap, carver: Carver, pages: readonly Allocator[]): Sta
 export function sharedStacks(
   heap: Heap,
   carver: Carver,
-  name: TableAllocatorName,
+  name: AllocatorChoice,
   pages: readonly Allocator[],
   pool: PoolOptions = DEFAULT_POOL,
 ): Stack[] {
   if (name === 'page') return pages.map((allocator) => ({ allocator }));
   if (name === 'smp') return smpStacks(heap, carver, pages);
-  const build = plainStack(heap, carver, name, pool);
-  const lock = carver.take(Mutex.STATE_WORDS);
-  return pages.map((backing) => {
-    const stack = build(backing);
-    const lockCounters = carver.take(Mutex.COUNTER_WORDS);
-    const mutex = new Mutex(heap, lock, lockCounters);
-    return { ...stack, allocator: new ThreadSafe(stack.allocator, mutex), lockCounters };
-  });
+  if (!isPlugin(name))
+    return behindLock(heap, carver, pages.map(plainStack(heap, carver, name, pool)));
+  const stacks = pluginStacks(heap, carver, name, pages);
+  return pluginAt(name).threadSafe ? stacks : behindLock(heap, carver, stacks);
 }
 
 /** A choice for blocks that stay on the thread that made them, and so needs no lock of its own. */
 export function privateStacks(
   heap: Heap,
   carver: Carver,
-  name: ScratchAllocatorName,
+  name: AllocatorChoice,
   pages: readonly Allocator[],
 ): Stack[] {
+  if (isPlugin(name)) return pages.flatMap((own) => pluginStacks(heap, carver, name, [own]));
   if (name === 'smp') return smpStacks(heap, carver, pages);
   return pages.map((backing) => plainStack(heap, carver, name, DEFAULT_POOL)(backing));
 }

@@ -6,6 +6,16 @@ export const SCRATCH_ALLOCATORS = ['arena', 'smp', 'debug'] as const;
 export type TableAllocatorName = (typeof TABLE_ALLOCATORS)[number];
 export type ScratchAllocatorName = (typeof SCRATCH_ALLOCATORS)[number];
 
+/** The path or the package of a plug-in. The intersection keeps an editor offering the names beside it. */
+export type PluginSpecifier = string & Record<never, never>;
+
+/** A built-in allocator's name, or the URL of a plug-in's module. */
+export type AllocatorChoice = string;
+
+export function isPlugin(choice: AllocatorChoice): boolean {
+  return !(TABLE_ALLOCATORS as readonly string[]).includes(choice);
+}
+
 export interface PoolOptions {
   /** Blocks of each size class that are made up front. The cap never goes below this. */
   readonly preheatBlocks: number;

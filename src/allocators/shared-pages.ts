@@ -12,6 +12,8 @@ const STATE_BYTES_PER_THREAD = 8 * PAGE_BYTES;
 export interface SharedPages {
   /** Lays out further state, in the part of the heap before the pages. */
   readonly carver: Carver;
+  /** Where the pages start, and their size. */
+  readonly start: Address;
   readonly sizeBytes: number;
   /** For reading its figures, which takes no lock. */
   readonly unlocked: PageAllocator;
@@ -49,5 +51,5 @@ export function sharedPages(
   const lock = carver.take(Mutex.STATE_WORDS);
   const lockCounters = Array.from({ length: threads }, () => carver.take(Mutex.COUNTER_WORDS));
   const handles = lockCounters.map((own) => new ThreadSafe(unlocked, new Mutex(heap, lock, own)));
-  return { carver, sizeBytes, unlocked, handles, lockCounters };
+  return { carver, ...region, unlocked, handles, lockCounters };
 }

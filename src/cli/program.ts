@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import { VERSION } from '../config/version.js';
 import { messageOf, systemCode } from '../wire/errors.js';
+import { addAllocator } from './commands/allocator.js';
 import { addBackupCommands } from './commands/backup.js';
 import { addColumnCommands } from './commands/columns.js';
 import { addLineCommands } from './commands/map-lines.js';
@@ -59,6 +60,7 @@ export async function runProgram(addMore: (program: Command) => void): Promise<v
     addNamespaces,
     addBackupCommands,
     addVerify,
+    addAllocator,
     addMore,
   ]) {
     add(program);

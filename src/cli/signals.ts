@@ -7,7 +7,7 @@ const SIGNALS: NodeJS.Signals[] = ['SIGINT', process.platform === 'win32' ? 'SIG
 const SAME_SIGNAL_MS = 500;
 
 /** Ends the process through its exit handlers. Process 1 would otherwise ignore these signals. */
-function exit(signal: NodeJS.Signals): never {
+export function exit(signal: NodeJS.Signals): never {
   process.exit(128 + constants.signals[signal]);
 }
 
@@ -17,12 +17,12 @@ export function exitOnSignals(): void {
 }
 
 /** Resolves at the first signal. A second one ends the process at once. */
-export function stopSignal(): Promise<void> {
+export function stopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => {
     let firstMs: number | undefined;
     const stop = (signal: NodeJS.Signals): void => {
       if (performance.now() - (firstMs ??= performance.now()) > SAME_SIGNAL_MS) exit(signal);
-      resolve();
+      resolve(signal);
     };
     for (const signal of SIGNALS) process.on(signal, stop).off(signal, exit);
   });

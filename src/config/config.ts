@@ -1,10 +1,9 @@
 import { availableParallelism, totalmem } from 'node:os';
-import {
-  type PoolOptions,
-  SCRATCH_ALLOCATORS,
-  type ScratchAllocatorName,
-  TABLE_ALLOCATORS,
-  type TableAllocatorName,
+import type {
+  PluginSpecifier,
+  PoolOptions,
+  ScratchAllocatorName,
+  TableAllocatorName,
 } from '../allocators/options.js';
 import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
 import type { Storage } from '../log/storage.js';
@@ -24,8 +23,9 @@ export interface StoreConfig {
   readonly namespaces?: readonly string[];
   readonly memoryBytes?: number;
   readonly workers?: number;
-  readonly allocator?: TableAllocatorName;
-  readonly scratchAllocator?: ScratchAllocatorName;
+  /** Each of these two is a built-in allocator, or the path or the package of a plug-in. */
+  readonly allocator?: TableAllocatorName | PluginSpecifier;
+  readonly scratchAllocator?: ScratchAllocatorName | PluginSpecifier;
   /** For the `pool` allocator. */
   readonly pool?: PoolOptions;
   readonly maxStringBytes?: number;
@@ -168,8 +168,7 @@ function check(settings: Settings): void {
   // The largest answer must fit when it is alone, or it would be told to try again for ever.
   const leastInflight = Math.ceil((maxAnswerBytes + REQUEST_OVERHEAD_BYTES) / LARGE_SHARE);
   checkRange('--max-inflight-bytes', settings.maxInflightBytes, leastInflight, 64 * GIB, true);
-  checkChoice('--allocator', settings.allocator, TABLE_ALLOCATORS);
-  checkChoice('--scratch-allocator', settings.scratchAllocator, SCRATCH_ALLOCATORS);
+
   checkChoice('--log-level', settings.logLevel, LOG_LEVELS);
   if (typeof settings.host !== 'string')
     throw new ConfigError('--host must be a name or an address.');

@@ -11,9 +11,12 @@
 import type { Allocator } from '../allocators/allocator.js';
 import { Capped, PageCount } from '../allocators/capped.js';
 import { privateStacks, sharedStacks } from '../allocators/choices.js';
+import { Guarded } from '../allocators/guarded.js';
 import { Mapped } from '../allocators/mapped.js';
 import { Metered } from '../allocators/metered.js';
+import { type AllocatorChoice, isPlugin } from '../allocators/options.js';
 import { PageAllocator } from '../allocators/page.js';
+import { allocatorName, MAX_STATE_WORDS } from '../allocators/plugin.js';
 import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
 import { Timed } from '../allocators/timed.js';
 import {
@@ -62,7 +65,10 @@ export class HeapLayout {
     const heap = (this.heap = new Heap(memory.buffer));
     const count = plan.workerThreads + 1;
     const layerWords = Mapped.stateWords(heap.sizeBytes);
+    const hasPlugin = isPlugin(plan.allocator) || isPlugin(plan.scratchAllocator);
+    const guardWords = hasPlugin ? Guarded.stateWords(heap.sizeBytes) : 0;
     const extraBytes =
+      (hasPlugin ? guardWords + (count + 1) * MAX_STATE_WORDS : 0) * WORD_BYTES +
       3 * layerWords * WORD_BYTES +
       STATIC_BYTES +
       count * THREAD_LOCAL_BYTES +
@@ -113,12 +119,23 @@ export class HeapLayout {
       ),
     );
 
+    // The HTTP thread lays out what goes to the log, so no plug-in has a part in its scratch.
+    if (isPlugin(plan.scratchAllocator))
+      [scratches[HTTP_THREAD]] = privateStacks(heap, carver, 'arena', [scratchPages[HTTP_THREAD]]);
+    const guardState = carver.take(guardWords);
+    const guarded = (choice: AllocatorChoice, inner: Allocator): Allocator =>
+      isPlugin(choice)
+        ? new Guarded(heap, guardState, inner, allocatorName(choice), this.pages.start)
+        : inner;
+
     const epochs = carver.take((count + 1) * CACHE_LINE_WORDS);
     const retainedBytes = Math.min(MAX_RETAINED_BYTES, this.budget.scratchBytes / (4 * count));
     this.threads = pages.map((_, thread) => {
       const clocks = [tables, scratches].map((stacks) => timed(stacks[thread].allocator));
-      const table = meter(new Mapped(heap, tableLive, clocks[0]));
-      const scratch = meter(clocks[1]);
+      const table = meter(new Mapped(heap, tableLive, guarded(plan.allocator, clocks[0])));
+      const scratch = meter(
+        thread === HTTP_THREAD ? clocks[1] : guarded(plan.scratchAllocator, clocks[1]),
+      );
       return new ThreadHeap(index, heap, carver, {
         table: { calls: table, clock: clocks[0], stack: tables[thread], pages: tablePages[thread] },
         scratch: {

@@ -1,9 +1,5 @@
 /* How --memory is divided. Every thread works it out alike. */
-import type {
-  PoolOptions,
-  ScratchAllocatorName,
-  TableAllocatorName,
-} from '../allocators/options.js';
+import type { AllocatorChoice, PoolOptions } from '../allocators/options.js';
 import { MIB } from '../primitives/heap.js';
 import { MAX_MEMORY_BYTES } from '../wasm/module.js';
 
@@ -35,8 +31,8 @@ export interface MemoryPlan {
   /** A bound on the tables in each heap, beside a heap's own. Tests make it small. */
   readonly tableBytesPerHeap: number;
   readonly workerThreads: number;
-  readonly allocator: TableAllocatorName;
-  readonly scratchAllocator: ScratchAllocatorName;
+  readonly allocator: AllocatorChoice;
+  readonly scratchAllocator: AllocatorChoice;
   readonly pool: PoolOptions | undefined;
 
   /** The name of the channel on which a new heap is announced. */

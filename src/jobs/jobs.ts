@@ -1,5 +1,6 @@
 /* What the HTTP thread asks of workers, and what they answer. */
 import { OutOfMemoryError } from '../allocators/allocator.js';
+import { AllocatorFault } from '../allocators/guarded.js';
 import type { MemoryHandle } from '../heaps/shared-memory.js';
 import { KIB } from '../primitives/heap.js';
 import type { ImageBlock } from '../table/segment.js';
@@ -164,7 +165,7 @@ export function movedBuffers(values: readonly unknown[]): ArrayBuffer[] {
 
 /** A trap is no failure of one job: the kernel stopped at any point, so its thread must die. */
 export function toFailure(error: unknown): Failure {
-  if (error instanceof WebAssembly.RuntimeError) throw error;
+  if (error instanceof WebAssembly.RuntimeError || error instanceof AllocatorFault) throw error;
   const plain = { index: undefined, stack: undefined };
   if (error instanceof InterndError) {
     return { ...plain, code: error.code, message: error.message, index: error.index };

@@ -1,6 +1,7 @@
 /* A store that is open in this process, as the library and the commands use it. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Config, resolveConfig } from '../config/config.js';
+import { admitPlugins } from '../conformance/admit.js';
 import type { Answered, Connection, SearchPage, Session } from '../interner/session.js';
 import type { Answer } from '../jobs/answer.js';
 import { isMoved } from '../jobs/jobs.js';
@@ -136,7 +137,10 @@ export class LocalConnection implements Connection {
   ) {}
 
   static async open(config: Config, environment: Environment): Promise<LocalConnection> {
-    const engine = new Engine(resolveConfig(config), { isLazy: true, ...environment });
+    const engine = new Engine(await admitPlugins(resolveConfig(config)), {
+      isLazy: true,
+      ...environment,
+    });
     try {
       await engine.load();
     } catch (error) {

@@ -1,6 +1,7 @@
 /* Puts a server together, around a store of its own or one that a program has open. */
 import { Server as TlsServer } from 'node:tls';
 import type { Logger } from 'pino';
+import { allocatorName } from '../allocators/plugin.js';
 import {
   type Config,
   ConfigError,
@@ -10,6 +11,7 @@ import {
   type Settings,
 } from '../config/config.js';
 import { VERSION } from '../config/version.js';
+import { admitPlugins } from '../conformance/admit.js';
 import { drainConnections } from '../http/connections.js';
 import { Engine, type Environment } from '../store/engine.js';
 import { reportLeaks } from '../store/leaks.js';
@@ -82,7 +84,7 @@ async function start(
   const strings = engine.loaded.reduce((sum, each) => sum + each.info.strings, 0);
   const { storage, workers, allocator } = engine.settings;
   logger.info(
-    { url, strings, storage: storage.kind, workers, allocator },
+    { url, strings, storage: storage.kind, workers, allocator: allocatorName(allocator) },
     `internd is ready at ${url}`,
   );
   let stopping: Promise<void> | undefined;
@@ -94,7 +96,7 @@ export async function startServer(
   config: Config,
   overrides: Partial<Environment> = {},
 ): Promise<Started> {
-  const settings = resolveConfig(config);
+  const settings = await admitPlugins(resolveConfig(config));
   const logger = newLogger(settings.logLevel);
   const engine = new Engine(settings, {
     reporter: logger,

@@ -135,6 +135,8 @@ export class Checkpointer {
     const tailBytes = loggedBytes - this.coveredBytes;
     if (
       !checkpoints ||
+      // One is made from the table, and a plug-in allocator may have spoilt that.
+      this.context.onSpoilt ||
       tailBytes < minBytes ||
       tailBytes < share * this.contents.liveBytes ||
       this.isClosed ||

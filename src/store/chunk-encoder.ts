@@ -1,9 +1,10 @@
-import { RUN_BYTES } from '../wasm/kernel.js';
 import { type Chunk, CHUNK_BYTES, type Chunks, encodeLength } from '../log/chunk.js';
 import type { HeapContext } from '../table/context.js';
 import { measureRange } from '../table/reading.js';
 import type { Table } from '../table/table.js';
+import { RUN_BYTES } from '../wasm/kernel.js';
 import { NO_LIMITS } from '../wire/limits.js';
+import type { Audit } from './audit.js';
 
 /** A table's staged ids, as chunks. It runs on the HTTP thread, in that thread's small scratch. */
 export class ChunkEncoder implements Chunks {
@@ -12,10 +13,12 @@ export class ChunkEncoder implements Chunks {
   stringBytes = 0;
   holes = 0;
   private readonly first: Chunk;
+  private readonly audited = new Set<string>();
 
   constructor(
     private readonly home: HeapContext,
     private readonly table: Table,
+    private readonly audit?: Audit,
   ) {
     this.endId = table.staged;
     this.first = this.encodeFrom(table.durable);
@@ -51,7 +54,9 @@ export class ChunkEncoder implements Chunks {
       this.home.endRequest();
     }
     const payload = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
-    return { firstId, count: id - firstId, payload };
+    const chunk = { firstId, count: id - firstId, payload };
+    this.audit?.check(chunk, this.audited);
+    return chunk;
   }
 
   /** Returns how many ids it added. */

@@ -25,6 +25,7 @@ import {
 } from '../log/log.js';
 import type { TableContext } from '../table/context.js';
 import type { Quota } from '../wire/wire.js';
+import { Audit } from './audit.js';
 import { ChunkEncoder } from './chunk-encoder.js';
 import type { Contents } from './contents.js';
 import { WriteQueue, type WriteRequest } from './write-queue.js';
@@ -39,6 +40,8 @@ export interface CommitContext {
   readonly inflight: Inflight;
   readonly budget: Budget;
   readonly onCommit: (seconds: number) => void;
+  /** Under a plug-in allocator: what to call if a write would not be logged as it was sent. */
+  readonly onSpoilt: ((error: unknown) => void) | undefined;
 }
 
 interface Waiter {
@@ -55,6 +58,7 @@ export class Committer {
   latestQuota: Quota;
 
   private readonly writes: WriteQueue;
+  private readonly audit: Audit | undefined;
   private readers: (Waiter & { readonly extent: number })[] = [];
   private readonly changes: { run: () => Promise<void>; reject: Waiter['reject'] }[] = [];
   /** How far the log is known to go. */
@@ -69,6 +73,7 @@ export class Committer {
     private readonly journal: Journal,
   ) {
     this.latestQuota = contents.quota;
+    this.audit = context.onSpoilt && new Audit(context.onSpoilt);
     this.writes = new WriteQueue(context, contents, () => this.wake());
   }
 
@@ -80,7 +85,15 @@ export class Committer {
   /** Resolves once all that the result shows is durable. `created` is what an earlier try did. */
   write(request: WriteRequest, created = 0): Promise<Staged> {
     const refusal = this.closedWith ?? this.journal.fault;
-    return refusal ? Promise.reject(refusal) : this.writes.add(request, created);
+    if (refusal) return Promise.reject(refusal);
+    const end = this.audit?.expect(request);
+    const writing = this.writes.add(request, created);
+    if (end)
+      writing.then(
+        ({ failure }) => end(failure !== undefined),
+        () => end(true),
+      );
+    return writing;
   }
 
   /** Resolves once the table holds all that the record counts, and writes obey its quota. */
@@ -148,6 +161,12 @@ export class Committer {
   }
 
   private wake(): void {
+    if (
+      this.audit &&
+      !this.closedWith &&
+      this.contents.table.staged === this.contents.table.durable
+    )
+      this.audit.forgetEnded();
     if (!this.closedWith) {
       if (!this.loop && this.nextStep) this.loop = this.runLoop();
     } else if (!this.loop) {
@@ -172,7 +191,7 @@ export class Committer {
   }
 
   private async appendStaged(): Promise<boolean> {
-    const chunks = new ChunkEncoder(this.context.thread.home, this.contents.table);
+    const chunks = new ChunkEncoder(this.context.thread.home, this.contents.table, this.audit);
     const startMs = performance.now();
     const committed = await this.journal.append(chunks, this.contents.quota);
     if (committed) this.confirm(chunks, startMs);
@@ -202,7 +221,7 @@ export class Committer {
       await this.follow(cursor);
       isContended = contents.extent > before;
       await writes.runInTransaction();
-      const chunks = new ChunkEncoder(this.context.thread.home, contents.table);
+      const chunks = new ChunkEncoder(this.context.thread.home, contents.table, this.audit);
       append = { chunks, startMs: performance.now() };
       return cursor.append(chunks, quota);
     });

@@ -1,5 +1,7 @@
 /* Every figure about the service, read from shared counters with no lock and no walk of a table. */
 import type { Metered } from '../allocators/metered.js';
+import { isPlugin } from '../allocators/options.js';
+import { allocatorName } from '../allocators/plugin.js';
 import { HTTP_THREAD } from '../heaps/plan.js';
 import type { SharedMemory } from '../heaps/shared-memory.js';
 import type { Role, ThreadHeap } from '../heaps/thread-heap.js';
@@ -69,12 +71,14 @@ function allocatorStats({ plan, threads, heaps }: SharedMemory): AllocatorStats[
   const all = heaps.flatMap((heap) => heap.threads);
   const forEachThread = (allocator: string, role: 'table' | 'scratch'): AllocatorStats[] =>
     threads.map((each, index) =>
-      stackStats(allocator, role, index === HTTP_THREAD ? 'http' : String(index), each.heaps),
+      index === HTTP_THREAD
+        ? stackStats(isPlugin(allocator) ? 'arena' : allocator, role, 'http', each.heaps)
+        : stackStats(allocatorName(allocator), role, String(index), each.heaps),
     );
   return [
     ...(plan.allocator === 'smp'
       ? forEachThread(plan.allocator, 'table')
-      : [stackStats(plan.allocator, 'table', null, all)]),
+      : [stackStats(allocatorName(plan.allocator), 'table', null, all)]),
     ...forEachThread(plan.scratchAllocator, 'scratch'),
     {
       allocator: 'page',

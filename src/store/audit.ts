@@ -1,0 +1,78 @@
+/*
+ * Under a plug-in allocator, checks what goes to the log against the requests. It reads them again
+ * with a kernel and a heap of its own, so nothing that the plug-in has touched is believed.
+ */
+import { AllocatorFault } from '../allocators/guarded.js';
+import { readBody, STRING_FIELDS } from '../jobs/formats.js';
+import { type Chunk, stringsOf } from '../log/chunk.js';
+import { GIB, WORD_BYTES } from '../primitives/heap.js';
+import type { Kernel } from '../wasm/kernel.js';
+import { standaloneKernel } from '../wasm/standalone.js';
+import { bufferOf } from '../wire/bytes.js';
+import { InterndError } from '../wire/errors.js';
+import { MISSING } from '../wire/wire.js';
+import type { WriteRequest } from './write-queue.js';
+
+let trusted: Kernel | undefined;
+
+/** Undefined for a request that can't be read, and so adds nothing. */
+function stringsIn(request: WriteRequest): string[] | undefined {
+  const kernel = (trusted ??= standaloneKernel(2 * GIB));
+  const { call, text, keys, ids, out } = kernel;
+  try {
+    if (request.kind === 'intern') {
+      readBody(kernel, request, STRING_FIELDS);
+    } else {
+      kernel.load(request.body);
+      call.readEntries(text.pointer, keys.pointer, ids.pointer);
+    }
+    call.writeFrameStrings(out.pointer, keys.pointer, 0, kernel.keyCount);
+    const frames = out.toBuffer();
+    const strings: string[] = [];
+    for (let at = WORD_BYTES; at <= frames.length; at += WORD_BYTES) {
+      const length = frames.readUInt32LE(at - WORD_BYTES);
+      if (length !== MISSING) strings.push(frames.toString('latin1', at, (at += length)));
+    }
+    return strings;
+  } catch (error) {
+    if (error instanceof InterndError) return undefined;
+    throw error;
+  } finally {
+    kernel.freeLists();
+  }
+}
+
+export class Audit {
+  /** The strings of each write that may have staged ids. */
+  private readonly requests = new Set<Set<string>>();
+  private readonly ended: Set<string>[] = [];
+
+  constructor(private readonly onFault: (error: unknown) => void) {}
+
+  /** Returns what to call when the write has ended. */
+  expect(request: WriteRequest): (hasFailed: boolean) => void {
+    const strings = new Set(stringsIn(request));
+    this.requests.add(strings);
+    return (hasFailed) => (hasFailed ? this.ended.push(strings) : this.requests.delete(strings));
+  }
+
+  /** For when nothing is staged. Until then, a write that has failed may have left ids to be logged. */
+  forgetEnded(): void {
+    for (const strings of this.ended.splice(0)) this.requests.delete(strings);
+  }
+
+  /** Stops the store, unless each string is one that was asked for, and is not in `seen` yet. */
+  check(chunk: Chunk, seen: Set<string>): void {
+    const requests = [...this.requests];
+    for (const { id, bytes } of stringsOf(chunk)) {
+      const string = bufferOf(bytes).toString('latin1');
+      if (seen.size < seen.add(string).size && requests.some((strings) => strings.has(string)))
+        continue;
+      const fault = new AllocatorFault(
+        `The string for id ${id} is not as it was sent, so the allocator has spoilt it. It was not stored`,
+      );
+      this.onFault(fault);
+      throw fault;
+    }
+  }
+}
