@@ -5,8 +5,9 @@ import type { Panel } from './panels.js';
 import uPlot from './uplot.js';
 
 const HEIGHT = 150;
-const MIN_SECONDS = 30;
+
 const MAX_POINTS = 300;
+const TICK_SECONDS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600];
 const POWERS_OF_TWO = Array.from({ length: 36 }, (_, power) => 2 ** power);
 
 /** Read at each draw, so that the charts follow a change between light and dark. */
@@ -33,18 +34,20 @@ function optionsFor({ format, lines }: Panel): uPlot.Options {
   return {
     width: 0,
     height: HEIGHT,
-    padding: [8, 8, 0, 0],
+    padding: [8, 24, 0, 0],
     cursor: { y: false, drag: { x: false } },
     legend: { markers: { dash: (_, line) => (lines[line - 1].isDashed ? 'dotted' : 'solid') } },
     scales: {
-      x: { range: (_, first, last) => [Math.min(first, last - MIN_SECONDS), last] },
+      // However little has been seen so far, it fills the chart.
+      x: { range: (_, first, last) => [Math.min(first, last - 1), last] },
       y: { range: (_, least, most) => [Math.min(0, least), Math.max(1, most * 1.1)] },
     },
     axes: [
-      { ...axis, size: 24, space: 90, grid: { show: false }, values: (_, all) => all.map(clock) },
+      { ...axis, size: 24, space: 90, incrs: TICK_SECONDS, grid: { show: false }, values: (_, all) => all.map(clock) },
       {
         ...axis,
         size: 58,
+        space: 24,
         grid: { stroke: themed('--line'), width: 1 },
         values: (_, all) => all.map(format),
         ...(format === bytes && { incrs: POWERS_OF_TWO }),
@@ -56,11 +59,12 @@ function optionsFor({ format, lines }: Panel): uPlot.Options {
 
 export class Chart {
   readonly card: HTMLElement;
-  private readonly plot: uPlot;
+  private readonly quiet: HTMLElement;
+private readonly plot: uPlot;
   private readonly columns: (number | null)[][];
 
   constructor(private readonly panel: Panel) {
-    const holder = make('div', 'plot');
+    const holder = make('div', 'plot', (this.quiet = make('p', 'quiet', panel.quiet)));
     this.card = make('section', 'card', make('h2', '', panel.title), holder);
     this.columns = [[], ...panel.lines.map(() => [])];
     this.plot = new uPlot(optionsFor(panel), this.columns as uPlot.AlignedData, holder);
@@ -73,6 +77,7 @@ export class Chart {
     this.columns.forEach((column, at) => {
       if (column.push(point[at]) > MAX_POINTS) column.shift();
     });
-    this.plot.setData(this.columns as uPlot.AlignedData);
+    this.quiet.hidden = this.columns.slice(1).some((column) => column.some(Boolean));
+this.plot.setData(this.columns as uPlot.AlignedData);
   }
 }

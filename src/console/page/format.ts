@@ -13,6 +13,14 @@ export function bytes(value: number): string {
   return `${Number((value / 1024 ** unit).toPrecision(3))} ${UNITS[unit]}`;
 }
 
-export function milliseconds(value: number): string {
-  return `${short(value)} ms`;
+/** The value is in milliseconds. */
+export function duration(value: number): string {
+  if (value >= 999.5) return `${short(value / 1000)} s`;
+  return value > 0 && value < 1 ? `${short(value * 1000)} µs` : `${short(value)} ms`;
+}
+
+export function uptime(seconds: number): string {
+  const units = [[86_400, 'd'], [3600, 'h'], [60, 'min']] as const;
+  const [size, unit] = units.find(([least]) => seconds >= 2 * least) ?? [1, 's'];
+  return `${Math.floor(seconds / size)} ${unit}`;
 }

@@ -1,6 +1,6 @@
 /* What each chart shows, from one snapshot and the one before it. */
 import type { Amount, Role, Stats } from './api.js';
-import { bytes, milliseconds, short } from './format.js';
+import { bytes, duration, short } from './format.js';
 
 export interface Line {
   readonly label: string;
@@ -13,6 +13,8 @@ export interface Panel {
   readonly title: string;
   readonly format: (value: number) => string;
   readonly lines: Line[];
+  /** What to say while every line has been zero, or has had no value. */
+  readonly quiet: string;
 }
 
 const [BLUE, AMBER, GREEN, PURPLE, RED] = ['#3b82f6', '#f59e0b', '#10b981', '#a855f7', '#ef4444'];
@@ -24,7 +26,7 @@ export function total<T>(items: readonly T[], pick: (item: T) => number): number
 }
 
 export function allocatorName(stats: Stats, role: Role): string {
-  return stats.allocators.find((each) => each.role === role)?.allocator ?? '';
+  return stats.allocators.findLast((each) => each.role === role)?.allocator ?? '';
 }
 
 function amount(role: Role, field: Amount): (stats: Stats) => number {
@@ -68,7 +70,7 @@ function latency(share: number): Line['value'] {
 
 export function panelsFor(stats: Stats): Panel[] {
   const strings = (['intern', 'lookup', 'resolve', 'created'] as const).map((label, at) => ({
-    label,
+    label: label === 'created' ? 'new' : label,
     color: COLORS[at],
     value: rate((each) => each.strings[label]),
   }));
@@ -81,16 +83,12 @@ export function panelsFor(stats: Stats): Panel[] {
     { label: 'refused', color: AMBER, value: requests(400, 500) },
     { label: 'failed', color: RED, value: requests(500, 600) },
   ];
-  const memory = ROLES.flatMap((role, at) => {
-    const name = role === 'pages' ? role : `${role} (${allocatorName(stats, role)})`;
-    const color = COLORS[at];
-    return [
-      { label: name, color, value: amount(role, 'liveBytes') },
-      { label: 'reserved', color, isDashed: true, value: amount(role, 'reservedBytes') },
-    ];
-  });
+  const memory = (['table', 'scratch'] as const).flatMap((role, at) => [
+    { label: role, color: COLORS[at], value: amount(role, 'liveBytes') },
+    { label: 'reserved', color: COLORS[at], isDashed: true, value: amount(role, 'reservedBytes') },
+  ]);
   const waits = stats.locks.map(({ lock }, at) => ({
-    label: lock.replace('_', ' '),
+    label: lock.replace('table_', ''),
     color: COLORS[at],
     value: rate((each) => each.locks[at].contended),
   }));
@@ -100,11 +98,11 @@ export function panelsFor(stats: Stats): Panel[] {
     value: amount(role, 'leakedBytes'),
   }));
   return [
-    { title: 'Strings a second', format: short, lines: strings },
-    { title: 'Latency', format: milliseconds, lines: latencies },
-    { title: 'Requests a second', format: short, lines: answers },
-    { title: 'Live and reserved bytes', format: bytes, lines: memory },
-    { title: 'Lock waits a second', format: short, lines: waits },
-    { title: 'Leaked bytes', format: bytes, lines: leaks },
+    { title: 'Strings a second', format: short, lines: strings, quiet: 'No strings yet' },
+    { title: 'Latency', format: duration, lines: latencies, quiet: 'No requests yet' },
+    { title: 'Requests a second', format: short, lines: answers, quiet: 'No requests yet' },
+    { title: 'Live and reserved bytes', format: bytes, lines: memory, quiet: 'Nothing is allocated' },
+    { title: 'Lock waits a second', format: short, lines: waits, quiet: 'No thread has had to wait' },
+    { title: 'Leaked bytes', format: bytes, lines: leaks, quiet: 'Nothing has leaked' },
   ];
 }

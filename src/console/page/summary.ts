@@ -1,13 +1,13 @@
 /* The tiles and the list of namespaces. */
 import type { NamespaceStats, Stats } from './api.js';
 import { byId, make } from './dom.js';
-import { bytes, whole } from './format.js';
+import { bytes, short, uptime, whole } from './format.js';
 import { allocatorName, total } from './panels.js';
 
 const NEARLY_FULL = 0.9;
 
-function tile(label: string, value: string, isBad = false): HTMLElement {
-  return make('div', 'card', make('dt', '', label), make('dd', isBad ? 'bad' : '', value));
+function tile(label: string, value: string, detail: string, isBad = false): HTMLElement {
+  return make('div', 'card', make('dt', '', label), make('dd', isBad ? 'bad' : '', value), make('dd', 'detail', detail));
 }
 
 function quotaCell({
@@ -44,14 +44,15 @@ function namespaceRow(namespace: NamespaceStats): HTMLElement {
 export function showSummary(stats: Stats): void {
   const { heap, namespaces } = stats;
   const leakedBytes = total(stats.allocators, (each) => each.leakedBytes);
+  const strings = total(namespaces, (each) => each.strings - each.deleted);
+  const counted = (count: number, noun: string): string => `${whole(count)} ${noun}${count === 1 ? '' : 's'}`;
   byId('tiles').replaceChildren(
-    tile('Strings', whole(total(namespaces, (each) => each.strings - each.deleted))),
-    tile(`Heap used, of ${bytes(heap.limitBytes)}`, bytes(heap.usedBytes)),
-    tile('Reclaimable', bytes(total(namespaces, (each) => each.reclaimableBytes))),
-    tile('Resident', bytes(stats.residentBytes)),
-    tile('Leaked', bytes(leakedBytes), leakedBytes !== 0),
-    tile('Allocators', `${allocatorName(stats, 'table')}, ${allocatorName(stats, 'scratch')}`),
-    tile('Workers', whole(stats.queue.workers)),
+    tile('Strings', strings < 1e8 ? whole(strings) : short(strings), `in ${counted(namespaces.length, 'namespace')}`),
+    tile('Heap used', bytes(heap.usedBytes), `of ${bytes(heap.limitBytes)}`, heap.usedBytes > NEARLY_FULL * heap.tableLimitBytes),
+    tile('Reclaimable', bytes(total(namespaces, (each) => each.reclaimableBytes)), 'by compacting'),
+    tile('Resident', bytes(stats.residentBytes), `up for ${uptime(stats.uptimeSeconds)}`),
+    tile('Leaked', bytes(leakedBytes), `in ${counted(total(stats.allocators, (each) => each.leakedAllocations), 'block')}`, leakedBytes !== 0),
+    tile('Allocator', allocatorName(stats, 'table'), `${allocatorName(stats, 'scratch')}, ${counted(stats.queue.workers, 'worker')}`),
   );
   byId('namespaces').replaceChildren(...namespaces.map(namespaceRow));
 }
