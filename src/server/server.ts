@@ -13,7 +13,8 @@ import {
 import { VERSION } from '../config/version.js';
 import { admitPlugins } from '../conformance/admit.js';
 import { drainConnections } from '../http/connections.js';
-import { Engine, type Environment } from '../store/engine.js';
+import { Engine } from '../store/engine.js';
+import type { Environment } from '../store/environment.js';
 import { reportLeaks } from '../store/leaks.js';
 import { messageOf } from '../wire/errors.js';
 import { Credentials } from './credentials.js';

@@ -1,5 +1,4 @@
 /* The store: its tables, its workers and its log, from open to close. HTTP and the library both call it. */
-import { randomUUID } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import type { Leak } from '../allocators/debug.js';
@@ -12,40 +11,26 @@ import { type Answer, AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';
 import { keysOf } from '../jobs/formats.js';
 import { Inflight } from '../jobs/inflight.js';
 import type { DeleteRequest, Job, Reply, WorkerLimits } from '../jobs/jobs.js';
-import { threadsFor, WorkerPool } from '../jobs/worker-pool.js';
+import { WorkerPool } from '../jobs/worker-pool.js';
 import { encodeFile } from '../log/file/encoder.js';
-import type { FileSystem } from '../log/file/file-system.js';
-import type { Log, Reporter } from '../log/log.js';
+import type { Log } from '../log/log.js';
 import { openLog } from '../log/open-log.js';
 import { KIB } from '../primitives/heap.js';
 import { Histogram } from '../primitives/histogram.js';
-import { type Build, kernelModule } from '../wasm/module.js';
 import { InterndError, isCode, messageOf } from '../wire/errors.js';
 import { NamespaceFilter } from '../wire/namespace-filter.js';
 import type { NamespaceInfo, Operation, Quota } from '../wire/wire.js';
 import { CheckpointFiles } from './checkpoint-files.js';
+import { createMemory, type Environment } from './environment.js';
 import { exportPages, pin, snapshotOf } from './export.js';
 import { runImport } from './import.js';
-import { type BatchRequest, type BatchResult, Namespace, type Stamp } from './namespace.js';
+import { debugLeaks } from './leaks.js';
+import { Namespace } from './namespace.js';
 import { Offloading } from './offloading.js';
 import { Registry, type Target, unknownNamespace } from './registry.js';
+import type { BatchRequest, BatchResult, Stamp } from './requests.js';
 import { searchPage, type SearchParameters } from './search.js';
 import { tooLarge } from './sizing.js';
-
-/** What the engine takes from its surroundings. Tests replace parts of it to inject faults. */
-export interface Environment {
-  readonly reporter: Reporter;
-  /** A worker has died, perhaps with a lock held, or the kernel has trapped. Every later call fails. */
-  readonly onWorkerDeath?: (error: unknown) => void;
-  /** Whether it loads a namespace only when that is used, and starts its workers only when they are needed. */
-  readonly isLazy?: boolean;
-  readonly workerEntry?: URL;
-  readonly disk?: FileSystem;
-  readonly idLimit?: number;
-  readonly cores?: number;
-  readonly kernel?: Build;
-  readonly tableBytesPerHeap?: number;
-}
 
 const MAX_PEEKED_BYTES = 4 * KIB;
 
@@ -89,26 +74,13 @@ export class Engine {
     readonly settings: Settings,
     private readonly environment: Environment,
   ) {
-    const { memoryBytes, workers, allocator, scratchAllocator, pool } = settings;
+    const { workers } = settings;
     const { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes } = settings;
-    const { tableBytesPerHeap = Infinity, isLazy } = environment;
-    const plan = {
-      memoryBytes,
-      tableBytesPerHeap,
-      workerThreads: threadsFor(workers),
-      allocator,
-      scratchAllocator,
-      pool,
-      channel: `internd-heaps-${randomUUID()}`,
-    };
+    const { isLazy } = environment;
     this.limits = { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes };
     this.served = new NamespaceFilter(settings.namespaces);
     this.inflight = new Inflight(maxInflightBytes);
-    this.memory = SharedMemory.create(plan, kernelModule(environment.kernel));
-    // No worker runs yet, so this thread can take the locks without waiting.
-    if (this.memory.home.threads[HTTP_THREAD].parts.table.stack.pool?.init() === false) {
-      throw new Error('The blocks of --pool-blocks do not fit in --memory.');
-    }
+    this.memory = createMemory(settings, environment);
     this.workers = new WorkerPool({
       entry: environment.workerEntry ?? new URL('../../bin/worker.js', import.meta.url),
       workers,
@@ -334,11 +306,7 @@ export class Engine {
       await this.workers.close();
       this.memory.close();
     }
-    const stacks = this.memory.heaps.flatMap(({ threads }) => [
-      threads[HTTP_THREAD].parts.table,
-      ...threads.map((each) => each.parts.scratch),
-    ]);
-    return stacks.flatMap(({ stack }) => stack.debug?.deinit() ?? []);
+    return debugLeaks(this.memory);
   }
 
   /** A command that looks up a few strings need not load their namespace. One that comes again does. */

@@ -5,8 +5,9 @@ import type { Snapshot } from '../log/log.js';
 import type { TimelinePosition } from '../wire/timeline.js';
 import { MAX_LINE_DELETES, type Quota } from '../wire/wire.js';
 import type { IdRange } from './contents.js';
-import type { Namespace, Stamp } from './namespace.js';
+import type { Namespace } from './namespace.js';
 import type { Registry, Target } from './registry.js';
+import type { Stamp } from './requests.js';
 
 /** The namespace as it is now, and pinned to that: a drop part way fails the transfer. */
 export interface Pinned extends Stamp {

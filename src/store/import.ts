@@ -14,8 +14,9 @@ import { InterndError } from '../wire/errors.js';
 import { type Limits, onLine } from '../wire/limits.js';
 import { MAX_ID, MAX_LINE_DELETES } from '../wire/wire.js';
 import { pin } from './export.js';
-import type { Namespace, Stamp } from './namespace.js';
+import type { Namespace } from './namespace.js';
 import type { Registry, Target } from './registry.js';
+import type { Stamp } from './requests.js';
 
 const IMPORT_BLOCK_BYTES = 256 * KIB;
 

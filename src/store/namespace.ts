@@ -1,6 +1,4 @@
-import type { Answer, AnswerBuilder } from '../jobs/answer.js';
-import { find } from '../jobs/batch.js';
-import type { Body } from '../jobs/formats.js';
+import type { Answer } from '../jobs/answer.js';
 import {
   type DeleteRequest,
   errorOf,
@@ -14,61 +12,22 @@ import {
 } from '../jobs/jobs.js';
 import { ID_BYTES, skipFrom } from '../log/chunk.js';
 import { type Journal, type NamespaceRecord, sameQuota } from '../log/log.js';
-import type { Timelines } from '../log/timelines.js';
-import { KIB } from '../primitives/heap.js';
-import type { OnQuota } from '../table/staging.js';
 import type { Table } from '../table/table.js';
-import type { Limits } from '../wire/limits.js';
-import type { TimelinePosition } from '../wire/timeline.js';
-import type { NamespaceInfo, Operation } from '../wire/wire.js';
+import type { NamespaceInfo } from '../wire/wire.js';
 import { Checkpointer } from './checkpointer.js';
 import { Committer } from './committer.js';
 import { type CompactionContext, Compactor } from './compactor.js';
 import { Contents } from './contents.js';
+import { findInline, fitsInline, type InlineContext, MAX_HOPEFUL_BYTES } from './inline.js';
+import type { BatchRequest, BatchResult, Seen, Stamp } from './requests.js';
 import type { WriteRequest } from './write-queue.js';
 
-/**
- * Up to these sizes a body costs the HTTP thread about as much to look up as to hand to a worker.
- * An intern is tried only if it is small, or the last one had nothing new.
- */
-const MAX_INLINE_BYTES = { intern: 256 * KIB, lookup: 256 * KIB, resolve: 16 * KIB };
-const MAX_HOPEFUL_BYTES = 4 * KIB;
-
-export interface NamespaceContext extends CompactionContext {
-  /** For the HTTP thread's own answers. */
-  readonly answers: AnswerBuilder;
-  readonly limits: Limits;
+export interface NamespaceContext extends CompactionContext, InlineContext {
   readonly isShared: boolean;
-  readonly onTrap: (error: unknown) => void;
   /** A write has found no room. */
   readonly onFull: () => void;
   /** Brings the namespace up to what a shared log holds now. */
   readonly catchUp: (namespace: Namespace) => Promise<void>;
-}
-
-export interface BatchRequest extends Body {
-  readonly operation: Operation;
-  readonly onQuota: OnQuota;
-}
-
-/** What an answer is true of: this epoch, after at least so many ids were retired. */
-export interface Stamp {
-  readonly epoch: string;
-  readonly deleted: number;
-  /** They only grow, and so cover the answer's ids whenever they are read. */
-  readonly timelines: Pick<Timelines, 'header'>;
-}
-
-/** What a caller has been told of a namespace, which the log must still bear out. */
-export interface Seen {
-  readonly positions: readonly TimelinePosition[];
-  readonly deleted: number;
-}
-
-export interface BatchResult extends Stamp {
-  readonly answer: Answer;
-  readonly count: number;
-  readonly created: number;
 }
 
 /** One incarnation of a namespace, as the HTTP thread sees it. */
@@ -183,34 +142,20 @@ export class Namespace {
 
   /** Answers a request on this thread, if that needs no lock and no log. */
   tryInline(request: BatchRequest): BatchResult | undefined {
-    const { operation, body } = request;
-    const isHopeless = operation === 'intern' && this.isGrowing;
-    if (body.length > (isHopeless ? MAX_HOPEFUL_BYTES : MAX_INLINE_BYTES[operation]))
+    const { operation } = request;
+    if (!fitsInline(request, this.isGrowing) || (operation === 'intern' && !this.isCurrent))
       return undefined;
-    if (operation === 'intern' && !this.isCurrent) return undefined;
-    const { thread, answers, limits, isShared, onTrap } = this.context;
     const { table, deleted } = this.contents;
-    try {
-      table.kernel.limit(limits);
-      const job = this.findJob(request, operation !== 'intern' && !isShared);
-      const { answer, count } = find(table, job, answers);
-      return answer === undefined
-        ? undefined
-        : {
-            epoch: this.epoch,
-            deleted,
-            timelines: this.journal.timelines,
-            answer,
-            count,
-            created: 0,
-          };
-    } catch (error) {
-      if (error instanceof WebAssembly.RuntimeError) onTrap(error);
-      // This thread's limits are lower, so a worker has the last word on errors.
-      return undefined;
-    } finally {
-      thread.home.endRequest();
-    }
+    const { answer, count = 0 } =
+      findInline(
+        this.context,
+        table,
+        this.findJob(request, operation !== 'intern' && !this.context.isShared),
+      ) ?? {};
+    const { epoch, journal } = this;
+    return answer === undefined
+      ? undefined
+      : { epoch, deleted, timelines: journal.timelines, answer, count, created: 0 };
   }
 
   /** Answers a lookup of these keys from the checkpoint, if it can, and so spares loading the namespace. */
@@ -235,18 +180,11 @@ export class Namespace {
 
     const { format, charset, onQuota, body } = request;
     const write = { kind: 'intern' as const, format, charset, onQuota, body };
-    const { stamp } = this;
+    const { epoch, deleted, timelines } = this.stamp;
     try {
       const { answer, count, created } = await this.write(write);
       if (body.length > MAX_HOPEFUL_BYTES) this.isGrowing = created > 0;
-      return {
-        epoch: stamp.epoch,
-        deleted: stamp.deleted,
-        timelines: stamp.timelines,
-        answer,
-        count,
-        created,
-      };
+      return { epoch, deleted, timelines, answer, count, created };
     } finally {
       request.body = write.body;
     }
@@ -305,7 +243,7 @@ export class Namespace {
       firstId,
       endId,
     };
-    return this.context.workers.ask(job) as Promise<ResultOfKind<Kind>>;
+    return this.context.workers.ask(job);
   }
 
   async search(request: SearchRequest): Promise<Stamp & ResultOf<TableJob<'search'>>> {

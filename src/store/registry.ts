@@ -3,7 +3,8 @@ import { Serial } from '../log/serial.js';
 import { InterndError, messageOf } from '../wire/errors.js';
 import type { NamespaceFilter } from '../wire/namespace-filter.js';
 import { newTable } from './compaction.js';
-import { Namespace, type NamespaceContext, type Seen } from './namespace.js';
+import { Namespace, type NamespaceContext } from './namespace.js';
+import type { Seen } from './requests.js';
 
 /** How often a shared log is read for news, and a failing one is tried again. */
 const POLL_MS = 200;

@@ -3,7 +3,8 @@
 import type { Entry, SearchRequest } from '../jobs/jobs.js';
 import { bufferOf } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
-import type { Namespace, Stamp } from './namespace.js';
+import type { Namespace } from './namespace.js';
+import type { Stamp } from './requests.js';
 
 export const MAX_SEARCH_LIMIT = 10_000;
 

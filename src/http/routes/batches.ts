@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify';
-import type { BatchResult } from '../../store/namespace.js';
+import type { BatchResult } from '../../store/requests.js';
 import type { OnQuota } from '../../table/staging.js';
 import { CREATED_HEADER, type Format, MEDIA_TYPES, type Operation } from '../../wire/wire.js';
 import { readBody } from '../body.js';

@@ -4,11 +4,11 @@ import { type InterndError, messageOf } from '../../wire/errors.js';
 import type { Quota } from '../../wire/wire.js';
 import { type Chunk, type Chunks, joined, type LogEntry } from '../chunk.js';
 import { LocalJournal } from '../local-log.js';
-import { DroppedError, type Reporter, storageUnavailable } from '../log.js';
+import { DroppedError, storageUnavailable } from '../log.js';
 import { Serial } from '../serial.js';
 import { newTimeline } from '../timelines.js';
 import { Draft, draftName } from './compaction.js';
-import type { File, FileSystem } from './file-system.js';
+import type { File } from './file-system.js';
 import {
   chained,
   DELETION_VERSION,
@@ -25,29 +25,10 @@ import {
   VERSION,
 } from './format.js';
 import { entryOf, FrameReader, type StoredFrame } from './frame-reader.js';
-import type { OpenFiles } from './open-files.js';
 import { DamagedStoreError, type Scan } from './scan.js';
+import type { FileStore } from './store.js';
 
 const MAX_PROBE_BYTES = MIB;
-
-/** What the files of one store share. */
-export interface Store {
-  readonly directory: string;
-  readonly disk: FileSystem;
-  readonly files: OpenFiles;
-  readonly reporter: Reporter;
-  /** Changes to the directory go through it. */
-  readonly changes: Serial;
-  /** Set once a sync has failed. */
-  readonly stopped: InterndError | undefined;
-  /** Runs a sync. If it fails, what the disk holds is unknown, and all writes stop for good. */
-  guard(sync: () => Promise<void>): Promise<void>;
-  syncDirectory(): Promise<void>;
-  /** Removes the other files that may hold a namespace's strings. */
-  removeCopies(name: string): Promise<void>;
-  /** Any other failure, which may pass. */
-  unavailable(error: unknown): InterndError;
-}
 
 /** One namespace's file. */
 export class FileJournal extends LocalJournal {
@@ -66,7 +47,7 @@ export class FileJournal extends LocalJournal {
   private full: { error: InterndError; neededBytes: number } | undefined;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: FileStore,
     private readonly path: string,
     name: string,
     private readonly scan: Scan,
@@ -194,7 +175,7 @@ export class FileJournal extends LocalJournal {
       await draft.copyUpTo(end);
       await draft.copyUpTo(this.end);
       await opened[1].sync();
-      await changes.run(() => this.steps.run(() => this.replaceWith(draft, path)));
+      await changes.run(() => this.steps.run(() => this.replaceWith(draft, path, source.file)));
       return 0;
     } catch (error) {
       if (opened.length > 1) await disk.unlink(path).catch(() => undefined);
@@ -263,13 +244,14 @@ export class FileJournal extends LocalJournal {
     });
   }
 
-  private async replaceWith(draft: Draft, path: string): Promise<void> {
+  private async replaceWith(draft: Draft, path: string, source: File): Promise<void> {
     const { store } = this;
     if (this.isClosed) throw new DroppedError();
     if (store.stopped) throw store.stopped;
     await draft.copyUpTo(this.end);
     await draft.finish(this.version);
     // Windows can't rename over a file that is open.
+    if (process.platform === 'win32') await source.close();
     await store.files.close(this);
     await store.disk.rename(path, this.path);
     ({

@@ -6,18 +6,19 @@ import { newEpoch, type Reporter, storageUnavailable } from '../log.js';
 import { COMPACTION_DRAFT } from './compaction.js';
 import { lockDirectory, type Unlock } from './directory-lock.js';
 import { FileEncoder } from './encoder.js';
-import { FileJournal, type Store } from './file-journal.js';
+import { FileJournal } from './file-journal.js';
 import { DISK, type File, type FileSystem } from './file-system.js';
 import { FIRST_VERSION } from './format.js';
 import { formerLogName, isDamagedCopy, logName, REPAIR_DRAFT } from './names.js';
 import { OpenFiles } from './open-files.js';
 import { listNamespaces, scanFile } from './scan.js';
+import type { FileStore } from './store.js';
 
 /** A new file is made whole under this name, and then renamed. */
 const DRAFT_NAME = 'draft.tmp';
 
 /** A directory with one self-contained file for each namespace. */
-export class FileLog extends LocalLog<FileJournal> implements Store {
+export class FileLog extends LocalLog<FileJournal> implements FileStore {
   stopped: InterndError | undefined;
   readonly files: OpenFiles;
   private unlock: Unlock | undefined;

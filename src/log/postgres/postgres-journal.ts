@@ -23,18 +23,16 @@ import {
   storageUnavailable,
 } from '../log.js';
 import { BASE_TIMELINE, newTimeline, Timelines } from '../timelines.js';
+import { Appender, type Attempt } from './appender.js';
 import type { Database } from './database.js';
-import { History, rowsOf, type Step } from './history.js';
+import { History, type Step } from './history.js';
 import type { Lease } from './lease.js';
 import type { Query } from './pool.js';
 import {
-  after,
   formatPosition,
   headOf,
-  isLabel,
   parsePosition,
   type Position,
-  rowDigest,
   START,
   withLabel,
 } from './position.js';
@@ -53,7 +51,6 @@ import {
   keptAlive,
   LOCK_SPACE,
   lockKeyOf,
-  PINS,
 } from './statements.js';
 
 /** What the journals of one store share. */
@@ -68,12 +65,6 @@ export interface Store {
   upgrade(version: number): Promise<void>;
 }
 
-/** What to look for if the connection is lost. It is set just before anything can commit. */
-interface Attempt {
-  end?: Position;
-  readonly timeline: string;
-}
-
 interface Transaction {
   readonly query: Query;
   readonly head: NamespaceRow;
@@ -81,16 +72,12 @@ interface Transaction {
 
 const SHOWN_TIMELINES = 4;
 
-/** Where the head row must be, given the epoch, a count and its digest, and the lock's key. */
-const AT_POSITION = `epoch = $1 AND next_id = $2 AND digest = $3
-  AND (SELECT pg_try_advisory_xact_lock(${LOCK_SPACE}, $4))`;
-
 export class PostgresJournal implements Journal {
   position = START;
   halted: InterndError | undefined;
   private readonly database: Database;
   private readonly history: History;
-  private readonly lockKey: number;
+  private readonly appender: Appender;
   readonly timelines = new Timelines(SHOWN_TIMELINES);
   private timeline = newTimeline();
   private heardDeletions: number;
@@ -101,7 +88,7 @@ export class PostgresJournal implements Journal {
   ) {
     this.database = store.database;
     this.history = new History(store.tables, record.epoch);
-    this.lockKey = lockKeyOf(record.epoch);
+    this.appender = new Appender(store, this);
     this.heardDeletions = record.deletions;
   }
 
@@ -149,7 +136,7 @@ export class PostgresJournal implements Journal {
   async append(chunks: Chunks, quota: Quota): Promise<boolean> {
     await this.store.upgrade(chunks.mayHaveHoles ? DELETION_SCHEMA : 1);
     return this.commit((query, attempt) => {
-      const insert = (): Promise<boolean> => this.insert(query, chunks, quota, attempt);
+      const insert = (): Promise<boolean> => this.appender.insert(query, chunks, quota, attempt);
       return chunks.isSingle ? insert() : inTransaction(query, insert, Boolean);
     });
   }
@@ -157,7 +144,7 @@ export class PostgresJournal implements Journal {
   async retire(entry: LogEntry): Promise<boolean> {
     await this.store.upgrade(isSkip(entry) ? SCHEMA_VERSION : DELETION_SCHEMA);
     return this.commit((query, attempt) =>
-      inTransaction(query, () => this.insertRetired(query, entry, attempt), Boolean),
+      inTransaction(query, () => this.appender.insertRetired(query, entry, attempt), Boolean),
     );
   }
 
@@ -173,9 +160,9 @@ export class PostgresJournal implements Journal {
           read: () => this.readWith({ query, head }),
           append: async (chunks, quota) => {
             needsUpgrade = chunks.mayHaveHoles && head.deletions === undefined;
-            return !needsUpgrade && this.insert(query, chunks, quota, attempt);
+            return !needsUpgrade && this.appender.insert(query, chunks, quota, attempt);
           },
-          retire: (entry) => this.insertRetired(query, entry, attempt),
+          retire: (entry) => this.appender.insertRetired(query, entry, attempt),
         };
         return transaction(cursor, quotaOf(head));
       };
@@ -228,77 +215,6 @@ export class PostgresJournal implements Journal {
       if (isThere) await query(`SELECT ${BARRIER}`);
       return isThere;
     });
-  }
-
-  /** A skip is bound by no quota. */
-  private async insert(
-    query: Query,
-    chunks: Omit<Chunks, 'isSingle'>,
-    quota: Quota | undefined,
-    attempt: Attempt,
-  ): Promise<boolean> {
-    const { tables, hasTimelines } = this.store;
-    const append = `
-      WITH moved AS (
-        UPDATE ${tables.namespaces} SET next_id = $2::bigint + $8::integer, digest = $5
-        WHERE ($9 OR max_strings IS NOT DISTINCT FROM $10 AND max_bytes IS NOT DISTINCT FROM $11) AND ${AT_POSITION}
-        RETURNING 1
-      )
-      INSERT INTO ${tables.chunks} (epoch, first_id, count, digest, payload${hasTimelines ? ', timeline' : ''})
-      SELECT $1, $2, $8, $6, $7${hasTimelines ? `, '\\x${attempt.timeline}'` : ''}
-      FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
-    let from = this.position;
-    for (const chunk of chunks) {
-      const end = after(from, chunk, attempt.timeline, chunks.mayHaveHoles);
-      if (end.count === chunks.endId) attempt.end = end;
-      const row = [rowDigest(end.digest, chunk.payload), chunk.payload, chunk.count];
-      const values = [end.digest, ...row, !quota, quota?.maxStrings, quota?.maxBytes];
-      if (!(await this.move(query, append, from, values))) return false;
-      from = end;
-    }
-    return true;
-  }
-
-  /** A deletion has a timeline only where it has a label, and so the store has the column. */
-  private insertRetired(query: Query, entry: LogEntry, attempt: Attempt): Promise<boolean> {
-    if ('payload' in entry) {
-      const chunks = Object.assign(rowsOf(entry), {
-        endId: entry.firstId + entry.count,
-        mayHaveHoles: false,
-      });
-      return this.insert(query, chunks, undefined, attempt);
-    }
-    const { tables } = this.store;
-    const hasLabel = isLabel(this.position.digest);
-    const append = `
-      WITH moved AS (
-        UPDATE ${tables.namespaces} SET deletions = deletions + 1, digest = $5
-        WHERE ${AT_POSITION} RETURNING deletions
-      )
-      INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ids${hasLabel ? ', timeline' : ''})
-      SELECT $1, deletions - 1, $2, $6, $7${hasLabel ? `, '\\x${attempt.timeline}'` : ''} FROM moved RETURNING 1`;
-    const { digest } = (attempt.end = after(
-      this.position,
-      entry,
-      hasLabel ? attempt.timeline : BASE_TIMELINE,
-    ));
-    return this.move(query, append, this.position, [
-      digest,
-      rowDigest(digest, entry.ids),
-      entry.ids,
-    ]);
-  }
-
-  private async move(
-    query: Query,
-    append: string,
-    from: Position,
-    values: unknown[],
-  ): Promise<boolean> {
-    return (
-      (await query(append, [this.record.epoch, from.count, from.digest, this.lockKey, ...values]))
-        .length > 0
-    );
   }
 
   bookmark(): string {
@@ -371,7 +287,7 @@ export class PostgresJournal implements Journal {
   }
 
   private get lockStatement(): string {
-    return `SELECT pg_advisory_xact_lock(${LOCK_SPACE}, ${this.lockKey})`;
+    return `SELECT pg_advisory_xact_lock(${LOCK_SPACE}, ${lockKeyOf(this.record.epoch)})`;
   }
 
   private async head(query: Query, confirms: boolean): Promise<NamespaceRow> {

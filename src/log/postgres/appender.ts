@@ -1,0 +1,105 @@
+/* The statements that add entries to a namespace's log. Each moves the head only from this node's position. */
+import type { Quota } from '../../wire/wire.js';
+import type { Chunks, LogEntry } from '../chunk.js';
+import type { NamespaceRecord } from '../log.js';
+import { BASE_TIMELINE } from '../timelines.js';
+import { rowsOf } from './history.js';
+import type { Query } from './pool.js';
+import { after, isLabel, type Position, rowDigest } from './position.js';
+import type { Tables } from './schema.js';
+import { LOCK_SPACE, lockKeyOf, PINS } from './statements.js';
+
+/** What to look for if the connection is lost. It is set just before anything can commit. */
+export interface Attempt {
+  end?: Position;
+  readonly timeline: string;
+}
+
+/** Where the head row must be, given the epoch, a count and its digest, and the lock's key. */
+const AT_POSITION = `epoch = $1 AND next_id = $2 AND digest = $3
+  AND (SELECT pg_try_advisory_xact_lock(${LOCK_SPACE}, $4))`;
+
+export class Appender {
+  constructor(
+    private readonly store: { readonly tables: Tables; readonly hasTimelines: boolean },
+    private readonly journal: { readonly position: Position; readonly record: NamespaceRecord },
+  ) {}
+
+  /** A skip is bound by no quota. */
+  async insert(
+    query: Query,
+    chunks: Omit<Chunks, 'isSingle'>,
+    quota: Quota | undefined,
+    attempt: Attempt,
+  ): Promise<boolean> {
+    const { tables, hasTimelines } = this.store;
+    const append = `
+      WITH moved AS (
+        UPDATE ${tables.namespaces} SET next_id = $2::bigint + $8::integer, digest = $5
+        WHERE ($9 OR max_strings IS NOT DISTINCT FROM $10 AND max_bytes IS NOT DISTINCT FROM $11) AND ${AT_POSITION}
+        RETURNING 1
+      )
+      INSERT INTO ${tables.chunks} (epoch, first_id, count, digest, payload${hasTimelines ? ', timeline' : ''})
+      SELECT $1, $2, $8, $6, $7${hasTimelines ? `, '\\x${attempt.timeline}'` : ''}
+      FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
+    let from = this.journal.position;
+    for (const chunk of chunks) {
+      const end = after(from, chunk, attempt.timeline, chunks.mayHaveHoles);
+      if (end.count === chunks.endId) attempt.end = end;
+      const row = [rowDigest(end.digest, chunk.payload), chunk.payload, chunk.count];
+      const values = [end.digest, ...row, !quota, quota?.maxStrings, quota?.maxBytes];
+      if (!(await this.move(query, append, from, values))) return false;
+      from = end;
+    }
+    return true;
+  }
+
+  /** A deletion has a timeline only where it has a label, and so the store has the column. */
+  insertRetired(query: Query, entry: LogEntry, attempt: Attempt): Promise<boolean> {
+    if ('payload' in entry) {
+      const chunks = Object.assign(rowsOf(entry), {
+        endId: entry.firstId + entry.count,
+        mayHaveHoles: false,
+      });
+      return this.insert(query, chunks, undefined, attempt);
+    }
+    const { tables } = this.store;
+    const hasLabel = isLabel(this.journal.position.digest);
+    const append = `
+      WITH moved AS (
+        UPDATE ${tables.namespaces} SET deletions = deletions + 1, digest = $5
+        WHERE ${AT_POSITION} RETURNING deletions
+      )
+      INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ids${hasLabel ? ', timeline' : ''})
+      SELECT $1, deletions - 1, $2, $6, $7${hasLabel ? `, '\\x${attempt.timeline}'` : ''} FROM moved RETURNING 1`;
+    const { digest } = (attempt.end = after(
+      this.journal.position,
+      entry,
+      hasLabel ? attempt.timeline : BASE_TIMELINE,
+    ));
+    return this.move(query, append, this.journal.position, [
+      digest,
+      rowDigest(digest, entry.ids),
+      entry.ids,
+    ]);
+  }
+
+  private async move(
+    query: Query,
+    append: string,
+    from: Position,
+    values: unknown[],
+  ): Promise<boolean> {
+    return (
+      (
+        await query(append, [
+          this.journal.record.epoch,
+          from.count,
+          from.digest,
+          lockKeyOf(this.journal.record.epoch),
+          ...values,
+        ])
+      ).length > 0
+    );
+  }
+}

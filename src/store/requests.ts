@@ -1,0 +1,32 @@
+/* What a namespace is asked, and what its answers are true of. */
+import type { Answer } from '../jobs/answer.js';
+import type { Body } from '../jobs/formats.js';
+import type { Timelines } from '../log/timelines.js';
+import type { OnQuota } from '../table/staging.js';
+import type { TimelinePosition } from '../wire/timeline.js';
+import type { Operation } from '../wire/wire.js';
+
+export interface BatchRequest extends Body {
+  readonly operation: Operation;
+  readonly onQuota: OnQuota;
+}
+
+/** What an answer is true of: this epoch, after at least so many ids were retired. */
+export interface Stamp {
+  readonly epoch: string;
+  readonly deleted: number;
+  /** They only grow, and so cover the answer's ids whenever they are read. */
+  readonly timelines: Pick<Timelines, 'header'>;
+}
+
+/** What a caller has been told of a namespace, which the log must still bear out. */
+export interface Seen {
+  readonly positions: readonly TimelinePosition[];
+  readonly deleted: number;
+}
+
+export interface BatchResult extends Stamp {
+  readonly answer: Answer;
+  readonly count: number;
+  readonly created: number;
+}
