@@ -4,17 +4,13 @@ import { AnswerBuilder } from '../jobs/answer.js';
 import { find, importLines, internBatch, select } from '../jobs/batch.js';
 import type { Inflight } from '../jobs/inflight.js';
 import { type Job, type Reply, toFailure, type WorkerLimits } from '../jobs/jobs.js';
-import { KIB } from '../primitives/heap.js';
 import { Table } from '../table/table.js';
 import { type Limits, NO_LIMITS } from '../wire/limits.js';
 import { chunkPage, describeString, exportPage, retiredPage, searchPage } from './pages.js';
-import { copy, extend, load, replay, retire } from './upkeep.js';
+import { copy, extend, load, replay, retire, writeImage } from './upkeep.js';
 
 /** The jobs that a full heap may refuse. The others work on what is stored already. */
 const WITHIN_BUDGET: readonly Job['kind'][] = ['find', 'intern', 'import'];
-
-/** A block is the least that is read to find one string in a checkpoint. */
-const IMAGE_BLOCK_BYTES = 512 * KIB;
 
 /** One worker's answers to jobs. */
 export class Handlers {
@@ -86,7 +82,7 @@ export class Handlers {
         return Table.of(table, segments).address;
       }
       case 'image':
-        return table.segments[job.segment].writeImage(job.path, job.endId, IMAGE_BLOCK_BYTES);
+        return writeImage(table, job);
       case 'extend':
         return extend(table, job, thread);
       case 'load':

@@ -1,9 +1,9 @@
 /* Jobs that bring a table in step with its log, or with the table that it is to replace. */
-import { readSync } from 'node:fs';
+import { readSync, writeSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import type { SharedMemory } from '../heaps/shared-memory.js';
-import type { TableJob } from '../jobs/jobs.js';
+import type { ResultOf, TableJob } from '../jobs/jobs.js';
 import { KIB } from '../primitives/heap.js';
 import type { TableContext } from '../table/context.js';
 import { forIdRuns, measureRange } from '../table/reading.js';
@@ -96,4 +96,17 @@ export function copy(table: Table, source: Table, { endId }: TableJob<'copy'>): 
     sizeBytes += table.kernel.text.length;
   }
   return table.count;
+}
+
+/** A block is the least that is read to find one string in a checkpoint. */
+const IMAGE_BLOCK_BYTES = 512 * KIB;
+
+/** Straight from the heap: a copy of each block would stay resident long after it was written. */
+export function writeImage(table: Table, job: TableJob<'image'>): ResultOf<TableJob<'image'>> {
+  const { descriptor, offset } = job;
+  return table.segments[job.segment].writeImage(job.path, job.endId, IMAGE_BLOCK_BYTES, (block) => {
+    for (let done = 0; done < block.length;)
+      done += writeSync(descriptor, block, done, block.length - done, offset + done);
+    return { offset, sizeBytes: block.length, crc: crc32(block) };
+  });
 }

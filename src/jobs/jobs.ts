@@ -113,10 +113,16 @@ interface Kinds {
   search: [SearchRequest, { readonly answer: Answer; readonly last: Entry | undefined }];
   /** Undefined if the id is retired. */
   describe: [{ readonly id: number; readonly isRaw: boolean }, Answer | undefined];
-  /** The next block of the image of one segment, with the ids below `endId`. */
+  /** Writes the next block of the image of one segment, with the ids below `endId`, to an open file. */
   image: [
-    { readonly segment: number; readonly path: Uint8Array; readonly endId: number },
-    ImageBlock,
+    {
+      readonly segment: number;
+      readonly path: Uint8Array;
+      readonly endId: number;
+      readonly descriptor: number;
+      readonly offset: number;
+    },
+    ImageBlock<StoredBlock>,
   ];
   /** Adds a segment, with no strings yet, for the ids up to `endId`. */
   extend: [{ readonly endId: number; readonly neededBytes: number }, void];

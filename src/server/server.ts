@@ -21,6 +21,8 @@ import { Credentials } from './credentials.js';
 import { listen } from './listen.js';
 import { newLogger } from './logger.js';
 
+const HEAD_START_MS = 500;
+
 export interface Started {
   readonly url: string;
   readonly engine: Engine;
@@ -69,8 +71,9 @@ async function start(
   logger: Logger,
   loading: Promise<void>,
   closeStore: () => Promise<void>,
+  turn = Promise.resolve(),
 ): Promise<Started> {
-  const opening = openApp(engine, settings, logger);
+  const opening = turn.then(() => openApp(engine, settings, logger));
   const [loaded, opened] = await Promise.allSettled([loading, opening]);
   const stop = async (): Promise<void> => {
     if (opened.status === 'fulfilled') await opened.value.close();
@@ -107,8 +110,21 @@ export async function startServer(
     },
     ...overrides,
   });
-  return start(engine, settings, logger, engine.load(), async () =>
-    reportLeaks(await engine.close(), logger),
+  // Loading the HTTP modules blocks this thread, so first it gives the workers a checkpoint to read.
+  let loading!: Promise<void>;
+  const turn = new Promise<void>((resolve) => {
+    loading = engine.load(resolve);
+    loading.then(resolve, () => resolve());
+    const hasCheckpoints = settings.storage.kind === 'file' || settings.cacheDir !== undefined;
+    setTimeout(resolve, hasCheckpoints ? HEAD_START_MS : 0).unref();
+  });
+  return start(
+    engine,
+    settings,
+    logger,
+    loading,
+    async () => reportLeaks(await engine.close(), logger),
+    turn,
   );
 }
 

@@ -68,12 +68,18 @@ export class CheckpointFiles {
     private readonly directory: string,
     /** Those that have one. */
     private readonly names: Set<string>,
+    /** Called once a worker is reading one, or there is none to read. */
+    readonly onLoading: () => void,
   ) {}
 
   /** Removes what a kill has left, and the checkpoints of namespaces that are gone. */
-  static async open(directory: string, namespaces: readonly string[]): Promise<CheckpointFiles> {
+  static async open(
+    directory: string,
+    namespaces: readonly string[],
+    onLoading: () => void,
+  ): Promise<CheckpointFiles> {
     await mkdir(directory, { recursive: true, mode: 0o700 });
-    const files = new CheckpointFiles(directory, new Set());
+    const files = new CheckpointFiles(directory, new Set(), onLoading);
     const known = new Map(namespaces.map((name) => [fileStemOf(name), name]));
     for (const entry of await readdir(directory)) {
       const stem = FILE_NAME.exec(entry)?.[1];
@@ -81,6 +87,7 @@ export class CheckpointFiles {
       if (name !== undefined) files.names.add(name);
       else if (stem !== undefined) await rm(join(directory, entry), { force: true });
     }
+    if (files.names.size === 0) onLoading();
     return files;
   }
 
@@ -100,34 +107,22 @@ export class CheckpointFiles {
     this.names.delete(name);
   }
 
-  /** `produce` adds the blocks, and returns the summary. Returns the file's size. */
-  async write(
-    name: string,
-    produce: (add: (block: Uint8Array) => Promise<StoredBlock>) => Promise<Summary>,
-  ): Promise<number> {
+  /** `produce` writes the blocks to the file, and returns the summary. */
+  async write(name: string, produce: (descriptor: number) => Promise<Summary>): Promise<void> {
     const draft = `${this.pathOf(name)}.${randomBytes(6).toString('hex')}.tmp`;
     const file = await open(draft, 'wx', 0o600);
-    let end = 0;
-    const add = async (block: Uint8Array): Promise<StoredBlock> => {
-      await file.appendFile(block);
-      return {
-        offset: (end += block.length) - block.length,
-        sizeBytes: block.length,
-        crc: crc32(block),
-      };
-    };
     try {
       try {
-        const { sizeBytes, crc } = await add(
-          Buffer.from(JSON.stringify({ ...(await produce(add)), build: thisBuild() })),
+        const summary = Buffer.from(
+          JSON.stringify({ ...(await produce(file.fd)), build: thisBuild() }),
         );
-        await add(new Uint8Array(Uint32Array.of(sizeBytes, crc).buffer));
+        const tail = new Uint8Array(Uint32Array.of(summary.length, crc32(summary)).buffer);
+        await file.writev([summary, tail], (await file.stat()).size);
       } finally {
         await file.close();
       }
       await rename(draft, this.pathOf(name));
       this.names.add(name);
-      return end;
     } finally {
       await rm(draft, { force: true });
     }

@@ -29,7 +29,7 @@ const CLOSING = { minBytes: 2 * MIB, share: 1 / 32 };
 const BUSY = { minBytes: 64 * MIB, share: 1 / 2 };
 const QUIET_AFTER_MS = 2_000;
 
-const LOAD_JOB_BLOCKS = 16;
+const LOAD_JOB_BLOCKS = 256;
 const MAX_QUANTILES = 256;
 
 export interface CheckpointContext extends CommitContext {
@@ -168,7 +168,8 @@ export class Checkpointer {
       };
     });
     const endIds = table.segments.map(({ endId }) => Math.min(endId, count));
-    await checkpoints.write(this.record.name, async (add) => {
+    await checkpoints.write(this.record.name, async (descriptor) => {
+      let offset = 0;
       const sections: Section[] = [];
       for (const [segment, endId] of endIds.entries()) {
         const blocks: Section['blocks'] = [];
@@ -182,10 +183,13 @@ export class Checkpointer {
             segment,
             path,
             endId,
+            descriptor,
+            offset,
           });
-          if (block.answer.length > 0)
+          offset += block.stored.sizeBytes;
+          if (block.stored.sizeBytes > 0)
             blocks.push({
-              ...(await add(block.answer)),
+              ...block.stored,
               bound: bufferOf(block.bound).toString('base64'),
             });
           ({ path } = block);
@@ -280,6 +284,7 @@ export class Checkpointer {
         neededBytes: ownedBytes / pieces,
       });
       for (let at = 0; at < blocks.length; at += LOAD_JOB_BLOCKS) {
+        this.context.checkpoints?.onLoading();
         await workers.ask({
           kind: 'load',
           table: table.address,

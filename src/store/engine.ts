@@ -120,7 +120,8 @@ export class Engine {
     return this.opened;
   }
 
-  async load(): Promise<void> {
+  /** `onBusy` is called, perhaps more than once, when the rest needs little of this thread. */
+  async load(onBusy: () => void = () => undefined): Promise<void> {
     const { settings, memory, workers } = this;
     const { reporter, disk, idLimit, isLazy } = this.environment;
     const log = await openLog(settings.storage, reporter, settings.leaseMs, disk).catch(
@@ -142,7 +143,7 @@ export class Engine {
       checkpoints:
         directory === undefined
           ? undefined
-          : await CheckpointFiles.open(resolve(directory), await log.names()),
+          : await CheckpointFiles.open(resolve(directory), await log.names(), onBusy),
       maxLoadedBytes: Math.min(
         thread.maxSegmentBytes * LOADED_SEGMENT_SLACK,
         memory.plan.tableBytesPerHeap / 3,

@@ -16,8 +16,8 @@ export interface SearchQuery {
   readonly limit: number;
 }
 
-export interface ImageBlock {
-  readonly answer: Uint8Array;
+export interface ImageBlock<Stored> {
+  readonly stored: Stored;
   /** No string in it comes before this, and every string of an earlier block does. */
   readonly bound: Uint8Array;
   /** Ids that stand for equal shares of its bytes. */
@@ -137,7 +137,12 @@ export class Segment {
   }
 
   /** The next block of its image, from where the `path` of the last one ended. It uses the kernel's lists. */
-  writeImage(path: Uint8Array, visibleIds: number, minBytes: number): ImageBlock {
+  writeImage<Stored>(
+    path: Uint8Array,
+    visibleIds: number,
+    minBytes: number,
+    store: (block: Buffer) => Stored,
+  ): ImageBlock<Stored> {
     const { call, spare, out, ids } = this.kernel;
     try {
       spare.set(path);
@@ -147,7 +152,7 @@ export class Segment {
           ? this.kernel.bytes(call.imageBoundStart(out.data), call.imageBoundLength(out.data))
           : [];
       return {
-        answer: out.toBuffer(),
+        stored: store(out.bytes),
         bound: new Uint8Array(bound),
         samples: Array.from(ids.words),
         path: spare.toBuffer(),
