@@ -11,6 +11,7 @@ FROM node:24-slim
 COPY --from=build /app/package.json /app/LICENSE /app/
 COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/dist /app/dist
+COPY --from=build /app/deploy/healthcheck.js /app/
 RUN ln -s /app/dist/bin/internd.js /usr/local/bin/internd \
   && install -d -o node -g node /data
 USER node
@@ -20,7 +21,7 @@ VOLUME /data
 ENV INTERND_HOST=0.0.0.0 INTERND_PORT=7070
 EXPOSE 7070
 HEALTHCHECK --interval=10s --timeout=5s --start-period=5m \
-  CMD ["node", "-e", "fetch('http://127.0.0.1:' + process.env.INTERND_PORT + '/readyz').then((answer) => process.exit(answer.ok ? 0 : 1))"]
+  CMD ["node", "/app/healthcheck.js"]
 # With no shell in between, the server is process 1 and gets the signals.
 ENTRYPOINT ["internd"]
 CMD ["serve"]

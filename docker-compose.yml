@@ -1,13 +1,15 @@
-# The four secrets come from a .env file: see docs/deploy.md.
+# The files in ./secrets, and the two passwords in .env, are made as docs/deploy.md shows.
 x-internd: &internd
   build: .
   restart: unless-stopped
   # The server gives running requests 20 seconds.
   stop_grace_period: 30s
+  secrets: [tls_cert, tls_key, tokens]
 
-x-tokens: &tokens
-  INTERND_TOKEN: ${INTERND_TOKEN:?see docs/deploy.md}
-  INTERND_READ_TOKEN: ${INTERND_READ_TOKEN:?see docs/deploy.md}
+x-access: &access
+  INTERND_TLS_CERT: /run/secrets/tls_cert
+  INTERND_TLS_KEY: /run/secrets/tls_key
+  INTERND_TOKENS_FILE: /run/secrets/tokens
 
 x-node: &node
   <<: *internd
@@ -16,7 +18,7 @@ x-node: &node
     postgres:
       condition: service_healthy
   environment:
-    <<: *tokens
+    <<: *access
     INTERND_POSTGRES: postgres://internd@postgres/internd
     PGPASSWORD: ${POSTGRES_PASSWORD:?see docs/deploy.md}
   networks:
@@ -30,7 +32,7 @@ services:
     <<: *internd
     volumes:
       - internd:/data
-    environment: *tokens
+    environment: *access
     ports:
       - '127.0.0.1:7070:7070'
 
@@ -66,7 +68,7 @@ services:
     ports:
       - '127.0.0.1:9090:9090'
     restart: unless-stopped
-    secrets: [internd_read_token]
+    secrets: [internd_read_token, tls_ca]
 
   grafana:
     image: grafana/grafana:12.1.0
@@ -90,5 +92,8 @@ volumes:
   prometheus:
 
 secrets:
-  internd_read_token:
-    environment: INTERND_READ_TOKEN
+  internd_read_token: { file: ./secrets/metrics.token }
+  tls_ca: { file: ./secrets/ca.crt }
+  tls_cert: { file: ./secrets/server.crt }
+  tls_key: { file: ./secrets/server.key }
+  tokens: { file: ./secrets/tokens.json }

@@ -7,7 +7,12 @@ rule_files:
 
 scrape_configs:
   - job_name: internd
-    authorization:
+    scheme: https
+    tls_config:
+      ca_file: /run/secrets/tls_ca
+      # The nodes are found by their addresses, and share this name.
+      server_name: internd
+authorization:
       credentials_file: /run/secrets/internd_read_token
     static_configs:
       - targets: ['internd:7070']

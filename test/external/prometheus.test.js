@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '#dist/load/bench/free-port.js';
 import { ServerProcess } from '#dist/load/server-process.js';
+import { Client } from '#dist/src/client/index.js';
+import { authority } from '../helpers/certificates.js';
 import { apiAt } from '../helpers/api.js';
 import { words } from '../helpers/random.js';
 import { eventually, fileStorage, run, serve, tempDirectory } from '../helpers/server.js';
@@ -11,9 +13,11 @@ const DEPLOY = join(import.meta.dirname, '../../deploy');
 const PASSES = expect.objectContaining({ status: 0 });
 
 /** The shipped config, aimed at this server alone. */
-function configFor(url, token) {
+function configFor(url, token, ca) {
   const directory = tempDirectory();
   const config = readFileSync(join(DEPLOY, 'prometheus/prometheus.yml'), 'utf8')
+    .replace('/run/secrets/tls_ca', ca)
+    .replace('server_name: internd', 'server_name: 127.0.0.1')
     .replace('/run/secrets', directory)
     .replace('internd:7070', new URL(url).host)
     .replace('scrape_interval: 5s', 'scrape_interval: 1s');
@@ -33,7 +37,7 @@ test.each(['smp', 'locked'])('promtool accepts the metrics under %s', async (all
 });
 
 test('promtool accepts the config, and the rules pass their tests', async () => {
-  const config = join(configFor('http://127.0.0.1:1', 'token'), 'whole.yml');
+  const config = join(configFor('http://127.0.0.1:1', 'token', authority().ca), 'whole.yml');
   expect(await run('promtool', ['check', 'config', config])).toEqual(PASSES);
   const cwd = join(DEPLOY, 'prometheus');
   expect(await run('promtool', ['test', 'rules', 'alerts.test.yml'], { cwd })).toEqual(PASSES);
@@ -41,9 +45,15 @@ test('promtool accepts the config, and the rules pass their tests', async () => 
 
 test('under load, a real Prometheus has data for every panel and alert', async () => {
   const access = { kind: 'token', token: 'write', readToken: 'read' };
-  const { url } = await serve({ access, storage: fileStorage(), allocator: 'smp' });
-  const api = apiAt(url, { authorization: 'Bearer write' });
-  await api.put('default', { maxStrings: 1e8, maxBytes: 1e9 });
+  const { ca, issue } = authority();
+  const { url, engine } = await serve({
+    access,
+    tls: issue('server'),
+    storage: fileStorage(),
+    allocator: 'smp',
+  });
+  const api = new Client({ url, token: 'write', ca: readFileSync(ca) });
+  await engine.put('default', { maxStrings: 1e8, maxBytes: 1e9 });
 
   const address = `127.0.0.1:${await freePort()}`;
   const flags = ['--config.file=static.yml', '--storage.tsdb.path=data'];
@@ -51,7 +61,7 @@ test('under load, a real Prometheus has data for every panel and alert', async (
     'prometheus',
     [...flags, `--web.listen-address=${address}`],
     /ready to receive web requests/,
-    { cwd: configFor(url, 'read') },
+    { cwd: configFor(url, 'read', ca) },
   );
   onTestFinished(() => prometheus.stop('SIGKILL'));
   await prometheus.ready;

@@ -14,13 +14,13 @@ export interface NamespaceStats {
 }
 
 export type Role = 'table' | 'scratch' | 'pages';
-export type Amount = 'liveBytes' | 'reservedBytes' | 'leakedBytes';
+export type Amount = 'liveBytes' | 'reservedBytes' | 'leakedBytes' | 'leakedAllocations';
 
 /** The part of `/v1/stats` that the page shows. */
 export interface Stats {
   uptimeSeconds: number;
   residentBytes: number;
-  heap: { usedBytes: number; limitBytes: number };
+  heap: { usedBytes: number; limitBytes: number; tableLimitBytes: number };
   allocators: ({ allocator: string; role: Role } & Record<Amount, number>)[];
   locks: { lock: string; contended: number }[];
   queue: { workers: number };
