@@ -2,7 +2,7 @@ import { configDefaults, defineConfig } from 'vitest/config';
 
 const MINUTE_MS = 60_000;
 
-/** A project for each script: `test`, `test:external`, `test:package` and `soak`. */
+/** A project for each script: `test`, `test:external`, `test:package`, `test:windows` and `soak`. */
 function project(name, include, testTimeout, more = {}) {
   return {
     test: {
@@ -23,10 +23,11 @@ export default defineConfig({
     maxWorkers: 2,
     projects: [
       project('quick', ['test/**/*.test.js'], 2 * MINUTE_MS, {
-        exclude: [...configDefaults.exclude, 'test/{external,package,long}/**'],
+        exclude: [...configDefaults.exclude, 'test/{external,package,windows,long}/**'],
       }),
       project('external', ['test/external/*.test.js'], 3 * MINUTE_MS),
       project('package', ['test/package/*.test.js'], 10 * MINUTE_MS),
+      project('windows', ['test/windows/*.test.js'], 5 * MINUTE_MS),
       project('long', ['test/long/*.test.js'], 60 * MINUTE_MS, { fileParallelism: false }),
     ],
   },
