@@ -1,3 +1,6 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { connect as connectSecurely } from 'node:tls';
 import { indexes } from '../lists.js';
 
 /*
@@ -5,8 +8,6 @@ import { indexes } from '../lists.js';
  * beforehand, and only finds where each answer ends, so that it takes little of the cores that it
  * shares with the server. Answers are read after the clock stops.
  */
-import { once } from 'node:events';
-import { connect, type Socket } from 'node:net';
 
 /** Whether the bytes hold a whole answer. */
 type Framing = (bytes: Buffer) => boolean;
@@ -60,12 +61,14 @@ export async function exchange(
   requests: readonly Buffer[],
   connections: number,
   isWhole: Framing,
+  ca?: Buffer,
 ): Promise<Timed<Buffer>> {
-  const sockets = indexes(connections).map((index) =>
-    connect({ host: '127.0.0.1', port: ports[index % ports.length], noDelay: true }),
-  );
+  const sockets = indexes(connections).map((index) => {
+    const address = { host: '127.0.0.1', port: ports[index % ports.length] };
+    return (ca ? connectSecurely({ ...address, ca }) : connect(address)).setNoDelay();
+  });
   try {
-    await Promise.all(sockets.map((socket) => once(socket, 'connect')));
+    await Promise.all(sockets.map((socket) => once(socket, ca ? 'secureConnect' : 'connect')));
     const lanes = sockets.map((socket) => laneOn(socket, isWhole));
     return await timeLanes(lanes, requests);
   } finally {

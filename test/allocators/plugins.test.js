@@ -75,7 +75,7 @@ test.each(['bump', 'tlsf'])(
     };
     const words = range(60_000).map((at) => `word${at * 7919}`);
     const store = await openStore(config);
-    expect(await store.internMany(words)).toEqual(range(words.length));
+    expect(await store.intern(words)).toEqual(range(words.length));
     await store.delete(words.slice(1, 30_000));
     await store.compact();
     await store.close();
@@ -113,9 +113,9 @@ test.each([
     const storage = fileStorage();
     const store = await openStore({ storage, allocator: planted(old, bug) });
     const words = ['a victim', ...range(9000).map(String)];
-    await expect(store.internMany(words)).rejects.toThrow(cause);
+    await expect(store.intern(words)).rejects.toThrow(cause);
     await store.close();
-    expect(await (await openStore({ storage })).internMany(words)).toEqual(range(words.length));
+    expect(await (await openStore({ storage })).intern(words)).toEqual(range(words.length));
   },
 );
 

@@ -63,6 +63,32 @@ function race(bench: Bench, figure: string, contenders: Program[]): Promise<void
   );
 }
 
+/** Each peer keeps its ids too. */
+async function otherFormats(bench: Bench, edges: string, count: string): Promise<void> {
+  const [parquet, lines] = [`${edges}.parquet`, `${edges}.jsonl`];
+  await timeProgram(pythonPeer('convert', edges, parquet, lines), `${edges}.log`);
+  const contests = [
+    { format: 'Parquet', input: parquet, name: 'DuckDB', peer: 'duckdb', atLeast: 1 },
+    { format: 'JSON lines', input: lines, name: 'a Python dict', peer: 'dict', atLeast: 5 },
+  ];
+  for (const { format, input, name, peer, atLeast } of contests) {
+    const figure = `encode ${count} edges as ${format}, s`;
+    const commands = {
+      internd: (output: string, ids: string) =>
+        ours('encode', input, '-c', 'src,dst', '--data-dir', ids, '-o', output),
+      [name]: (output: string, ids: string) => pythonPeer(peer, input, output, ids),
+    };
+    const contenders = Object.entries(commands).map(([each, command]): Program => ({
+      name: each,
+      isChecked: false,
+      run: (output, directory) =>
+        timeProgram(command(output, join(directory, 'ids')), `${output}.log`),
+    }));
+    await race(bench, figure, contenders);
+    bench.results.aim(figure, name, 'internd', { atLeast });
+  }
+}
+
 export function files(bench: Bench): Promise<void> {
   const names = DATASETS.words(bench.keys);
   const random = new Random(1);
@@ -86,6 +112,8 @@ export function files(bench: Bench): Promise<void> {
     await race(bench, encoding, [...encoders, ...frames]);
     bench.results.aim(encoding, 'mawk', 'internd', { atLeast: 4 });
     for (const { name } of frames) bench.results.aim(encoding, name, 'internd', { atLeast: 1 });
+
+    await otherFormats(bench, edges, count);
 
     const interning = `intern the names of ${count} edges, s`;
     await race(bench, interning, programs(['intern', lines], [AWK_LINES, lines]));

@@ -1,6 +1,14 @@
 import { type Bench, withPostgres } from '../bench.js';
 import { DATASETS } from '../datasets.js';
-import { builds, EARLIER, FASTIFY_MAP, internd, interndOnPostgres, SINK } from '../systems/http.js';
+import {
+  builds,
+  EARLIER,
+  FASTIFY_MAP,
+  internd,
+  interndOnPostgres,
+  SINK,
+  WITH_TLS,
+} from '../systems/http.js';
 import { SERVERS } from '../systems/redis.js';
 import {
   mainThreadSeconds,
@@ -63,7 +71,11 @@ async function onDataset(bench: Bench, name: keyof typeof DATASETS, upsert: Syst
   const isWords = name === 'words';
   const subject = `${keys.length.toLocaleString('en-US')} ${name}`;
   const variants = isWords
-    ? [internd('internd, binary', [], 'frames'), internd('internd, 1 worker', ['--workers', '1'])]
+    ? [
+        internd('internd, binary', [], 'frames'),
+        internd('internd, 1 worker', ['--workers', '1']),
+        WITH_TLS,
+      ]
     : [];
   await runs(
     bench,
@@ -78,7 +90,10 @@ async function onDataset(bench: Bench, name: keyof typeof DATASETS, upsert: Syst
   aim('new', SERVERS, isShort ? 4 : 3.5);
   aim('known', SERVERS, isShort ? 2.5 : 1.7);
   for (const pass of ['new', 'known']) aim(pass, [{ name: EARLIER }], 1);
-  if (isWords) aim('known', [FASTIFY_MAP], 1.5);
+  if (!isWords) return;
+  aim('known', [FASTIFY_MAP], 1.5);
+  for (const pass of ['new', 'known'])
+    bench.results.aim(figureOf(subject, 'warm', pass), WITH_TLS.name, 'internd', { atLeast: 0.8 });
 }
 
 export function batches(bench: Bench): Promise<void> {

@@ -1,4 +1,8 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { Transport } from '../../../src/client/transport.js';
 import { decodeIds, encodeValues } from '../../../src/interner/framing.js';
 import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { indexes } from '../../lists.js';
@@ -34,7 +38,7 @@ function idsOf(format: BodyFormat, answer: Buffer, count: number): number[] {
   return ids;
 }
 
-function overHttp(servers: HttpServer[], format: BodyFormat = 'json'): Running {
+function overHttp(servers: HttpServer[], format: BodyFormat = 'json', ca?: Buffer): Running {
   const ports = servers.map(({ url }) => Number(new URL(url).port));
   return {
     server: servers[0].process,
@@ -42,11 +46,15 @@ function overHttp(servers: HttpServer[], format: BodyFormat = 'json'): Running {
     build(pass, batches) {
       const requests = batches.map((strings) => requestOf(format, pass, strings));
       return async (connections) => {
-        const timed = await exchange(ports, requests, connections, isWhole);
+        const timed = await exchange(ports, requests, connections, isWhole, ca);
         return { ...timed, ids: (at) => idsOf(format, timed.answers[at], batches[at].length) };
       };
     },
-    empty: () => fetch(`${servers[0].url}/v1/namespaces/default`, { method: 'DELETE' }),
+    empty: () =>
+      new Transport({ url: servers[0].url, ca }).fetch({
+        method: 'DELETE',
+        path: 'v1/namespaces/default',
+      }),
     stop: (how) =>
       Promise.all(
         servers.map((server) => server.process.stop(how === 'cleanly' ? 'SIGTERM' : 'SIGKILL')),
@@ -68,6 +76,20 @@ export function internd(
       overHttp([await startInternd(['--data-dir', directory, ...flags], program)], format),
   };
 }
+
+export const WITH_TLS: System = {
+  name: 'internd, TLS',
+  async start(directory) {
+    const [cert, key] = ['crt', 'key'].map((name) => join(directory, name));
+    const request =
+      'req -x509 -newkey rsa:2048 -nodes -subj /CN=bench -addext subjectAltName=IP:127.0.0.1';
+    execFileSync('openssl', [...request.split(' '), '-out', cert, '-keyout', key], {
+      stdio: 'ignore',
+    });
+    const flags = ['--data-dir', join(directory, 'ids'), '--tls-cert', cert, '--tls-key', key];
+    return overHttp([await startInternd(flags)], 'json', readFileSync(cert));
+  },
+};
 
 /** This build, and the earlier one if there is one. */
 export function builds(earlier: string | undefined): System[] {
