@@ -110,10 +110,11 @@ class Cursor {
   private ownAnswers(answers: Entries): { entries: Entries; renumbered: Int32Array } {
     const { places } = this;
     const { becomes } = this.part.leaf;
-    const entries = new Entries(answers.holds);
+    // Only a column that may get a dictionary needs its answers apart from the other columns'.
+    const isApart = 2 * places.length <= this.part.chunk.picks.length;
+    const entries = isApart ? new Entries(answers.holds) : answers;
     const renumbered = new Int32Array(places.length).fill(NO_ANSWER);
-    const view = new DataView(answers.bytes.buffer, answers.bytes.byteOffset);
-    entries.reserve(places.length * WORD_BYTES, places.length);
+    const { view } = answers;
     for (let pick = 0; pick < places.length; pick++) {
       const place = places[pick];
       if (place < 0) continue;
@@ -129,11 +130,25 @@ class Cursor {
           place,
           'The string of this id is not UTF-8. Get it with internd resolve -0.',
         ) as Error;
-      renumbered[pick] = entries.count;
-      entries.push(answers, place);
+      renumbered[pick] = isApart ? entries.count : place;
+      if (isApart) entries.push(answers, place);
     }
     return { entries, renumbered };
   }
+}
+
+/** Adds rows until the request is full. Returns the first that is left. */
+function fill(
+  request: Entries,
+  cursors: readonly Cursor[],
+  first: number,
+  end: number,
+  sent: number,
+): number {
+  let row = first;
+  for (; row < end && request.sizeBytes < REQUEST_BYTES; row++)
+    for (let at = 0; at < cursors.length; at++) cursors[at].row(request, sent);
+  return row;
 }
 
 function isText(strings: Entries, index: number): boolean {
@@ -152,6 +167,8 @@ export async function mapChunks(
   const cursors = parts.map((part) => new Cursor(part, mapper.takesEmpty));
   const { holds } = parts[0].chunk.entries;
   const answers = new Entries(holds === 'ids' ? 'strings' : 'ids');
+  const most = parts.reduce((sum, { chunk }) => sum + chunk.entries.count, 0);
+  answers.reserve(most * WORD_BYTES, most);
   const ask = async (request: Entries): Promise<void> => {
     const answer = await mapper
       .map(parts[0].leaf.group, request.bytes.subarray(0, request.sizeBytes))
@@ -167,8 +184,7 @@ export async function mapChunks(
   for (let row = 0, sent = 0; row < rows;) {
     const request = new Entries(holds);
     request.reserve(REQUEST_BYTES + KIB, REQUEST_BYTES / 8);
-    for (; row < rows && request.sizeBytes < REQUEST_BYTES; row++)
-      for (const cursor of cursors) cursor.row(request, sent);
+    row = fill(request, cursors, row, rows, sent);
     sent += request.count;
     await asking;
     (asking = ask(request)).catch(() => undefined);

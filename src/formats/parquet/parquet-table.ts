@@ -4,6 +4,7 @@
  */
 import { encodeIds } from '../../interner/framing.js';
 import { WORD_BYTES } from '../../primitives/heap.js';
+import { readAhead } from '../../text/blocks.js';
 import {
   type Mapper,
   type Piece,
@@ -76,8 +77,8 @@ class ParquetTable implements Table {
     let offset = BigInt(PARQUET_MAGIC.length);
     let rows = 0;
     const written: Struct[] = [];
-    for (const group of this.groups) {
-      const replaced = await this.replace(group, mapper);
+    // The store works on one row group while the last is written.
+    for await (const { group, replaced } of readAhead(this.replaceEach(mapper))) {
       const chunks: Struct[] = [];
       let plainBytes = 0n;
       rows += group.rows;
@@ -146,6 +147,12 @@ class ParquetTable implements Table {
       parts.push({ leaf, chunk });
     }
     return parts;
+  }
+
+  private async *replaceEach(
+    mapper: Mapper,
+  ): AsyncGenerator<{ group: RowGroup; replaced: Map<number, Part> }> {
+    for (const group of this.groups) yield { group, replaced: await this.replace(group, mapper) };
   }
 
   /** By the index of their leaves. */

@@ -1,6 +1,8 @@
 /* Reads the pages of one column in one row group. */
+
 import { crc32 } from 'node:zlib';
 import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
+import { GIB } from '../../primitives/heap.js';
 import { codecOf } from './codecs.js';
 import type { Chosen, Leaf } from './schema.js';
 import {
@@ -55,6 +57,8 @@ class ChunkReader {
     this.repetitions = new Uint8Array(count);
     this.picks = new Uint32Array(count);
     this.entries = new Entries(leaf.becomes === 'id' ? 'strings' : 'ids');
+    // Only what is written to becomes resident.
+    this.entries.reserve(Math.min(Number(need(meta, META.plainBytes)), GIB), count);
   }
 
   async page(header: Struct, stored: Uint8Array): Promise<void> {

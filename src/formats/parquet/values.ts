@@ -7,7 +7,9 @@ import { ELEMENT, Encoding, need, readerOf, type Struct, Type } from './thrift.j
 
 /** In the binary format, which is also how Parquet writes plain strings and 32-bit numbers. */
 export class Entries {
-  bytes: Buffer = Buffer.allocUnsafe(KIB);
+  /** It has a word to spare, since values are copied a word at a time. */
+  bytes: Buffer = Buffer.allocUnsafeSlow(KIB);
+  view: DataView = new DataView(this.bytes.buffer);
   /** Where each starts, and where the last one ends. */
   offsets = new Uint32Array(KIB);
   count = 0;
@@ -44,27 +46,27 @@ export class Entries {
     const start = from.offsets[index];
     const length = from.offsets[index + 1] - start;
     const to = this.offsets[this.count];
-    if (to + length > this.bytes.length || this.count + 2 > this.offsets.length)
+    if (to + length + WORD_BYTES > this.bytes.length || this.count + 2 > this.offsets.length)
       this.reserve(length, 1);
-    const source = from.bytes;
-    const target = this.bytes;
+    const source = from.view;
+    const target = this.view;
     // A call into the runtime costs more than this loop does for a short string.
-    if (length > 64) source.copy(target, to, start, start + length);
-    else for (let done = 0; done < length; done++) target[to + done] = source[start + done];
+    if (length > 256) from.bytes.copy(this.bytes, to, start, start + length);
+    else
+      for (let done = 0; done < length; done += WORD_BYTES)
+        target.setInt32(to + done, source.getInt32(start + done, true), true);
     this.offsets[++this.count] = to + length;
   }
 
   reserve(extraBytes: number, extraCount: number): void {
     const { bytes, offsets, sizeBytes } = this;
-    if (sizeBytes + extraBytes > MISSING)
-      throw new Error('it holds more than 4 GiB in one row group');
-    if (sizeBytes + extraBytes > bytes.length)
-      bytes.copy(
-        (this.bytes = Buffer.allocUnsafe(Math.min(MISSING, 2 * sizeBytes + extraBytes))),
-        0,
-        0,
-        sizeBytes,
-      );
+    const neededBytes = sizeBytes + extraBytes + WORD_BYTES;
+    if (neededBytes > MISSING) throw new Error('it holds more than 4 GiB in one row group');
+    if (neededBytes > bytes.length) {
+      this.bytes = Buffer.allocUnsafeSlow(Math.min(MISSING, sizeBytes + neededBytes));
+      this.view = new DataView(this.bytes.buffer);
+      bytes.copy(this.bytes, 0, 0, sizeBytes);
+    }
     if (this.count + extraCount >= offsets.length)
       (this.offsets = new Uint32Array(2 * this.count + extraCount + 1)).set(
         offsets.subarray(0, this.count + 1),

@@ -1,4 +1,5 @@
 /* Writes one column of one row group, in pages of the first version, which every reader takes. */
+import { setImmediate } from 'node:timers/promises';
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { writeRleBitPackedHybrid } from 'hyparquet-writer/src/encoding.js';
 import { encodeIds } from '../../interner/framing.js';
@@ -68,6 +69,8 @@ export async function writeChunk(
     );
     pieces.push(header, Buffer.from(stored));
     plainBytes += header.length + plain.length;
+    // The store's answers for the next row group are waiting.
+    await setImmediate();
   };
 
   const hasDictionary =
