@@ -100,7 +100,7 @@ test.each([
   [
     'overlaps',
     'words[next] = block + length;',
-    'words[next] = words.length > 1e7 && words[block & -CHUNK_WORDS] > 20 ? block : block + length;',
+    'words[next] = words.length > 1e7 && words[block & -CHUNK_WORDS] > 1 ? block : block + length;',
   ],
   [
     'not as it was sent',

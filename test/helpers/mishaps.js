@@ -13,6 +13,7 @@ import { range, words } from './random.js';
 import { cli, fileStorage, recordingReporter, spawnServer, tempDirectory } from './server.js';
 
 const SKIP = 100_000;
+const PLUGIN = join(import.meta.dirname, '../../examples/allocators/tlsf.js');
 
 /** Servers that keep their ports, whatever store they are started on. */
 export class Deployment {
@@ -21,6 +22,7 @@ export class Deployment {
     const deployment = Object.assign(new Deployment(), {
       postgres,
       ports,
+      starts: 0,
       cacheDir: postgres && tempDirectory(),
     });
     await deployment.start(await deployment.newStorage());
@@ -43,6 +45,8 @@ export class Deployment {
       ? [storage, this.link.storage].map(({ url }) => ['--postgres', url, '--lease-ms', '600'])
       : [['--data-dir', storage.directory]];
     if (this.cacheDir) flags[0].push('--cache-dir', this.cacheDir);
+    // Every third start is under a plug-in allocator, whose writes are checked on their way to the log.
+    if (++this.starts % 3 === 0) flags.at(-1).push('--allocator', PLUGIN);
     this.nodes = await Promise.all(
       this.ports.map((port, at) =>
         spawnServer(...flags[at], '--memory', '24MiB', '--port', String(port)),

@@ -1,14 +1,24 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { IdCheck } from '#dist/load/id-check.js';
 import { corpusKeys, generatedKeys } from '#dist/load/keys.js';
 import { summarize } from '#dist/load/report/summary.js';
+import { INTERND } from '#dist/load/server-process.js';
 import { runWorkload } from '#dist/load/threads/run.js';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { apiAt } from '../helpers/api.js';
-import { cli, FAULTY_WORKER, serve, spawnServer, tempDirectory } from '../helpers/server.js';
+import {
+  cli,
+  eventually,
+  FAULTY_WORKER,
+  serve,
+  spawnServer,
+  tempDirectory,
+} from '../helpers/server.js';
 
 const TINY = ['--rounds', '2', '--keys', '2000', '--batch', '100', '--duration-ms', '10'];
 
@@ -41,6 +51,21 @@ test('with --url it leaves the server as it found it', async () => {
   const { namespaces, strings } = await apiAt(url, { authorization: 'Bearer secret' }).stats();
   expect(namespaces).toMatchObject([{ name: 'default', strings: 0 }]);
   expect(strings.created).toBeGreaterThan(8000);
+});
+
+test('when it is interrupted, it drops its own namespaces and no others', async () => {
+  const api = await serve();
+  await api.put('load-mine');
+  const names = () => api.engine.loaded.map(({ name }) => name).sort();
+  const load = spawn(
+    process.execPath,
+    [INTERND, 'load', '--url', api.url, '--scenarios', 'tenants'],
+    { stdio: 'ignore' },
+  );
+  onTestFinished(() => load.kill('SIGKILL'));
+  await eventually(() => expect(names().length).toBeGreaterThan(9));
+  load.kill('SIGINT');
+  expect([(await once(load, 'exit'))[0], names()]).toEqual([130, ['default', 'load-mine']]);
 });
 
 test("it reports a server's leak, and fails", async () => {

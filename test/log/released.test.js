@@ -1,13 +1,14 @@
 /* Stores that a released internd wrote. They are never regenerated, and must always open. */
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { entryLines } from '../helpers/api.js';
 import { sql, usePostgres } from '../helpers/postgres.js';
-import { fileStorage, serve } from '../helpers/server.js';
+import { cli, fileStorage, serve } from '../helpers/server.js';
 
 const V1 = join(import.meta.dirname, '../fixtures/v1');
 const V2 = join(import.meta.dirname, '../fixtures/v2');
+const V3 = join(import.meta.dirname, '../fixtures/v3');
 const STRINGS = ['hello', 'żółw', '\ud800', { base64: 'AP8=' }, '', 'x'.repeat(200)];
 
 const postgres = usePostgres();
@@ -83,3 +84,26 @@ test('a database in schema version 2 opens, and takes new strings', async () => 
   await sql(storage, readFileSync(join(V2, 'postgres.sql'), 'utf8'));
   await expectVersion2(storage);
 });
+
+test('a namespace with the name of a Windows device is read where it was, and then moved', async () => {
+  const storage = fileStorage();
+  cpSync(join(V1, 'files/labels.ilog'), join(storage.directory, 'con.a.ilog'));
+  expect((await cli(['verify', '--data-dir', storage.directory])).stdout).toMatch(/^con\.a: 2 /);
+  expect(await (await serve({ storage })).lookup(['a'], 'con.a')).toEqual([1]);
+  expect(readdirSync(storage.directory).filter((name) => name.includes('con'))).toEqual([
+    '_con.a.ilog',
+  ]);
+});
+
+/** Id 1 was deleted and erased, and ids 2 to 11 were skipped. */
+test.each(['files', 'PostgreSQL'])(
+  'version 3 opens from %s, and takes new strings',
+  async (kind) => {
+    const storage = kind === 'files' ? fileStorage() : await postgres.storage();
+    if (kind === 'files') cpSync(join(V3, 'files'), storage.directory, { recursive: true });
+    else await sql(storage, readFileSync(join(V3, 'postgres.sql'), 'utf8'));
+    const api = await serve({ storage });
+    expect(await api.intern(['hello', 'last', 'erased'])).toEqual([0, 12, 13]);
+    expect(await api.resolve([1, 2, 11])).toEqual([null, null, null]);
+  },
+);

@@ -1,9 +1,18 @@
 /* The package as a user gets it: installed outside the checkout. */
-import { existsSync, mkdtempSync, readdirSync, writeFileSync } from 'node:fs';
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { ServerProcess } from '#dist/load/server-process.js';
-import { apiAt } from '../helpers/api.js';
+import { apiAt, TEXT } from '../helpers/api.js';
+import { words } from '../helpers/random.js';
 import { examplesOf } from '../helpers/manual.js';
 import { run, tempDirectory } from '../helpers/server.js';
 
@@ -12,9 +21,12 @@ const BUNDLED = 'node_modules/fastest-levenshtein/';
 
 const PROGRAM = `
 import { createServer, type Config } from 'internd';
+import { createAllocator, Heap, type AllocatorPlugin } from 'internd/allocators';
 import { Client, InterndError, type StringId } from 'internd/client';
 
 const config: Config = { port: 0, storage: { kind: 'ephemeral' }, logLevel: 'silent' };
+const plugin: AllocatorPlugin = { threadSafe: true, create: ({ pages }) => pages };
+createAllocator(Heap.create(1 << 22), { allocator: plugin }).alloc(1, 4);
 const server = await createServer(config);
 const client = new Client({ url: server.url });
 const ids: StringId[] = await client.intern(['a', 'b']);
@@ -33,6 +45,42 @@ async function tarball() {
   const directory = tempDirectory();
   await succeed(ROOT, 'npm', 'pack', '--pack-destination', directory);
   return join(directory, readdirSync(directory)[0]);
+}
+
+/** A copy of each passes the check, gives the ids that `smp` does, and shows in a report. */
+async function examplesWork(cwd, internd) {
+  const keys = words(1_000_000);
+  const idsUnder = async (allocator) => {
+    const server = new ServerProcess(
+      internd,
+      ['serve', '--port', '0', '--ephemeral', '--allocator', allocator],
+      /ready/,
+      { cwd },
+    );
+    onTestFinished(() => server.stop('SIGKILL'));
+    const body = [...keys, ...keys.slice(0, 1000)].join('\n');
+    const url = `${JSON.parse(await server.ready).url}/v1/intern`;
+    return (await fetch(url, { method: 'POST', headers: TEXT, body })).text();
+  };
+  const expected = await idsUnder('smp');
+  expect(expected).toContain('\n999999\n0\n');
+  for (const name of ['bump', 'tlsf']) {
+    copyFileSync(
+      join(cwd, `node_modules/internd/examples/allocators/${name}.js`),
+      join(cwd, `${name}.js`),
+    );
+    await succeed(cwd, internd, 'allocator', 'check', `./${name}.js`);
+    expect((await idsUnder(`./${name}.js`)) === expected).toBe(true);
+  }
+  mkdirSync(join(cwd, 'node_modules/mine'));
+  writeFileSync(
+    join(cwd, 'node_modules/mine/package.json'),
+    '{"type": "module", "exports": {"import": "./tlsf.js"}}',
+  );
+  copyFileSync(join(cwd, 'tlsf.js'), join(cwd, 'node_modules/mine/tlsf.js'));
+  const flags = '--quick --rounds 2 --scenarios new --workloads churn --out report'.split(' ');
+  await succeed(cwd, internd, 'load', '--allocators', './bump.js,mine', ...flags);
+  expect(readFileSync(join(cwd, 'report/report.html'), 'utf8')).toMatch(/bump[^]*tlsf/);
 }
 
 test.each([
@@ -85,6 +133,7 @@ test.each([
     await succeed(directory, ...tsc, 'example.ts');
     expect(await succeed(directory, process.execPath, 'example.js')).toBe(printed);
   }
+  if (source === tarball) await examplesWork(cwd, internd);
   writeFileSync(join(cwd, 'program.ts'), PROGRAM);
   await succeed(cwd, ...tsc, 'program.ts');
   expect(await succeed(cwd, process.execPath, 'program.js')).toBe('[ 0, 1 ] b EMPTY_STRING\n');

@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { describe as describeString, shellQuote } from '#dist/src/text/display.js';
 import { isKnownEncoding, streamToUtf8 } from '#dist/src/text/encoding.js';
-import { inflatedIfGzip } from '#dist/src/text/gzip.js';
+import { decompressed } from '#dist/src/text/compression.js';
 import { readLines } from '#dist/src/text/lines.js';
 import { decodeWtf8, encodeWtf8 } from '#dist/src/wire/wtf8.js';
 import {
@@ -172,7 +172,7 @@ test.each([
 async function linesOf(pieces) {
   const options = { remedy: String, minBytes: 1, maxLineBytes: 999, tooLong: '' };
   const blocks = [];
-  for await (const { text } of readLines(inflatedIfGzip(pieces), options)) blocks.push(text);
+  for await (const { text } of readLines(decompressed(pieces), options)) blocks.push(text);
   return Buffer.concat(blocks).toString();
 }
 
@@ -193,7 +193,7 @@ test('line ends and marks are judged the same wherever a stream is cut', async (
 });
 
 test('gzip may have more members or padding, and nothing else, wherever it is cut', async () => {
-  const inflate = (pieces) => buffer(inflatedIfGzip(pieces)).then(String);
+  const inflate = (pieces) => buffer(decompressed(pieces)).then(String);
   const member = gzipSync('a\n');
   for (const pieces of cuts([...member, ...member, 0, 0]))
     expect(await inflate(pieces)).toBe('a\na\n');
