@@ -12,7 +12,7 @@ scrape_configs:
       ca_file: /run/secrets/tls_ca
       # The nodes are found by their addresses, and share this name.
       server_name: internd
-authorization:
+    authorization:
       credentials_file: /run/secrets/internd_read_token
     static_configs:
       - targets: ['internd:7070']

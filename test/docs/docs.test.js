@@ -45,7 +45,7 @@ test.each(PAGES)('the links in %s lead somewhere', (page) => {
     expect(existsSync(join(ROOT, target)), target).toBe(true);
     if (anchor === '') continue;
     const headings = found(target, /^#+ (.*)/gm).map(([title]) =>
-      title.toLowerCase().replaceAll(',', '').replaceAll(' ', '-'),
+      title.toLowerCase().replace(/[,`]/g, '').replaceAll(' ', '-'),
     );
     expect(headings).toContain(anchor);
   }

@@ -42,7 +42,7 @@ function start(cwd, ...args) {
   return { output, ended, kill };
 }
 
-const command = (cwd, ...args) => start(cwd, onWindows(INTERND), ...args, '--memory', '128MiB');
+const command = (cwd, ...args) => start(cwd, onWindows(INTERND), ...args);
 
 async function server(cwd) {
   const { output, kill } = command(cwd, 'serve', '--port', '0', '--data-dir', 'ids');
@@ -63,11 +63,9 @@ test('a store is locked, compacted, killed, and moved between systems', async ()
     status: 1,
     output: expect.stringContaining('Another internd'),
   });
-  const post = async (path, body) =>
-    (await fetch(first.url + path, { method: 'POST', body: JSON.stringify(body) })).status;
   for (const name of ['nul', 'aux.a', 'gone']) await first.put(name);
   await first.intern(['secret', ...words(5000)], 'nul');
-  expect(await post('/v1/delete?namespace=nul', { strings: ['secret'] })).toBe(200);
+  expect(await first.delete({ strings: ['secret'] }, 'nul')).toBe(1);
   expect((await fetch(`${first.url}/v1/namespaces/nul/compact`, { method: 'POST' })).status).toBe(
     200,
   );

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Transport } from '../../../src/client/transport.js';
 import { decodeIds, encodeValues } from '../../../src/interner/framing.js';
+import { isCode } from '../../../src/wire/errors.js';
 import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { indexes } from '../../lists.js';
 import { type HttpServer, startInternd, startScript } from '../../server-process.js';
@@ -50,11 +51,13 @@ function overHttp(servers: HttpServer[], format: BodyFormat = 'json', ca?: Buffe
         return { ...timed, ids: (at) => idsOf(format, timed.answers[at], batches[at].length) };
       };
     },
+    // A peer has no such route, and nothing to empty.
     empty: () =>
-      new Transport({ url: servers[0].url, ca }).fetch({
-        method: 'DELETE',
-        path: 'v1/namespaces/default',
-      }),
+      new Transport({ url: servers[0].url, ca })
+        .fetch({ method: 'DELETE', path: 'v1/namespaces/default' })
+        .catch((error: unknown) => {
+          if (!isCode(error, 'INVALID_RESPONSE')) throw error;
+        }),
     stop: (how) =>
       Promise.all(
         servers.map((server) => server.process.stop(how === 'cleanly' ? 'SIGTERM' : 'SIGKILL')),
