@@ -27,7 +27,9 @@ function isParquet(head: Buffer): boolean {
   );
 }
 
-function textFormat(head: Buffer, { csv }: Plan): 'csv' | 'jsonl' {
+function textFormat(head: Buffer, { csv }: Plan, path = ''): 'csv' | 'jsonl' {
+  // A part of a table may have no rows, and then only its name can tell.
+  if (head.length === 0 && /\.(json|jsonl|ndjson)(\.\w+)?$/.test(path)) return 'jsonl';
   if (!csv.hasHeader || csv.delimiter !== undefined) return 'csv';
   const start = head.toString('utf8', 0, KIB);
   if (/^\s*\[\s*\{\s*"/.test(start))
@@ -57,6 +59,7 @@ export async function openTable(source: Source, plan: Plan): Promise<Table> {
   const { head, all } = await peek(utf8, ({ length }) => length >= SAMPLE_BYTES);
   // A header in another encoding is to be told as that, not as a column that is missing.
   fromLine(1, () => checkUtf8Lines(head.subarray(0, head.lastIndexOf(LF) + 1), ENCODING_REMEDY, 0));
-  const open = (plan.format ?? textFormat(head, plan)) === 'csv' ? openCsv : openJsonLines;
+  const open =
+    (plan.format ?? textFormat(head, plan, source.path)) === 'csv' ? openCsv : openJsonLines;
   return open(standaloneKernel(GIB), { head, all, isWhole: head.length < SAMPLE_BYTES }, plan);
 }

@@ -102,6 +102,7 @@ test('several files are taken in order, and all appear or none does', async () =
   const put = (path, bytes) => writeFileSync(join(cwd, 'in', path), bytes);
   for (const day of ['day=1', 'day=2']) mkdirSync(join(cwd, 'in', day), { recursive: true });
   put('_SUCCESS', '');
+  put('day=1/empty.jsonl', '');
   put('day=1/part.csv.zst', await zstd(Buffer.from('user,n\nann,1\n')));
   put('day=2/part.jsonl', `${'{"user":"bo"}\n'.repeat(99_000)}{"user":`);
   const run = (...args) => cli([...args, '-c', 'user', '--data-dir', 'ids'], { cwd });

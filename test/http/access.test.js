@@ -181,3 +181,11 @@ test('a Unix socket is only for its user, outlives a kill, and is not taken from
   const load = '--scenarios single --keys 100 --rounds 2'.split(' ');
   expect(await cli(['load', '--url', url, ...load])).toMatchObject({ status: 0 });
 });
+
+test('--no-auth never wins over a file of tokens in silence', async () => {
+  const env = { ...process.env, INTERND_TOKEN: 'a' };
+  const { stderr } = await cli(['serve', '--ephemeral', '--no-auth', '--tokens-file', 'any'], {
+    env,
+  });
+  expect(stderr).toContain('--tokens-file or --no-auth, not both');
+});

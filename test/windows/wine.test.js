@@ -94,7 +94,7 @@ test('the commands and the library work', async () => {
   await succeeds('encode', 'in.csv', '-o', 'out.csv.zst', ...flags);
   expect(readdirSync(join(cwd, 'new/ids'))).toContain('default.checkpoint');
   await succeeds('backup', 'saved', '--data-dir', 'new\\ids');
-  await succeeds('restore', 'saved', '--data-dir', 'restored');
+  await succeeds('restore', 'saved', '--complete', '--data-dir', 'restored');
   await succeeds('decode', 'out.csv.zst', '-o', 'back.csv', '-c', 'src', '--data-dir', 'restored');
   expect(readFileSync(join(cwd, 'back.csv')).equals(readFileSync(join(cwd, 'in.csv')))).toBe(true);
 

@@ -113,18 +113,21 @@ function toConfig(flags: Flags, command: Command): Config {
     },
     'Give only one of --data-dir, --postgres and --ephemeral.',
   );
+  // The file and --token work side by side, so they count as a flag if either is one.
+  const isFileFirst = tokensFile !== undefined && command.getOptionValueSource('token') !== 'cli';
+  const tokens: Access | undefined =
+    tokensFile === undefined
+      ? token === undefined
+        ? undefined
+        : { kind: 'token', token, readToken }
+      : { kind: 'tokens-file', path: tokensFile, token, readToken };
   const access = pickOne<Access>(
     command,
     {
-      token: token === undefined ? undefined : { kind: 'token', token, readToken },
-      // One that is named in the environment joins a --token, and only a flag turns it off.
-      tokensFile:
-        token === undefined && tokensFile !== undefined
-          ? { kind: 'tokens-file', path: tokensFile }
-          : undefined,
+      [isFileFirst ? 'tokensFile' : 'token']: tokens,
       auth: !auth || isOnInEnvironment('--no-auth') ? { kind: 'open' } : undefined,
     },
-    `Give ${token === undefined ? '--tokens-file' : '--token'} or --no-auth, not both.`,
+    `Give ${isFileFirst ? '--tokens-file' : '--token'} or --no-auth, not both.`,
   );
   if (readToken !== undefined && token === undefined && tokensFile === undefined) {
     throw new ConfigError('--read-token needs --token too, or anyone could write.');
@@ -136,10 +139,7 @@ function toConfig(flags: Flags, command: Command): Config {
   return {
     ...same,
     storage,
-    access:
-      tokensFile === undefined || access?.kind === 'open'
-        ? access
-        : { kind: 'tokens-file', path: tokensFile, token, readToken },
+    access,
     tls:
       (tlsCert ?? tlsKey ?? tlsClientCa) === undefined
         ? undefined
