@@ -34,7 +34,8 @@ function textFormat(head: Buffer, { csv }: Plan, path = ''): 'csv' | 'jsonl' {
   const start = head.toString('utf8', 0, KIB);
   if (/^\s*\[\s*\{\s*"/.test(start))
     throw new Error('This is a JSON array, and not JSON lines. Convert it with jq -c ".[]".');
-  return /^\s*\{\s*["}]/.test(start) ? 'jsonl' : 'csv';
+  // A comment or a fence above JSON lines is then refused as that, and not as a header.
+  return /^(?:(?:#|\/\/|```).*\r?\n)*\s*\{\s*["}]/.test(start) ? 'jsonl' : 'csv';
 }
 
 /** Reads the start of the file, and refuses it there if it can. */
