@@ -28,25 +28,17 @@ import { debugLeaks } from './leaks.js';
 import { Namespace } from './namespace.js';
 import { Offloading } from './offloading.js';
 import { Registry, type Target, unknownNamespace } from './registry.js';
-import type { BatchRequest, BatchResult, Stamp } from './requests.js';
+import { type BatchRequest, type BatchResult, checkCount, type Stamp } from './requests.js';
 import { searchPage, type SearchParameters } from './search.js';
-import { tooLarge } from './sizing.js';
+import { maxLoadedBytesOf, tooLarge } from './sizing.js';
 
 const MAX_PEEKED_BYTES = 4 * KIB;
-
-/** A segment ends just past its bound, and is not to be cut in two for that when it is loaded again. */
-const LOADED_SEGMENT_SLACK = 1.05;
 
 type Described = Stamp & { readonly info: NamespaceInfo };
 
 /** A stream whose start has been pinned, and which does no work until it is read. */
 export interface Pages extends Stamp {
   readonly pages: AsyncGenerator<Answer>;
-}
-
-function checkCount(name: string, value: unknown, least: number): void {
-  if (Number.isSafeInteger(value) && (value as number) >= least) return;
-  throw new InterndError('INVALID_REQUEST', `${name} must be a whole number, at least ${least}.`);
 }
 
 function described(namespace: Namespace): Described {
@@ -144,10 +136,7 @@ export class Engine {
         directory === undefined
           ? undefined
           : await CheckpointFiles.open(resolve(directory), await log.names(), onBusy),
-      maxLoadedBytes: Math.min(
-        thread.maxSegmentBytes * LOADED_SEGMENT_SLACK,
-        memory.plan.tableBytesPerHeap / 3,
-      ),
+      maxLoadedBytes: maxLoadedBytesOf(memory),
       // An arena never frees, so a copy would only take more.
       autoCompact: settings.autoCompact && settings.allocator !== 'arena',
       answers: new AnswerBuilder(thread.home.kernel, PIECE_BYTES),

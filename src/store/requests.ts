@@ -3,6 +3,7 @@ import type { Answer } from '../jobs/answer.js';
 import type { Body } from '../jobs/formats.js';
 import type { Timelines } from '../log/timelines.js';
 import type { OnQuota } from '../table/staging.js';
+import { InterndError } from '../wire/errors.js';
 import type { TimelinePosition } from '../wire/timeline.js';
 import type { Operation } from '../wire/wire.js';
 
@@ -29,4 +30,9 @@ export interface BatchResult extends Stamp {
   readonly answer: Answer;
   readonly count: number;
   readonly created: number;
+}
+
+export function checkCount(name: string, value: unknown, least: number): void {
+  if (Number.isSafeInteger(value) && (value as number) >= least) return;
+  throw new InterndError('INVALID_REQUEST', `${name} must be a whole number, at least ${least}.`);
 }

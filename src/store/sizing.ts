@@ -45,3 +45,11 @@ export async function tooLarge(
     `The store's ${strings} strings do not fit in ${formatSize(plan.memoryBytes)}; it needs about --memory ${formatSize(needed)}.`,
   );
 }
+
+/** A segment ends just past its bound, and is not to be cut in two for that when it is loaded again. */
+const LOADED_SEGMENT_SLACK = 1.05;
+
+/** The most that a segment may take which is loaded whole. */
+export function maxLoadedBytesOf({ httpThread, plan }: SharedMemory): number {
+  return Math.min(httpThread.maxSegmentBytes * LOADED_SEGMENT_SLACK, plan.tableBytesPerHeap / 3);
+}
