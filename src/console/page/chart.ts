@@ -43,7 +43,14 @@ function optionsFor({ format, lines }: Panel): uPlot.Options {
       y: { range: (_, least, most) => [Math.min(0, least), Math.max(1, most * 1.1)] },
     },
     axes: [
-      { ...axis, size: 24, space: 90, incrs: TICK_SECONDS, grid: { show: false }, values: (_, all) => all.map(clock) },
+      {
+        ...axis,
+        size: 24,
+        space: 90,
+        incrs: TICK_SECONDS,
+        grid: { show: false },
+        values: (_, all) => all.map(clock),
+      },
       {
         ...axis,
         size: 58,
@@ -60,7 +67,7 @@ function optionsFor({ format, lines }: Panel): uPlot.Options {
 export class Chart {
   readonly card: HTMLElement;
   private readonly quiet: HTMLElement;
-private readonly plot: uPlot;
+  private readonly plot: uPlot;
   private readonly columns: (number | null)[][];
 
   constructor(private readonly panel: Panel) {
@@ -78,6 +85,6 @@ private readonly plot: uPlot;
       if (column.push(point[at]) > MAX_POINTS) column.shift();
     });
     this.quiet.hidden = this.columns.slice(1).some((column) => column.some(Boolean));
-this.plot.setData(this.columns as uPlot.AlignedData);
+    this.plot.setData(this.columns as uPlot.AlignedData);
   }
 }

@@ -20,7 +20,11 @@ export function duration(value: number): string {
 }
 
 export function uptime(seconds: number): string {
-  const units = [[86_400, 'd'], [3600, 'h'], [60, 'min']] as const;
+  const units = [
+    [86_400, 'd'],
+    [3600, 'h'],
+    [60, 'min'],
+  ] as const;
   const [size, unit] = units.find(([least]) => seconds >= 2 * least) ?? [1, 's'];
   return `${Math.floor(seconds / size)} ${unit}`;
 }

@@ -101,8 +101,18 @@ export function panelsFor(stats: Stats): Panel[] {
     { title: 'Strings a second', format: short, lines: strings, quiet: 'No strings yet' },
     { title: 'Latency', format: duration, lines: latencies, quiet: 'No requests yet' },
     { title: 'Requests a second', format: short, lines: answers, quiet: 'No requests yet' },
-    { title: 'Live and reserved bytes', format: bytes, lines: memory, quiet: 'Nothing is allocated' },
-    { title: 'Lock waits a second', format: short, lines: waits, quiet: 'No thread has had to wait' },
+    {
+      title: 'Live and reserved bytes',
+      format: bytes,
+      lines: memory,
+      quiet: 'Nothing is allocated',
+    },
+    {
+      title: 'Lock waits a second',
+      format: short,
+      lines: waits,
+      quiet: 'No thread has had to wait',
+    },
     { title: 'Leaked bytes', format: bytes, lines: leaks, quiet: 'Nothing has leaked' },
   ];
 }

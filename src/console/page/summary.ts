@@ -7,7 +7,13 @@ import { allocatorName, total } from './panels.js';
 const NEARLY_FULL = 0.9;
 
 function tile(label: string, value: string, detail: string, isBad = false): HTMLElement {
-  return make('div', 'card', make('dt', '', label), make('dd', isBad ? 'bad' : '', value), make('dd', 'detail', detail));
+  return make(
+    'div',
+    'card',
+    make('dt', '', label),
+    make('dd', isBad ? 'bad' : '', value),
+    make('dd', 'detail', detail),
+  );
 }
 
 function quotaCell({
@@ -45,14 +51,36 @@ export function showSummary(stats: Stats): void {
   const { heap, namespaces } = stats;
   const leakedBytes = total(stats.allocators, (each) => each.leakedBytes);
   const strings = total(namespaces, (each) => each.strings - each.deleted);
-  const counted = (count: number, noun: string): string => `${whole(count)} ${noun}${count === 1 ? '' : 's'}`;
+  const counted = (count: number, noun: string): string =>
+    `${whole(count)} ${noun}${count === 1 ? '' : 's'}`;
   byId('tiles').replaceChildren(
-    tile('Strings', strings < 1e8 ? whole(strings) : short(strings), `in ${counted(namespaces.length, 'namespace')}`),
-    tile('Heap used', bytes(heap.usedBytes), `of ${bytes(heap.limitBytes)}`, heap.usedBytes > NEARLY_FULL * heap.tableLimitBytes),
+    tile(
+      'Strings',
+      strings < 1e8 ? whole(strings) : short(strings),
+      `in ${counted(namespaces.length, 'namespace')}`,
+    ),
+    tile(
+      'Heap used',
+      bytes(heap.usedBytes),
+      `of ${bytes(heap.limitBytes)}`,
+      heap.usedBytes > NEARLY_FULL * heap.tableLimitBytes,
+    ),
     tile('Reclaimable', bytes(total(namespaces, (each) => each.reclaimableBytes)), 'by compacting'),
     tile('Resident', bytes(stats.residentBytes), `up for ${uptime(stats.uptimeSeconds)}`),
-    tile('Leaked', bytes(leakedBytes), `in ${counted(total(stats.allocators, (each) => each.leakedAllocations), 'block')}`, leakedBytes !== 0),
-    tile('Allocator', allocatorName(stats, 'table'), `${allocatorName(stats, 'scratch')}, ${counted(stats.queue.workers, 'worker')}`),
+    tile(
+      'Leaked',
+      bytes(leakedBytes),
+      `in ${counted(
+        total(stats.allocators, (each) => each.leakedAllocations),
+        'block',
+      )}`,
+      leakedBytes !== 0,
+    ),
+    tile(
+      'Allocator',
+      allocatorName(stats, 'table'),
+      `${allocatorName(stats, 'scratch')}, ${counted(stats.queue.workers, 'worker')}`,
+    ),
   );
   byId('namespaces').replaceChildren(...namespaces.map(namespaceRow));
 }
