@@ -3,6 +3,11 @@ export type Brand<T, Name extends string> = T & { readonly __brand: Name };
 /** The index of a 32-bit word in a heap. Counting words keeps every address a small integer. */
 export type Address = Brand<number, 'Address'>;
 
+/** A Buffer. It is spelt so that a program compiles without Node's types too. */
+type Bytes = typeof globalThis extends { Buffer: { isBuffer(value: unknown): value is infer B } }
+  ? B
+  : Uint8Array;
+
 export const NULL = 0 as Address;
 
 export const KIB = 1024;
@@ -60,7 +65,7 @@ export class Heap {
     return this.buffer.byteLength;
   }
 
-  bytes(address: Address, lengthBytes: number): Buffer {
+  bytes(address: Address, lengthBytes: number): Bytes {
     return Buffer.from(this.buffer, address * WORD_BYTES, lengthBytes);
   }
 

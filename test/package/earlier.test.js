@@ -28,7 +28,7 @@ async function spawnEarlier(...args) {
   return { ...apiAt(server.url), process: server.process };
 }
 
-async function expectRefusal(...args) {
+async function expectRefusal(version, ...args) {
   const { status, stderr } = await run(process.execPath, [
     program,
     'serve',
@@ -36,7 +36,7 @@ async function expectRefusal(...args) {
     '0',
     ...args,
   ]);
-  expect([status, stderr]).toEqual([1, expect.stringMatching(/version 2/)]);
+  expect([status, stderr]).toEqual([1, expect.stringContaining(`version ${version}`)]);
 }
 
 test('a directory goes back and forth until its first delete, and is then refused', async () => {
@@ -57,7 +57,7 @@ test('a directory goes back and forth until its first delete, and is then refuse
   await api.process.stop('SIGKILL');
   const stored = () => readFileSync(join(flags[1], 'default.ilog'));
   const before = stored();
-  await expectRefusal(...flags);
+  await expectRefusal(2, ...flags);
   expect(stored().equals(before)).toBe(true);
 });
 
@@ -80,9 +80,10 @@ test('nodes of both builds share a database until its first delete; then the ear
   expect(await today.delete({ string: 'b' })).toBe(1);
   await expect(earlier.intern(['e'])).rejects.toMatchObject({ statusCode: 503 });
   await expect(earlier.put('other', {})).rejects.toMatchObject({ statusCode: 503 });
+  await expectRefusal(2, ...flags);
   expect(await today.intern(['b'])).toEqual([4]);
   await today.compact();
   await expect(earlier.intern(['e'])).rejects.toMatchObject({ statusCode: 503 });
-  await expectRefusal(...flags);
+  await expectRefusal(3, ...flags);
   expect(await today.export()).toBe(entryLines(['a', null, 'c', 'd', 'b']));
 });
