@@ -88,7 +88,9 @@ test('a database in schema version 2 opens, and takes new strings', async () => 
 test('a namespace with the name of a Windows device is read where it was, and then moved', async () => {
   const storage = fileStorage();
   cpSync(join(V1, 'files/labels.ilog'), join(storage.directory, 'con.a.ilog'));
-  expect((await cli(['verify', '--data-dir', storage.directory])).stdout).toMatch(/^con\.a: 2 /);
+  expect((await cli(['verify', '--data-dir', storage.directory])).stdout).toMatch(
+    /^con\.a: ok, 2 strings/,
+  );
   expect(await (await serve({ storage })).lookup(['a'], 'con.a')).toEqual([1]);
   expect(readdirSync(storage.directory).filter((name) => name.includes('con'))).toEqual([
     '_con.a.ilog',
