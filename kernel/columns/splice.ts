@@ -114,14 +114,26 @@ function pushQuoted(out: List, start: usize, length: u32, asText: bool): void {
   out.pushByte(quote);
 }
 
+/** Takes the length of the cell's string. Its bytes come next. */
+function takeLength(answers: List, cell: Cell): u32 {
+  const length = load<u32>(take(answers, cell, sizeof<u32>()));
+  if (length === MISSING) refuse(Problem.UnknownId, cell.line, 0);
+  return length;
+}
+
+/** Copies the text from `from` up to the cell, and returns where the cell ends. */
+function copyUpTo(out: List, text: List, from: usize, cell: Cell): usize {
+  const start = bodyOf(text) + cell.start;
+  pushBytes(out, from, <u32>(start - from));
+  return start + cell.length;
+}
+
 export function spliceJsonStrings(out: List, text: List, cells: List, answers: List): void {
   let from = bodyOf(text);
   for (let index: u32 = 0; index < Cells.count(cells); index++) {
     const cell = Cells.at(cells, index);
-    pushBytes(out, from, <u32>(bodyOf(text) + cell.start - from));
-    from = bodyOf(text) + cell.start + cell.length;
-    const length = load<u32>(take(answers, cell, sizeof<u32>()));
-    if (length === MISSING) refuse(Problem.UnknownId, cell.line, 0);
+    from = copyUpTo(out, text, from, cell);
+    const length = takeLength(answers, cell);
     const start = take(answers, cell, length);
     if (!writeText(out, start, start + length)) refuse(Problem.CellNotUtf8, cell.line, 0);
   }
@@ -141,10 +153,8 @@ export function spliceStrings(
   let from = bodyOf(text);
   for (let index: u32 = 0; index < Cells.count(cells); index++) {
     const cell = Cells.at(cells, index);
-    pushBytes(out, from, <u32>(bodyOf(text) + cell.start - from));
-    from = bodyOf(text) + cell.start + cell.length;
-    const length = load<u32>(take(answers, cell, sizeof<u32>()));
-    if (length === MISSING) refuse(Problem.UnknownId, cell.line, 0);
+    from = copyUpTo(out, text, from, cell);
+    const length = takeLength(answers, cell);
     const start = take(answers, cell, length);
     if (!isUtf8(start, start + length)) refuse(Problem.CellNotUtf8, cell.line, 0);
 
