@@ -14,6 +14,7 @@ export {
   moveKeys,
   pushKnownIds,
   runEnd,
+  setLimits,
 } from './base/key';
 export { layOutPayload, readPayload } from './base/payload';
 export * from './columns/cells';

@@ -32,9 +32,3 @@ export function keyCount(keys: Elements): u32 {
 export function pushKey(keys: Elements, start: usize, length: u32): void {
   keys.pushKey(start, length);
 }
-
-export function limitList(list: Elements, maxCount: u32, minBytes: u32, maxBytes: u32): void {
-  list.maxCount = maxCount;
-  list.minStringBytes = minBytes;
-  list.maxStringBytes = maxBytes;
-}

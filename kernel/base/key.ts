@@ -33,13 +33,23 @@ export class Key {
 
 export const KEY_BYTES = <u32>offsetof<Key>();
 
-/** A list of keys, or of ids, with the limits on what a request may put in it. */
+/*
+ * What a request may hold. These are the instance's own, and not in the heap: the HTTP thread may
+ * borrow a worker's lists, through an instance that has other limits.
+ */
+let maxCount: u32 = 0;
+let minStringBytes: u32 = 0;
+let maxStringBytes: u32 = 0;
+
+export function setLimits(count: u32, minBytes: u32, maxBytes: u32): void {
+  maxCount = count;
+  minStringBytes = minBytes;
+  maxStringBytes = maxBytes;
+}
+
+/** A list of keys, or of ids, that is held to the limits. */
 @unmanaged
 export class Elements extends List {
-  maxCount: u32;
-  maxStringBytes: u32;
-  minStringBytes: u32;
-
   @inline get count(): u32 {
     return this.length / KEY_BYTES;
   }
@@ -50,7 +60,7 @@ export class Elements extends List {
   }
 
   @inline pushKey(start: usize, length: u32): void {
-    if (length - this.minStringBytes > this.maxStringBytes - this.minStringBytes) {
+    if (length - minStringBytes > maxStringBytes - minStringBytes) {
       refuse(length === 0 ? Problem.EmptyString : Problem.StringTooLong, this.count, 0);
     }
     this.push(start, length, NO_ID);
@@ -61,12 +71,12 @@ export class Elements extends List {
   }
 
   @inline pushId(id: u32): void {
-    if (this.words === this.maxCount) refuse(Problem.BatchTooLarge, NONE, 0);
+    if (this.words === maxCount) refuse(Problem.BatchTooLarge, NONE, 0);
     this.pushWord(id);
   }
 
   @inline private push(start: usize, length: u32, id: u32): void {
-    if (this.count === this.maxCount) refuse(Problem.BatchTooLarge, NONE, 0);
+    if (this.count === maxCount) refuse(Problem.BatchTooLarge, NONE, 0);
     this.reserve(KEY_BYTES);
     const key = changetype<Key>(this.end);
     key.start = start;

@@ -28,7 +28,7 @@ export interface KernelExports {
   resizeList(list: L, lengthBytes: number): Pointer;
   reserveList(list: L, extraBytes: number): void;
   freeList(list: L): void;
-  limitList(list: L, maxCount: number, minBytes: number, maxBytes: number): void;
+  setLimits(maxCount: number, minBytes: number, maxBytes: number): void;
 
   keyCount(keys: L): number;
   pushKey(keys: L, start: Pointer, length: number): void;

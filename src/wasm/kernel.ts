@@ -79,9 +79,7 @@ export class Kernel {
   limit(limits: Limits): void {
     if (limits === this.limits) return;
     const { maxBatch, allowEmpty, maxStringBytes } = (this.limits = limits);
-    for (const { pointer } of [this.keys, this.ids]) {
-      this.call.limitList(pointer, maxBatch, allowEmpty ? 0 : 1, maxStringBytes);
-    }
+    this.call.setLimits(maxBatch, allowEmpty ? 0 : 1, maxStringBytes);
   }
 
   /** Makes the body the text, for a scanner. Returns where it starts. */

@@ -2,10 +2,11 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Random } from '#dist/load/random.js';
 import { failEachAllocation } from '#dist/src/allocators/failing.js';
+import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
 import { GIB, MIB } from '#dist/src/primitives/heap.js';
 import { checkedMemory, newMemory } from '../helpers/kernel.js';
 import { range, seeded, words } from '../helpers/random.js';
-import { plainTable, seededSecret } from '../helpers/table.js';
+import { loadKeys, plainTable, seededSecret } from '../helpers/table.js';
 import { onThreads } from '../helpers/threads.js';
 
 const MAX_BUCKET_COUNT = 3358;
@@ -265,4 +266,23 @@ test('the checked kernel traps on an access outside a list', () => {
     WebAssembly.RuntimeError,
   );
   table.deinit();
+});
+
+test('a kernel keeps its limits when another thread borrows its part of the heap', () => {
+  const memory = checkedMemory();
+  const own = memory.claimThread().home;
+  const limits = { maxStringBytes: 3, maxBatch: 2, allowEmpty: false };
+  own.kernel.limit(limits);
+  const borrowed = new SharedMemory(memory.handle).threads[1].home;
+  loadKeys(borrowed.kernel, ['', 'long', 'c']);
+  borrowed.endRequest();
+  for (const [keys, code] of [
+    [['long'], 'STRING_TOO_LONG'],
+    [[''], 'EMPTY_STRING'],
+    [['a', 'b', 'c'], 'BATCH_TOO_LARGE'],
+  ]) {
+    own.kernel.limit(limits);
+    expect(() => loadKeys(own.kernel, keys)).toThrow(expect.objectContaining({ code }));
+    own.endRequest();
+  }
 });
