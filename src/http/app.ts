@@ -3,15 +3,15 @@ import type { SecureContextOptions } from 'node:tls';
 import type { Logger } from 'pino';
 import { Recorder } from '../metrics/snapshot.js';
 import type { Engine } from '../store/engine.js';
-import { InterndError } from '../wire/errors.js';
 import { MEDIA_TYPES } from '../wire/wire.js';
 import { Admission, type Ticket } from './admission.js';
 import { manageConnections } from './connections.js';
 import type { RouteContext } from './context.js';
-import { refuseConnection, sendError } from './errors.js';
+import { answerErrors, refuseConnection, sendError } from './errors.js';
 import { type Guard, redacted } from './guard.js';
 import { batchRoutes } from './routes/batches.js';
 import { deletionRoutes } from './routes/deletion.js';
+import { docsRoutes } from './routes/docs.js';
 import { namespaceRoutes } from './routes/namespaces.js';
 import { statusRoutes } from './routes/status.js';
 import { stringRoutes } from './routes/strings.js';
@@ -81,11 +81,7 @@ function requestHook(
 }
 
 /** Fastify is given no logger: it would make a child for each request, and log URLs. */
-export async function buildApp(
-  engine: Engine,
-  options: HttpOptions,
-  logger: Logger,
-): Promise<FastifyInstance> {
+export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): FastifyInstance {
   const admission = new Admission(engine.inflight, options.clientTimeoutMs);
   const context: RouteContext = {
     engine,
@@ -111,11 +107,7 @@ export async function buildApp(
   manageConnections(app.server, options.clientTimeoutMs);
   app.decorateRequest('ticket', null as unknown as Ticket);
   app.decorateRequest('token', undefined);
-  app.setErrorHandler((error, _request, reply) => context.fail(reply, error));
-  app.setNotFoundHandler(({ method }, reply) => {
-    const message = `There is no ${method} route at this path. /docs lists them all.`;
-    context.fail(reply, new InterndError('UNKNOWN_ROUTE', message));
-  });
+  answerErrors(app, context.fail);
   // Routes read their own bodies, as bytes, and count them as they come.
   app.removeAllContentTypeParsers();
   // Fastify would look for the catch-all anew each time, so the usual types are named.
@@ -125,11 +117,10 @@ export async function buildApp(
   app.addHook('onRequest', requestHook(context, options, admission, logger));
   app.addHook('onClose', () => admission.close());
 
-  await (await import('./routes/docs.js')).docsRoutes(app, options.version);
-  // Only the manual, above, is open with no rule of its own.
   app.addHook('onRoute', ({ url, config }) => {
     if (config?.permission === undefined) throw new Error(`The route ${url} has no permission.`);
   });
+  docsRoutes(app, context, options.version);
   for (const routes of [
     batchRoutes,
     deletionRoutes,

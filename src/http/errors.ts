@@ -1,10 +1,10 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { FastifyError, FastifyReply } from 'fastify';
+import type { FastifyError, FastifyInstance, FastifyReply } from 'fastify';
 import { InterndError, messageOf, systemCode } from '../wire/errors.js';
 import type { Reporter } from '../log/log.js';
 import { linger } from './connections.js';
-import { JSON_TYPE } from './context.js';
+import { JSON_TYPE, type RouteContext } from './context.js';
 
 const RETRY_AFTER_SECONDS = 1;
 
@@ -33,6 +33,14 @@ export function sendError(reply: FastifyReply, cause: unknown, reporter: Reporte
     .code(error.statusCode ?? 500)
     .type(JSON_TYPE)
     .send(errorBody(error));
+}
+
+export function answerErrors(app: FastifyInstance, fail: RouteContext['fail']): void {
+  app.setErrorHandler((error, _request, reply) => fail(reply, error));
+  app.setNotFoundHandler(({ method }, reply) => {
+    const message = `There is no ${method} route at this path. /docs lists them all.`;
+    fail(reply, new InterndError('UNKNOWN_ROUTE', message));
+  });
 }
 
 /** For what is not even HTTP, so that there is no reply to send with. */

@@ -47,7 +47,7 @@ async function openApp(
     limits: engine.settings,
     version: VERSION,
   };
-  const app = await buildApp(engine, options, logger);
+  const app = buildApp(engine, options, logger);
   const { server } = app;
   app.addHook('onClose', () => credentials.close());
   if (tls && server instanceof TlsServer)

@@ -66,7 +66,10 @@ test('real requests and responses match the OpenAPI document, for every operatio
 });
 
 test('the API browser names no outside resource', async () => {
-  const { text, headers } = await (await serve()).ok('GET', '/docs');
+  const server = await serve();
+  const { text, headers } = await server.ok('GET', '/docs');
+  for (const path of ['/docs/nothing', '/docs/static/nothing.js'])
+    expect(await (await fetch(server.url + path)).json()).toMatchObject({ code: 'UNKNOWN_ROUTE' });
   expect(text).toContain('swagger-ui');
   expect(text).not.toMatch(/(src|href)="(https?:)?\/\//);
   expect(headers.get('content-security-policy')).toContain("default-src 'self'");
