@@ -14,7 +14,7 @@ import { Key, KEY_BYTES } from '../base/key';
 import { List } from '../base/list';
 import { ThreadLocal } from '../base/thread-local';
 import { Vector } from '../base/vector';
-import { Bucket } from './bucket';
+import { Bucket, MAX_BUCKET_COUNT } from './bucket';
 import { Chunks } from './chunks';
 import { pin, unpin } from './epochs';
 import { IdIndex } from './id-index';
@@ -159,6 +159,7 @@ function loadBucket(segment: Segment, start: usize): usize {
     count += <u32>(key.id - firstId < ids);
   }
   if (count === 0) return end;
+  if (count > MAX_BUCKET_COUNT) refuse(Problem.MalformedChunk, NONE, 0);
 
   const parent = depth === NO_DEPTH ? NO_NODE : nodeAt(segment, key, depth);
   const holder = parent === NO_NODE ? segment.rootHolder : parent.holderOf(key);
@@ -181,7 +182,7 @@ function loadBucket(segment: Segment, start: usize): usize {
     const record = Chunks.take(segment, Record.sizeFor(key.length, shared));
     record.init(key, anchor, shared);
     record.id = key.id;
-    store<Record>(IdIndex.entryOf(segment, key.id, true), record);
+    Work.entry(bucket.header.count).record = record;
     bucket.add(key.hash, record, false);
     bucket.header.weight += key.length - parent.depth;
     segment.stringBytes += key.length;
@@ -190,6 +191,11 @@ function loadBucket(segment: Segment, start: usize): usize {
     if (parent === NO_NODE) continue;
     if (parent.anchor === NO_RECORD) parent.anchor = record;
     if (parent.sample === NO_RECORD) parent.sample = record;
+  }
+  // These stores miss the cache. Among the others they would wait for each other; here they overlap.
+  for (let index: u32 = 0; index < count; index++) {
+    const record = Work.entry(index).record;
+    store<Record>(IdIndex.entryOf(segment, record.id, true), record);
   }
   segment.strings += count;
   return end;
