@@ -1,4 +1,4 @@
-/* Assertions. They trap in the checked build, and cost nothing in the other. */
+/* Assertions. They trap in the checked build, and in the other cost only the loads of their arguments. */
 export class Check {
   @inline static that(holds: bool): void {
     if (!ASC_NO_ASSERT && !holds) unreachable();

@@ -3,12 +3,12 @@
  * group or, if that is full, in the next with room. The hash is of the whole key, so it stays valid
  * when the bucket grows or bursts. The size is in the link's tag, so a lookup touches one line.
  *
- *   group:  0 ten marks of 16 bits | 20 spare | 24 ten records
+ *   group:  0 ten marks of 16 bits | 20 spare | 22 slots used, for the writer | 24 ten records
  *
  * A mark is EMPTY, or the top of a key's hash. The first group has its first two slots marked
  * TAKEN, and keeps the bucket's header in their place:
  *
- *   20 count; once retired, its stamp | 24 anchor; once retired, the next | 28 weight
+ *   20 count; once retired, a stamp of 32 bits | 24 anchor; once retired, the next | 28 weight
  */
 import { Check } from '../base/check';
 import { Key } from '../base/key';
@@ -20,6 +20,7 @@ const GROUP_BYTES: u32 = 64;
 const SLOTS: u32 = 10;
 const ALL_SLOTS: u32 = (1 << SLOTS) - 1;
 const HEADER = SLOTS * <u32>sizeof<u16>();
+const USED: u32 = 22;
 const RECORDS: u32 = 24;
 const HEADER_SLOTS: u32 = 2;
 
@@ -51,6 +52,11 @@ export class Group {
     return this.matching(EMPTY);
   }
 
+  /** The marks tell this too, but a vector load of a mark that was just stored stalls. */
+  @inline get used(): u32 {
+    return load<u16>(changetype<usize>(this), USED);
+  }
+
   @inline get filled(): u32 {
     return ALL_SLOTS & ~(this.empty | this.matching(TAKEN));
   }
@@ -72,7 +78,8 @@ export class Group {
 
   /** If readers can see the group, the store of the mark publishes the record. */
   @inline add(mark: u32, record: Record, isShared: bool): void {
-    const slot = ctz(this.empty);
+    const slot = this.used;
+    store<u16>(changetype<usize>(this), slot + 1, USED);
     Check.that(slot < SLOTS);
     store<Record>(changetype<usize>(this) + slot * sizeof<usize>(), record, RECORDS);
     const markAt = changetype<usize>(this) + slot * sizeof<u16>();
@@ -84,7 +91,7 @@ export class Group {
 /** Only the writer uses it. */
 @unmanaged
 export class Header {
-  count: u32;
+  count: u16;
   /** A whole record in the bucket, or none. */
   anchor: Record;
   /** The bytes of its keys below its node: what putting them in order may have to compare. */
@@ -113,6 +120,7 @@ export class Bucket {
     for (let slot: u32 = 0; slot < HEADER_SLOTS; slot++) {
       store<u16>(zeroedBlock + slot * sizeof<u16>(), TAKEN);
     }
+    store<u16>(zeroedBlock, HEADER_SLOTS, USED);
     return changetype<Bucket>(zeroedBlock | (rank << 1));
   }
 
@@ -180,7 +188,7 @@ export class Bucket {
   /** Adds a record that it does not hold. */
   @inline add(mark: u32, record: Record, isShared: bool): void {
     let group = this.homeOf(mark);
-    while (group.empty === 0) group = this.after(group);
+    while (group.used === SLOTS) group = this.after(group);
     group.add(mark, record, isShared);
     this.header.count++;
   }
