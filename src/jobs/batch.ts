@@ -55,13 +55,7 @@ function staging(
   write: (staged: Staged) => void,
   locate: (error: unknown) => unknown,
 ): Staged {
-  const staged: Staged = {
-    ...noProgress(),
-    answer: '',
-    count: 0,
-    resumeAt: undefined,
-    failure: undefined,
-  };
+  const staged: Staged = Object.assign(noProgress(), { answer: '', count: 0, resumeAt: undefined, failure: undefined });
   try {
     write(staged);
   } catch (error) {

@@ -161,6 +161,8 @@ export class WorkerPool {
         if ('body' in job) job.body = replies[index].body ?? job.body;
         resolve(replies[index]);
       });
+      // piscina leaves its record of a task in V8's old generation, where it would keep these alive.
+      jobs.length = replies.length = 0;
     } catch (error) {
       this.died(error);
     }

@@ -302,7 +302,7 @@ export class Namespace {
     const job = this.findJob(request, answersMisses);
     const { stamp } = this;
     try {
-      return { ...stamp, ...(await this.context.workers.ask(job)), created: 0 };
+      return Object.assign(stamp, await this.context.workers.ask(job), { created: 0 as const });
     } finally {
       request.body = job.body;
     }
@@ -315,7 +315,7 @@ export class Namespace {
       await this.catchUp();
       found = await this.find(request, true);
     }
-    return { ...found, answer: found.answer };
+    return Object.assign(found, { answer: found.answer });
   }
 
   private async write(request: WriteRequest): Promise<Staged> {

@@ -149,7 +149,8 @@ export class WriteQueue {
     const { request, from, created: createdBefore } = write;
     const { table, quota } = this.terms;
     const terms = { table: table.address, quota, from, createdBefore, isStep: isInTransaction };
-    const job: TableJob<'intern' | 'import'> = { ...request, ...terms };
+    // For a spread of the two, V8 would make new hidden classes each time, in its old generation.
+    const job: TableJob<'intern' | 'import'> = Object.assign({}, request, terms);
     const ended = this.context.workers.run(job, isInTransaction).then(
       (reply) => {
         this.running.delete(running);

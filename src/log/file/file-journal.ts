@@ -30,6 +30,12 @@ import type { FileStore } from './store.js';
 
 const MAX_PROBE_BYTES = MIB;
 
+/** Not a closure: V8 would keep each one, and so its chunks, until a full collection. */
+function* framesOf(first: readonly Frame[], chunks: Iterable<Chunk>): Iterable<Frame> {
+  yield* first;
+  for (const chunk of chunks) yield frameOf(chunk, chunk.firstId);
+}
+
 /** One namespace's file. */
 export class FileJournal extends LocalJournal {
   private readonly steps = new Serial();
@@ -273,16 +279,12 @@ export class FileJournal extends LocalJournal {
   private async giveIds(file: File, chunks: Iterable<Chunk>, version: number): Promise<void> {
     const timeline = this.timeline ?? newTimeline();
     const isNew = timeline !== this.timeline;
-    const { count } = this.record;
-    function* frames(): Iterable<Frame> {
-      if (isNew) yield sealFrame(count, timeline);
-      for (const chunk of chunks) yield frameOf(chunk, chunk.firstId);
-    }
+    const first = isNew ? [sealFrame(this.record.count, timeline)] : [];
     // A seal names the timeline, and so all before it must be durable, the last seal too.
     if (isNew) await this.store.guard(() => file.sync());
     // A copy of the file may hold a write that then fails, so no other may follow on its timeline.
     this.timeline = undefined;
-    await this.commit(file, frames(), version);
+    await this.commit(file, framesOf(first, chunks), version);
     this.timelines.extend((this.timeline = timeline), this.record.count);
   }
 

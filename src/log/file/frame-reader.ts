@@ -49,7 +49,7 @@ export class FrameReader {
       if (!head || end > window.length) return frames;
       const payload = window.subarray(at + FRAME_BYTES, end);
       if (crc32(payload) !== head.payloadCrc) return frames;
-      frames.push({ ...head, offset: offset + at, end: offset + end, payload });
+      frames.push(Object.assign(head, { offset: offset + at, end: offset + end, payload }));
       at = end;
     }
   }
