@@ -23,8 +23,8 @@ export function threadsFor(workers: number): number {
   return Math.max(2, workers);
 }
 
-/** Starting threads takes longer than this much work, which is all that most commands have. */
-const MAX_INLINE_MS = 40;
+/** Starting threads takes about as long as this much work, which is more than most commands have. */
+const MAX_INLINE_MS = 100;
 
 export interface PoolParts {
   readonly entry: URL;
