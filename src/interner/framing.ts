@@ -26,8 +26,9 @@ export function writeValue(value: Value, target: Buffer, at: number): number {
   return at + value.length;
 }
 
-export function toValue(bytes: Uint8Array): Value {
-  return decodeWtf8(bytes) ?? new Uint8Array(bytes);
+/** Of the first `length` bytes. */
+export function toValue(bytes: Uint8Array, length = bytes.length): Value {
+  return decodeWtf8(bytes, length) ?? new Uint8Array(bytes.subarray(0, length));
 }
 
 /** Null is a missing cell. */

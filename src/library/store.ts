@@ -65,11 +65,7 @@ class LocalNamespace extends BatchingInterner implements Namespace {
   }
 
   resolveSync(id: number): Value | null {
-    const bytes = fetchSingle(this.#current().table, takeId(id, 0));
-    if (bytes === null) return null;
-    // Node's decoder marks what is not UTF-8, which is cheaper to look for than to check beforehand.
-    const text = bytes.toString();
-    return text.includes('\ufffd') ? toValue(bytes) : text;
+    return fetchSingle(this.#current().table, takeId(id, 0), toValue);
   }
 
   info(): Promise<NamespaceInfo> {

@@ -81,14 +81,19 @@ export function findSingle(table: Table, lengthBytes: number): number | null | u
   return null;
 }
 
-/** The string of a durable id, which may be a view that the next call overwrites. */
-export function fetchSingle(table: Table, id: number): Buffer | null {
+/** What `take` makes of the string of a durable id, which is at the start of bytes that are only lent. */
+export function fetchSingle<T>(
+  table: Table,
+  id: number,
+  take: (bytes: Buffer, length: number) => T,
+): T | null {
   const { durable, segments } = table;
   for (let at = 0; id < durable && at < segments.length; at++) {
     const { call, single } = segments[at].place.kernel;
     const length = call.fetchSingle(segments[at].pointer, id);
-    if (length > single.length) return table.stringOf(id)?.bytes ?? null;
-    if (length !== NONE) return single.subarray(0, length);
+    if (length === NONE) continue;
+    const bytes = length > single.length ? table.stringOf(id)?.bytes : single;
+    return bytes ? take(bytes, length) : null;
   }
   return null;
 }

@@ -115,9 +115,33 @@ export function writeWtf8(text: string, target: Buffer, position: number): numbe
   return at;
 }
 
-/** Undefined where the bytes are not well-formed WTF-8. */
-export function decodeWtf8(bytes: Uint8Array): string | undefined {
-  const buffer = bufferOf(bytes);
+const decoded = new Uint16Array(MAX_LOOPED_UNITS);
+
+/** One of each length, since `String.fromCharCode` is fast only with a plain array. */
+const ARGUMENTS = Array.from({ length: MAX_LOOPED_UNITS + 1 }, (_, length) =>
+  Array.from({ length }, () => 0),
+);
+
+/** Undefined unless each character takes one byte or two. */
+function decodeShort(bytes: Uint8Array, length: number): string | undefined {
+  let count = 0;
+  for (let at = 0; at < length; count++) {
+    const lead = bytes[at++];
+    if (lead < 0x80) decoded[count] = lead;
+    else if (lead < 0xc2 || lead >= 0xe0 || at === length || !isContinuation(bytes[at]))
+      return undefined;
+    else decoded[count] = ((lead & 0x1f) << 6) | (bytes[at++] & 0x3f);
+  }
+  const units = ARGUMENTS[count];
+  for (let index = 0; index < count; index++) units[index] = decoded[index];
+  return String.fromCharCode.apply(null, units);
+}
+
+/** Of the first `length` bytes. Undefined where they are not well-formed WTF-8. */
+export function decodeWtf8(bytes: Uint8Array, length = bytes.length): string | undefined {
+  const short = length <= MAX_LOOPED_UNITS ? decodeShort(bytes, length) : undefined;
+  if (short !== undefined) return short;
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, length);
   if (isUtf8(buffer)) return buffer.toString();
   if (!isWtf8(buffer)) return undefined;
   let text = '';

@@ -102,6 +102,15 @@ test('every JavaScript string survives WTF-8', () => {
   );
 });
 
+test('short bytes decode as they do at the end of a long string', () => {
+  const padding = '.'.repeat(50);
+  for (const bytes of fc.sample(mutated(trickyText), 3000)) {
+    const padded = decodeWtf8(Buffer.concat([Buffer.from(padding), bytes]));
+    const lent = Buffer.concat([bytes, Buffer.of(0x80)]);
+    expect(decodeWtf8(lent, bytes.length)).toBe(padded?.slice(padding.length));
+  }
+});
+
 test('bash reads the shell form back as the same bytes', () => {
   const samples = fc
     .sample(mutated(fc.oneof(trickyText, fc.string())), 500)
