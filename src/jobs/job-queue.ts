@@ -38,6 +38,8 @@ interface Queued extends Waiting {
 export interface Task extends Placed {
   readonly waiting: Queued[];
   readonly isBulk: boolean;
+  /** The bytes of its batches, or Infinity if it has a job of another kind. */
+  readonly weight: number;
 }
 
 function isBatch(job: Job): job is Job & { kind: 'find' | 'intern' | 'select' } {
@@ -102,7 +104,8 @@ export class JobQueue {
     const isBulk = this.bulk.length > 0 && this.runningBulk < this.threads - 1;
     const waiting = isBulk ? this.bulk.splice(0, 1) : this.takeOrdinary();
     if (waiting.length === 0) return undefined;
-    const task = { waiting, isBulk, place: -1 };
+    const weight = waiting.reduce((sum, each) => sum + each.weight, 0);
+    const task = { waiting, isBulk, weight, place: -1 };
     this.running.add(task);
     if (isBulk) this.runningBulk++;
     return task;

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Piscina } from 'piscina';
+import { KIB } from '../primitives/heap.js';
 import type { TableAddress } from '../table/table.js';
 import { InterndError, messageOf } from '../wire/errors.js';
 import type { StoreStats } from '../wire/stats.js';
@@ -26,13 +27,19 @@ export function threadsFor(workers: number): number {
 /** Starting threads takes about as long as this much work, which is more than most commands have. */
 const MAX_INLINE_MS = 100;
 
+/** Up to this size a batch takes about a millisecond, and the hop to a worker and back would double that. */
+const MAX_LIGHT_BYTES = 64 * KIB;
+
 export interface PoolParts {
   readonly entry: URL;
   readonly workers: number;
   readonly workerData: WorkerData;
   readonly inflight: Inflight;
   readonly onDeath: (error: unknown) => void;
-  /** Runs a task on this thread, until the workers are up. With none, they are started at once. */
+  /**
+   * Runs a task on this thread: any until the workers are up, and after that a light one that is alone.
+   * Without it, the workers are started at once, and run every task.
+   */
   readonly runInline: ((jobs: Job[]) => Reply[]) | undefined;
 }
 
@@ -45,6 +52,7 @@ export class WorkerPool {
   private readonly queue: JobQueue;
   private started: Promise<unknown> | undefined;
   private runInline: PoolParts['runInline'];
+  private isUp = false;
   private inlineMs = 0;
   private readonly asked = new Map<Promise<unknown>, Job>();
   private readonly inflight: Inflight;
@@ -64,7 +72,14 @@ export class WorkerPool {
     return this.death;
   }
 
-  start(): void {
+  /** For a server, whose thread has other requests to answer. */
+  async leaveAllToWorkers(): Promise<void> {
+    this.start();
+    await this.started;
+    this.runInline = undefined;
+  }
+
+  private start(): void {
     if (this.started || this.isClosed || this.death) return;
     const { entry, workers, workerData } = this.parts;
     const threads = threadsFor(workers);
@@ -83,7 +98,7 @@ export class WorkerPool {
     piscina.on('workerDestroy', () => setImmediate(() => this.died(new Error('it exited'))));
     // All threads are idle, so each gets one of these.
     const greetings = Array.from({ length: threads }, () => piscina.run([]));
-    this.started = Promise.allSettled(greetings).then(() => (this.runInline = undefined));
+    this.started = Promise.allSettled(greetings).then(() => (this.isUp = true));
   }
 
   get usage(): StoreStats['queue'] {
@@ -150,11 +165,10 @@ export class WorkerPool {
   private async runTask(task: Task): Promise<void> {
     const jobs = task.waiting.map(({ job }) => job);
 
-    const transferList = movedBuffers(jobs.map((job) => 'body' in job && job.body));
     this.tasks++;
     this.jobs += jobs.length;
     try {
-      const replies = await this.execute(jobs, transferList);
+      const replies = await this.execute(jobs, task.weight);
       this.queue.finish(task, replies);
       this.dispatch();
       task.waiting.forEach(({ job, resolve }, index) => {
@@ -168,14 +182,18 @@ export class WorkerPool {
     }
   }
 
-  private async execute(jobs: Job[], transferList: ArrayBuffer[]): Promise<Reply[]> {
+  private async execute(jobs: Job[], weight: number): Promise<Reply[]> {
     // The rest of the program gets its turn between tasks.
     if (this.runInline) await nextTurn();
     if (this.death) throw this.death;
-    if (!this.runInline) return (await this.piscina?.run(jobs, { transferList })) ?? [];
+    const isLight = weight <= MAX_LIGHT_BYTES && this.queue.runningTasks === 1;
+    if (!this.runInline || (this.isUp && !isLight)) {
+      const transferList = movedBuffers(jobs.map((job) => 'body' in job && job.body));
+      return (await this.piscina?.run(jobs, { transferList })) ?? [];
+    }
     const startMs = performance.now();
     const replies = this.runInline(jobs);
-    if ((this.inlineMs += performance.now() - startMs) > MAX_INLINE_MS) this.start();
+    if (!isLight && (this.inlineMs += performance.now() - startMs) > MAX_INLINE_MS) this.start();
     return replies;
   }
 }

@@ -165,7 +165,7 @@ export class Engine {
 
   /** For a store that was opened lazily, and is now to serve whatever is asked of it. */
   async openAll(): Promise<void> {
-    this.workers.start();
+    await this.workers.leaveAllToWorkers();
     await this.fitting(this.serving.registry.loadAll(this.settings.workers));
   }
 
