@@ -13,7 +13,8 @@ import type { Chosen, Leaf } from './schema.js';
 import { ELEMENT, find, Repetition } from './thrift.js';
 import { Entries } from './values.js';
 
-const REQUEST_BYTES = 512 * KIB;
+/** Each request waits for a sync, so they are as large as they can be without counting as bulk. */
+const REQUEST_BYTES = 1000 * KIB;
 
 /** In place of an entry's place among the answers. */
 const UNSENT = -1;

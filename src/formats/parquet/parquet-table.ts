@@ -77,7 +77,7 @@ class ParquetTable implements Table {
     let offset = BigInt(PARQUET_MAGIC.length);
     let rows = 0;
     const written: Struct[] = [];
-    // The store works on one row group while the last is written.
+    // The store works on one row group while the last is written, and the next is read.
     for await (const { group, replaced } of readAhead(this.replaceEach(mapper))) {
       const chunks: Struct[] = [];
       let plainBytes = 0n;
@@ -152,12 +152,16 @@ class ParquetTable implements Table {
   private async *replaceEach(
     mapper: Mapper,
   ): AsyncGenerator<{ group: RowGroup; replaced: Map<number, Part> }> {
-    for (const group of this.groups) yield { group, replaced: await this.replace(group, mapper) };
+    for await (const { group, parts } of readAhead(this.readEach()))
+      yield { group, replaced: await this.replace(group, parts, mapper) };
+  }
+
+  private async *readEach(): AsyncGenerator<{ group: RowGroup; parts: Part[] }> {
+    for (const group of this.groups) yield { group, parts: await this.read(group) };
   }
 
   /** By the index of their leaves. */
-  private async replace(group: RowGroup, mapper: Mapper): Promise<Map<number, Part>> {
-    const parts = await this.read(group);
+  private async replace(group: RowGroup, parts: Part[], mapper: Mapper): Promise<Map<number, Part>> {
     const replaced = new Map<number, Part>();
     const mapping = [...new Set(parts.map(({ leaf }) => leaf.group))].map(async (namespace) => {
       const own = parts.filter(({ leaf }) => leaf.group === namespace);

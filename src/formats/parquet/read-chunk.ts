@@ -1,5 +1,6 @@
 /* Reads the pages of one column in one row group. */
 
+import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
 import { GIB } from '../../primitives/heap.js';
@@ -159,6 +160,8 @@ export async function readChunk(
     const length = need(header, PAGE.bytes);
     if (length < 0 || reader.offset + length > bytes.length) throw new Error('a page is cut short');
     await chunk.page(header, bytes.subarray(reader.offset, (reader.offset += length)));
+    // The store's answers for the last row group are waiting.
+    await setImmediate();
   }
   const { definitions, repetitions, picks, entries } = chunk;
   const starts =
