@@ -27,6 +27,9 @@ export function threadsFor(workers: number): number {
 /** Starting threads takes about as long as this much work, which is more than most commands have. */
 const MAX_INLINE_MS = 100;
 
+/** A batch this large is most often a block of a long file, so the threads are started at once. */
+const MIN_HEAVY_BYTES = 512 * KIB;
+
 /** Up to this size a batch takes about a millisecond, and the hop to a worker and back would double that. */
 const MAX_LIGHT_BYTES = 64 * KIB;
 
@@ -191,6 +194,7 @@ export class WorkerPool {
       const transferList = movedBuffers(jobs.map((job) => 'body' in job && job.body));
       return (await this.piscina?.run(jobs, { transferList })) ?? [];
     }
+    if (weight >= MIN_HEAVY_BYTES && weight < Infinity) this.start();
     const startMs = performance.now();
     const replies = this.runInline(jobs);
     if (!isLight && (this.inlineMs += performance.now() - startMs) > MAX_INLINE_MS) this.start();
