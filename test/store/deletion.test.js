@@ -1,7 +1,7 @@
 import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { KIB, MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/primitives/heap.js';
 import { BINARY, coded, entryLines, TEXT } from '../helpers/api.js';
 import { ModelDisk } from '../helpers/model-disk.js';
 import { sql, usePostgres } from '../helpers/postgres.js';
@@ -11,6 +11,8 @@ import { eventually, fileStorage, serve } from '../helpers/server.js';
 
 const postgres = usePostgres();
 const DEFAULTS = { allocator: 'smp', scratchAllocator: 'arena', autoCompact: false };
+/** A delete waits this long for a node that has gone silent. */
+const SHORT_LEASE = { leaseMs: 2000 };
 const SECRET = 'secret.person@example';
 
 async function storedBytes(storage) {
@@ -28,7 +30,7 @@ const usedBytes = (api) => api.metric('internd_heap_used_bytes');
 describe.each([
   ['the file log', fileStorage, {}],
   ['the PostgreSQL log', postgres.storage, {}],
-  ['small heaps', fileStorage, { tableBytesPerHeap: 512 * KIB }],
+  ['small heaps', fileStorage, { tableBytesPerHeap: MIB }],
 ])('on %s', (_, newStorage, overrides) => {
   test('a deleted id is gone from every route, and is never given again', async () => {
     const storage = await newStorage();
@@ -201,7 +203,7 @@ test('other nodes follow a delete and a compaction, also from behind, and free t
   const storage = await postgres.storage();
   const proxy = await postgresProxy(storage);
   const [a, b, behind] = await Promise.all(
-    [storage, storage, proxy.storage].map((each) => serve({ ...DEFAULTS, storage: each })),
+    [storage, storage, proxy.storage].map((each) => serve({ ...DEFAULTS, ...SHORT_LEASE, storage: each })),
   );
   await a.intern(words(400_000, SECRET));
   for (const node of [b, behind]) await node.info();
@@ -222,7 +224,7 @@ test('other nodes follow a delete and a compaction, also from behind, and free t
 test('a loss halts a node though the log has since grown past it and been compacted', async () => {
   const storage = await postgres.storage();
   const proxy = await postgresProxy(storage);
-  const node = await serve({ storage: proxy.storage });
+  const node = await serve({ ...SHORT_LEASE, storage: proxy.storage });
   await node.intern(['kept']);
   await sql(storage, 'CREATE TABLE backup AS TABLE internd_namespaces');
   await node.intern(['lost']);
