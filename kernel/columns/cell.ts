@@ -3,7 +3,7 @@ import { Check } from '../base/check';
 import { List } from '../base/list';
 
 /** A byte-order mark, in the low bytes of a word. */
-export const MARK: u32 = 0xbfbbef;
+const MARK: u32 = 0xbfbbef;
 
 /** Files that `cat` has joined each bring their own byte-order mark. */
 export function afterMark(at: usize): usize {

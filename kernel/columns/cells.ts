@@ -1,6 +1,6 @@
 /* One group's cells as a request, in the binary format. */
-import { CsvFlag, Problem } from '../../src/wasm/contract';
-import { BACKSLASH, byteAt, POINT, ZERO } from '../base/ascii';
+import { Problem } from '../../src/wasm/contract';
+import { byteAt, POINT, ZERO } from '../base/ascii';
 import { refuse } from '../base/host';
 import { NO_ID } from '../base/key';
 import { List } from '../base/list';
@@ -13,7 +13,7 @@ import { Dialect } from './dialect';
 /** Returns the new position. */
 function unquote(to: usize, start: usize, end: usize): usize {
   const quote = Dialect.current.quote;
-  const escape = Dialect.current.has(CsvFlag.Backslash) ? BACKSLASH : quote;
+  const escape = Dialect.current.escape;
   let next = to;
   for (let at = start + 1; at < end - 1; at++) {
     const isEscape = byteAt(at) === quote || byteAt(at) === escape;

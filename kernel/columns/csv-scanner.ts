@@ -91,7 +91,7 @@ export class CsvScanner {
   afterQuoted(start: usize, isChosen: bool): usize {
     const dialect = this.dialect;
     const quote = dialect.quote;
-    const escape = dialect.has(CsvFlag.Backslash) ? BACKSLASH : quote;
+    const escape = dialect.escape;
     const opened = this.line;
     let seemsEscaped = false;
     let at = start + 1;

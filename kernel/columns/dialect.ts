@@ -1,6 +1,6 @@
 /* How one file of delimited text is written. The host decides it, and sets it before each call. */
 import { CsvFlag } from '../../src/wasm/contract';
-import { byteAt, LF, SPACE, TAB } from '../base/ascii';
+import { BACKSLASH, byteAt, LF, SPACE, TAB } from '../base/ascii';
 import { List } from '../base/list';
 import { ThreadLocal } from '../base/thread-local';
 import { Vector } from '../base/vector';
@@ -47,6 +47,11 @@ export class Dialect {
     const length = min(room, this.delimiterBytes);
     if (!this.isLead(byteAt(at))) return false;
     return length === 1 || Vector.commonBytes(at, this.delimiter, length) === length;
+  }
+
+  /** What stands before a quote inside quotes. */
+  @inline get escape(): u32 {
+    return this.has(CsvFlag.Backslash) ? BACKSLASH : this.quote;
   }
 
   @inline isComment(byte: u32): bool {

@@ -4,16 +4,7 @@
  *   answers:  for each group, the offset of its next answer | the groups' answers, in the binary format
  */
 import { CsvFlag, NONE, Problem } from '../../src/wasm/contract';
-import {
-  APOSTROPHE,
-  BACKSLASH,
-  byteAt,
-  COMMA,
-  isDigit,
-  LF,
-  POINT,
-  positionIn,
-} from '../base/ascii';
+import { APOSTROPHE, byteAt, COMMA, isDigit, LF, POINT, positionIn } from '../base/ascii';
 import { Check } from '../base/check';
 import { refuse } from '../base/host';
 import { MISSING, NO_ID } from '../base/key';
@@ -23,7 +14,7 @@ import { writeText } from '../write/json-value';
 import { bodyOf } from '../read/text';
 import { Decimal, MAX_ID_DIGITS } from '../write/decimal';
 import { isUtf8, pushBytes } from '../write/strings';
-import { Cell, Cells, MARK } from './cell';
+import { afterMark, Cell, Cells } from './cell';
 import { Dialect } from './dialect';
 
 /** The next `sizeBytes` of the cell's group. */
@@ -70,8 +61,7 @@ function wouldSplit(start: usize, length: u32, isFirst: bool): bool {
   const dialect = Dialect.current;
   const end = start + length;
   if (length === 0) return true;
-  if (isFirst && (dialect.isComment(byteAt(start)) || (load<u32>(start) & 0xffffff) === MARK))
-    return true;
+  if (isFirst && (dialect.isComment(byteAt(start)) || afterMark(start) !== start)) return true;
   const isPadded = dialect.isPadding(byteAt(start)) || dialect.isPadding(byteAt(end - 1));
   if (isPadded && dialect.has(CsvFlag.Trim)) return true;
   for (let at = start; at < end;) {
@@ -104,7 +94,7 @@ function needsQuotes(start: usize, length: u32, isFirst: bool): bool {
 
 function pushQuoted(out: List, start: usize, length: u32, asText: bool): void {
   const quote = Dialect.current.quote;
-  const escape = Dialect.current.has(CsvFlag.Backslash) ? BACKSLASH : quote;
+  const escape = Dialect.current.escape;
   out.pushByte(quote);
   if (asText) out.pushByte(APOSTROPHE);
   for (let at = start; at < start + length; at++) {
