@@ -18,6 +18,8 @@ export interface Rows {
 }
 
 export class Sample {
+  /** What `rowsFrom` has given, since each step of a guess asks again. */
+  private readonly splits = new Map<string, string[][]>();
   constructor(
     private readonly kernel: Kernel,
     readonly head: Buffer,
@@ -37,6 +39,13 @@ export class Sample {
 
   /** The rows from `start` that are not blank or comments, up to any that can't be read. */
   rowsFrom(start: number, delimiter: string): string[][] {
+    const key = `${start}:${delimiter}`;
+    const rows = this.splits.get(key) ?? this.split(start, delimiter);
+    this.splits.set(key, rows);
+    return rows;
+  }
+
+  private split(start: number, delimiter: string): string[][] {
     for (let maxRows = SAMPLE_ROWS; ;) {
       const scanned = this.scan(start, delimiter, maxRows, this.isWhole);
       if (typeof scanned !== 'number')
