@@ -16,6 +16,12 @@ export function isPlugin(choice: AllocatorChoice): boolean {
   return !(TABLE_ALLOCATORS as readonly string[]).includes(choice);
 }
 
+export function hasPlugin(
+  choices: Readonly<Record<'allocator' | 'scratchAllocator', AllocatorChoice>>,
+): boolean {
+  return isPlugin(choices.allocator) || isPlugin(choices.scratchAllocator);
+}
+
 export interface PoolOptions {
   /** Blocks of each size class that are made up front. The cap never goes below this. */
   readonly preheatBlocks: number;

@@ -14,7 +14,7 @@ import { privateStacks, sharedStacks } from '../allocators/choices.js';
 import { Guarded } from '../allocators/guarded.js';
 import { Mapped } from '../allocators/mapped.js';
 import { Metered } from '../allocators/metered.js';
-import { type AllocatorChoice, isPlugin } from '../allocators/options.js';
+import { type AllocatorChoice, hasPlugin, isPlugin } from '../allocators/options.js';
 import { PageAllocator } from '../allocators/page.js';
 import { allocatorName, MAX_STATE_WORDS } from '../allocators/plugin.js';
 import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
@@ -65,10 +65,9 @@ export class HeapLayout {
     const heap = (this.heap = new Heap(memory.buffer));
     const count = plan.workerThreads + 1;
     const layerWords = Mapped.stateWords(heap.sizeBytes);
-    const hasPlugin = isPlugin(plan.allocator) || isPlugin(plan.scratchAllocator);
-    const guardWords = hasPlugin ? Guarded.stateWords(heap.sizeBytes) : 0;
+    const guardWords = hasPlugin(plan) ? Guarded.stateWords(heap.sizeBytes) : 0;
     const extraBytes =
-      (hasPlugin ? guardWords + (count + 1) * MAX_STATE_WORDS : 0) * WORD_BYTES +
+      (hasPlugin(plan) ? guardWords + (count + 1) * MAX_STATE_WORDS : 0) * WORD_BYTES +
       3 * layerWords * WORD_BYTES +
       STATIC_BYTES +
       count * THREAD_LOCAL_BYTES +

@@ -2,7 +2,7 @@
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import type { Leak } from '../allocators/debug.js';
-import { isPlugin } from '../allocators/options.js';
+import { hasPlugin } from '../allocators/options.js';
 import { ConfigError, type Settings } from '../config/config.js';
 import { Handlers } from '../handlers/handlers.js';
 import { HTTP_THREAD } from '../heaps/plan.js';
@@ -83,17 +83,13 @@ export class Engine {
       },
       inflight: this.inflight,
       onDeath: (error) => environment.onWorkerDeath?.(error),
-      runInline: isLazy && !this.hasPlugin ? (jobs) => this.runHere(jobs) : undefined,
+      runInline: isLazy && !hasPlugin(settings) ? (jobs) => this.runHere(jobs) : undefined,
     });
     this.offloading = new Offloading(this.workers, environment.cores ?? availableParallelism());
   }
 
   get isLoading(): boolean {
     return this.state === 'loading';
-  }
-
-  private get hasPlugin(): boolean {
-    return isPlugin(this.settings.allocator) || isPlugin(this.settings.scratchAllocator);
   }
 
   get storageFault(): InterndError | undefined {
@@ -146,7 +142,7 @@ export class Engine {
       onCommit: (seconds: number) => this.logSyncs.observe(seconds),
       onTrap: (error: unknown) => workers.died(error),
       onSpoilt:
-        this.hasPlugin && settings.storage.kind !== 'ephemeral'
+        hasPlugin(settings) && settings.storage.kind !== 'ephemeral'
           ? (error: unknown) => workers.died(error)
           : undefined,
     };
