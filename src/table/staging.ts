@@ -130,7 +130,9 @@ export function intern(table: Table, rules: Rules, progress: Progress): number |
 export function append(table: Table, first: number, end: number): void {
   table.hash(first, end);
   if (table.append(first, end, () => ANY_ROOM) < end) {
-    throw new Error(`The string of id ${table.count} has another id too.`);
+    throw new Error(
+      `The string of id ${table.count} has an earlier id too. Run internd repair (see docs/backup.md).`,
+    );
   }
 }
 

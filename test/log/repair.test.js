@@ -1,8 +1,11 @@
 import { existsSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { DISK } from '#dist/src/log/file/file-system.js';
+import { encodeFile } from '#dist/src/log/file/encoder.js';
+import { DISK, writeSynced } from '#dist/src/log/file/file-system.js';
 import { repairDirectory } from '#dist/src/log/file/repair.js';
+import { BASE_TIMELINE } from '#dist/src/log/timelines.js';
+import { NO_QUOTA } from '#dist/src/wire/wire.js';
 import { entryLines } from '../helpers/api.js';
 import { storeOn } from '../helpers/ledger.js';
 import { range, words } from '../helpers/random.js';
@@ -85,4 +88,15 @@ test('a compacted file that is cut where verify says opens', async () => {
   expect(await (await serve({ storage })).export()).toBe(
     entryLines([null, ...words(100, '0-').slice(1), ...words(100, '1-')]),
   );
+});
+
+test('a string that was logged twice, as a faulty plug-in can cause, keeps its later id', async () => {
+  const { storage, epoch, path, repair } = await newStore();
+  const entries = [
+    { firstId: 0, count: 3, payload: Buffer.from('\x01a\x01b\x01a'), timeline: BASE_TIMELINE },
+  ];
+  await writeSynced(path, encodeFile({ epoch, quota: NO_QUOTA, entries }));
+  await expect(serve({ storage })).rejects.toThrow('internd repair');
+  expect((await repair()).stdout).toContain('these are retired: 0.');
+  expect(await (await serve({ storage })).resolve([0, 1, 2])).toEqual([null, 'b', 'a']);
 });

@@ -49,7 +49,7 @@ async function restore(
 }
 
 function reportOf(repair: Repair, skip = 0): string {
-  const { name, keptAs, ids, count } = repair;
+  const { name, keptAs, ids, duplicates, count } = repair;
   const range = ([first, end]: readonly number[]): string =>
     end - first === 1 ? `${first}` : `${first} to ${end - 1}`;
   const lines = [
@@ -57,6 +57,8 @@ function reportOf(repair: Repair, skip = 0): string {
     ids.length > 0
       ? `The strings of these ids are lost, and the ids are retired: ${ids.map(range).join(', ')}.`
       : !repair.isEndUnknown && 'No string is lost.',
+    duplicates.length > 0 &&
+      `The strings of these ids have later ids too, which they keep, so these are retired: ${duplicates.join(', ')}.`,
     repair.isEndUnknown &&
       `The strings of any ids from ${count} on are lost${skip > 0 ? `, and the ids ${range([count, count + skip])} are retired` : ''}.`,
     repair.mayLackDelete

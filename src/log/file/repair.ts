@@ -4,7 +4,7 @@ import { readdir, rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { messageOf } from '../../wire/errors.js';
 import { NO_QUOTA } from '../../wire/wire.js';
-import { deletionOf, type LogEntry, RetiredIds, skipFrom } from '../chunk.js';
+import { type Deletion, deletionOf, type LogEntry, RetiredIds, skipFrom } from '../chunk.js';
 import { newEpoch } from '../log.js';
 import { BASE_TIMELINE, newTimeline } from '../timelines.js';
 import { lockDirectory } from './directory-lock.js';
@@ -27,6 +27,8 @@ import { DamagedStoreError, namespacesOfStore, scanPath } from './scan.js';
 export interface Losses {
   /** The ranges of ids, each from its first up to its end, whose strings are lost. */
   ids: [first: number, end: number][];
+  /** The ids that are retired because their string has a later id too. */
+  duplicates: number[];
   mayLackDelete: boolean;
   mayLackQuota: boolean;
   /** The file's end is lost, so more ids may have been given than `count`. */
@@ -45,6 +47,7 @@ class DamagedFile {
   quota = NO_QUOTA;
   readonly losses: Losses = {
     ids: [],
+    duplicates: [],
     mayLackDelete: false,
     mayLackQuota: false,
     isEndUnknown: true,
@@ -68,6 +71,7 @@ class DamagedFile {
     const { losses } = damaged;
     losses.hasNewEpoch = epoch === undefined;
     let lastKind = 'SEAL';
+    const deletions: Deletion[] = [];
     for await (const part of damaged.parts()) {
       if ('kinds' in part) {
         // A write is followed by its seal, so if just that much is lost at the end, no id is.
@@ -81,10 +85,15 @@ class DamagedFile {
       losses.count = part.firstId + part.count;
       losses.isEndUnknown = false;
       lastKind = part.kind;
+      if (part.kind === 'DELE') deletions.push({ ids: Buffer.from(part.payload) });
       if (part.kind !== 'QUOT') continue;
       damaged.quota = decodeQuota(part.payload) ?? NO_QUOTA;
       losses.mayLackQuota = false;
     }
+    const deleted = new RetiredIds(deletions);
+    losses.duplicates = (await supersededIds(() => damaged.entries()))
+      .filter((id) => !deleted.touches({ firstId: id, count: 1 }))
+      .sort((left, right) => left - right);
     return damaged;
   }
 
@@ -106,9 +115,8 @@ class DamagedFile {
   }
 
   async *repaired(skip: number): AsyncGenerator<LogEntry> {
-    const { mayLackDelete, isEndUnknown, count } = this.losses;
-    const superseded = mayLackDelete ? await supersededIds(() => this.entries()) : [];
-    yield* this.entries(new RetiredIds([deletionOf(superseded)]));
+    const { duplicates, isEndUnknown, count } = this.losses;
+    yield* this.entries(new RetiredIds([deletionOf(duplicates)]));
     if (isEndUnknown && skip > 0) yield skipFrom(count, skip, newTimeline());
   }
 }
@@ -166,11 +174,14 @@ export async function repairDirectory(given: string, skip: number | undefined): 
     const found = new Map<string, DamagedFile>();
     for (const name of names) {
       const path = logPath(directory, name);
-      if (await isSound(path)) continue;
       files.unshift(await DISK.open(path, 'r'));
       const damaged = await DamagedFile.survey(files[0]).catch((error: unknown) => {
         throw new Error(`${path} can't be repaired: ${messageOf(error)}.`);
       });
+      if (damaged.losses.duplicates.length === 0 && (await isSound(path))) {
+        await files.shift()?.close();
+        continue;
+      }
       if (damaged.losses.isEndUnknown && skip === undefined) {
         throw new Error(
           `The end of ${path} can't be read, so more than its ${damaged.losses.count} ids may have been given. Pass --skip N to retire the next N, with N above any number that can be missing. Nothing was changed.`,

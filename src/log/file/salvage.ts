@@ -68,8 +68,8 @@ export async function* salvage(
 }
 
 /**
- * Where a delete is lost and its string was interned again, the string has two ids. Returns the
- * earlier ones. The strings are read twice, so that only those whose checksums clash are held.
+ * The ids whose strings come again later, as after a delete, or under a faulty plug-in allocator.
+ * The strings are read twice, so that only those whose checksums clash are held.
  */
 export async function supersededIds(read: () => AsyncIterable<LogEntry>): Promise<number[]> {
   const sums: Uint32Array[] = [];
