@@ -28,7 +28,10 @@ export default defineConfig({
       project('external', ['test/external/*.test.js'], 3 * MINUTE_MS),
       project('package', ['test/package/*.test.js'], 10 * MINUTE_MS),
       project('windows', ['test/windows/*.test.js'], 5 * MINUTE_MS),
-      project('long', ['test/long/*.test.js'], 60 * MINUTE_MS, { fileParallelism: false }),
+      project('long', ['test/long/*.test.js', 'test/package/package.test.js'], 60 * MINUTE_MS, {
+        fileParallelism: false,
+        env: { TEST_SOAK: '1' },
+      }),
     ],
   },
 });

@@ -83,10 +83,12 @@ async function examplesWork(cwd, internd) {
   expect(readFileSync(join(cwd, 'report/report.html'), 'utf8')).toMatch(/bump[^]*tlsf/);
 }
 
-test.each([
-  ['npm pack', tarball],
-  ['a git URL', () => `git+file://${ROOT}`],
-])('installed from %s, it serves, loads and has types', async (_, source) => {
+/** The global install, below, builds from a git URL too, so only the soak repeats all this for one. */
+const SOURCE = process.env.TEST_SOAK
+  ? ['a git URL', () => `git+file://${ROOT}`]
+  : ['npm pack', tarball];
+
+test.each([SOURCE])('installed from %s, it serves, loads and has types', async (_, source) => {
   const cwd = tempDirectory();
   writeFileSync(join(cwd, 'package.json'), '{"type": "module"}');
   await succeed(
