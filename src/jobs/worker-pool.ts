@@ -197,7 +197,8 @@ export class WorkerPool {
     if (weight >= MIN_HEAVY_BYTES && weight < Infinity) this.start();
     const startMs = performance.now();
     const replies = this.runInline(jobs);
-    if (!isLight && (this.inlineMs += performance.now() - startMs) > MAX_INLINE_MS) this.start();
+    // Light tasks count too: a second heap is added only once every worker has joined.
+    if ((this.inlineMs += performance.now() - startMs) > MAX_INLINE_MS) this.start();
     return replies;
   }
 }

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createServer, open } from '#dist/src/index.js';
+import { LocalStore } from '#dist/src/library/store.js';
 import { KIB } from '#dist/src/primitives/heap.js';
 import { apiAt, coded } from '../helpers/api.js';
 import { ModelDisk } from '../helpers/model-disk.js';
@@ -115,6 +116,15 @@ test.each([{}, { tableBytesPerHeap: 1024 * KIB, isLazy: false }])(
     expect(() => store.lookupSync('')).toThrow(coded('EMPTY_STRING'));
   },
 );
+
+test('small batches alone start the workers, which a second heap waits for', async () => {
+  const store = await openStore();
+  const { workers } = LocalStore.engineOf(store);
+  for (let round = 0; round < 5000 && !workers.isUp; round++)
+    await store.intern(words(500, `${round}-`));
+  expect(workers.isUp).toBe(true);
+  expect(await store.intern(['0-0', '0-1'])).toEqual([0, 1]);
+});
 
 test('after a worker dies, calls fail with a code, and the store can be opened again', async () => {
   const storage = fileStorage();
