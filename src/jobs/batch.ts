@@ -55,7 +55,12 @@ function staging(
   write: (staged: Staged) => void,
   locate: (error: unknown) => unknown,
 ): Staged {
-  const staged: Staged = Object.assign(noProgress(), { answer: '', count: 0, resumeAt: undefined, failure: undefined });
+  const staged: Staged = Object.assign(noProgress(), {
+    answer: '',
+    count: 0,
+    resumeAt: undefined,
+    failure: undefined,
+  });
   try {
     write(staged);
   } catch (error) {

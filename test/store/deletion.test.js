@@ -203,7 +203,9 @@ test('other nodes follow a delete and a compaction, also from behind, and free t
   const storage = await postgres.storage();
   const proxy = await postgresProxy(storage);
   const [a, b, behind] = await Promise.all(
-    [storage, storage, proxy.storage].map((each) => serve({ ...DEFAULTS, ...SHORT_LEASE, storage: each })),
+    [storage, storage, proxy.storage].map((each) =>
+      serve({ ...DEFAULTS, ...SHORT_LEASE, storage: each }),
+    ),
   );
   await a.intern(words(400_000, SECRET));
   for (const node of [b, behind]) await node.info();

@@ -161,7 +161,11 @@ class ParquetTable implements Table {
   }
 
   /** By the index of their leaves. */
-  private async replace(group: RowGroup, parts: Part[], mapper: Mapper): Promise<Map<number, Part>> {
+  private async replace(
+    group: RowGroup,
+    parts: Part[],
+    mapper: Mapper,
+  ): Promise<Map<number, Part>> {
     const replaced = new Map<number, Part>();
     const mapping = [...new Set(parts.map(({ leaf }) => leaf.group))].map(async (namespace) => {
       const own = parts.filter(({ leaf }) => leaf.group === namespace);
