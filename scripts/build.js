@@ -45,12 +45,13 @@ const inputs = SOURCES.flatMap((folder) => [
 if ([...inputs, 'tsconfig.json'].some((path) => changedAt(path) > changedAt(STAMP))) {
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   rmSync('dist', { recursive: true, force: true });
-  run(process.execPath, tsc);
-  for (const target of ['release', 'checked']) {
-    run(process.execPath, ASC, '--config', 'kernel/asconfig.json', '--target', target);
-  }
+  // `npm run typecheck` checks the types, which would double the time here.
+  run(process.execPath, tsc, '--noCheck');
+  // The compiler is WebAssembly itself, and is done before V8's optimising it would pay.
+  const asc = ['--liftoff-only', ASC, '--config', 'kernel/asconfig.json'];
+  for (const target of ['release', 'checked']) run(process.execPath, ...asc, '--target', target);
   if (existsSync(PAGE)) {
-    run(process.execPath, tsc, '--project', PAGE);
+    run(process.execPath, tsc, '--noCheck', '--project', PAGE);
     cpSync(PAGE, join('dist', PAGE), {
       recursive: true,
       filter: (path) => !/\.(ts|json)$/.test(path),
