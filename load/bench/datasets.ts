@@ -25,8 +25,12 @@ export class MissingError extends Error {}
 
 /** Strings of their own: slices of one file would make a Map's peer look slower than it is. */
 function distinct(text: string, separator: string, most: number): string[] {
-  const keys = new Random(1).shuffle([...new Set(text.split(separator))].filter(Boolean));
-  return JSON.parse(JSON.stringify(keys.slice(0, most))) as string[];
+  const keys = new Set<string>();
+  for (const key of new Random(1).shuffle(text.split(separator))) {
+    if (keys.size === most) break;
+    if (key !== '') keys.add(key);
+  }
+  return JSON.parse(JSON.stringify([...keys])) as string[];
 }
 
 /** Each gives at most `most` distinct keys, shuffled. */
@@ -70,7 +74,8 @@ export const DATASETS = {
   },
 
   paths(most: number): string[] {
-    const args = ['/', '-xdev', '-type', 'f', '-print0'];
-    return distinct(spawnSync('find', args, { maxBuffer: GIB }).stdout.toString(), '\0', most);
+    const listing = `find / -xdev -type f -print0 | head -z -n ${most}`;
+    const { stdout } = spawnSync('sh', ['-c', listing], { maxBuffer: GIB });
+    return distinct(stdout.toString(), '\0', most);
   },
 };
