@@ -168,16 +168,16 @@ test('at a fixed rate, a server that stands still for one second in three shows 
 });
 
 test('a rate that can’t be kept is said to be so', async () => {
-  // 20,000 requests fall due in a fifth of a second, several times what Node's HTTP can carry.
-  const rates = '--rate 10,100000 --rate-seconds 2 --keys 5000'.split(' ');
+  // 8,000 requests fall due in 80 ms, several times what Node's HTTP can carry.
+  const rates = '--rate 10,100000 --rate-seconds 1 --keys 2000'.split(' ');
   const flags = '--allocators debug --workers 1 --scenarios single --rounds 2'.split(' ');
   const { sections, path } = await reportOf(...rates, ...flags);
   expect(sections.map(({ verdict }) => /could not keep up/.test(verdict))).toEqual([false, true]);
   expect(readFileSync(path.replace('.json', '.html'), 'utf8')).toContain('latency against rate');
 });
 
-test('tenants tells an allocator that reuses memory from one that does not, and --baseline gates on it', async () => {
-  const flags = '--scenarios tenants --workloads none --rounds 2 --keys 40000'.split(' ');
+test('tenants tells an allocator that reuses memory from one that does not', async () => {
+  const flags = '--scenarios tenants --workloads none --rounds 2 --keys 24000'.split(' ');
   const report = await reportOf('--allocators', 'smp,arena', ...flags);
   const [smp, arena] = report.sections[0].rows;
   expect(arena.heldBytes).toBeGreaterThan(3 * smp.heldBytes);
@@ -186,23 +186,26 @@ test('tenants tells an allocator that reuses memory from one that does not, and 
     true,
     true,
   ]);
+});
 
-  const asBaseline = (row) => {
-    const samples = row.samples.map((sample) => ({ ...sample, perSecond: 1 }));
-    const sections = [{ ...report.sections[0], rows: [{ ...row, choice: 'arena', samples }] }];
-    writeFileSync(report.path, JSON.stringify({ settings: report.settings, sections }));
-    return ['load', '--allocators', 'arena', ...flags, '--baseline', report.path];
+test('--baseline fails when a choice needs more memory than it did', async () => {
+  const flags = '--allocators arena --scenarios new --workloads none --rounds 2 --keys 80000';
+  const { path, settings, sections } = await reportOf(...flags.split(' '));
+  const [row] = sections[0].rows;
+  const against = (changes, ...more) => {
+    const samples = row.samples.map((sample) => ({ ...sample, perSecond: 1, ...changes }));
+    const rows = [{ ...row, samples }];
+    writeFileSync(path, JSON.stringify({ settings, sections: [{ ...sections[0], rows }] }));
+    return cli(['load', ...flags.split(' '), '--baseline', path, ...more]);
   };
-  expect(await cli(asBaseline(arena))).toMatchObject({
+  expect(await against({})).toMatchObject({
     status: 0,
     stdout: expect.stringContaining('Nothing is worse'),
   });
-  expect(await cli(asBaseline(smp))).toMatchObject({
+  expect(await against({ peakBytes: 1000 })).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(/arena, in tenants: .*memory.* went from/),
+    stdout: expect.stringMatching(/arena, in new: .*memory.* went from/),
   });
-  expect((await cli([...asBaseline(smp), '--keys', '500'])).stderr).toContain('Use the same flags');
-  expect((await cli([...asBaseline(smp), '--baseline', corpus('{}')])).stderr).toContain(
-    'is no report.json',
-  );
+  expect((await against({}, '--keys', '500')).stderr).toContain('Use the same flags');
+  expect((await against({}, '--baseline', corpus('{}'))).stderr).toContain('is no report.json');
 });
