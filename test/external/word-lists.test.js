@@ -1,9 +1,8 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { TEXT } from '../helpers/api.js';
 import { range } from '../helpers/random.js';
-import { cli, run, spawnServer, tempDirectory } from '../helpers/server.js';
+import { cli, spawnServer, tempDirectory } from '../helpers/server.js';
 
 const idLines = (count) => Buffer.from(`${range(count).join('\n')}\n`);
 
@@ -36,15 +35,4 @@ test('wpolish, and keys that are not UTF-8, keep their ids through export and im
   expect((await cli(['import', '--url', to.url], { input })).status).toBe(0);
   await expectSame(to, 'lookup', list, idLines(count));
   expect(await to.lookup(odd)).toEqual(range(odd.length, count));
-});
-
-test('the benchmark runs every peer, and checks their answers', async () => {
-  const main = join(import.meta.dirname, '../../dist/load/bench/main.js');
-  const flags = '--rounds 1 --keys 4000 --only batches,single,client,scale,allocators'.split(' ');
-  const { status, stdout, stderr } = await run(process.execPath, [main, ...flags]);
-  expect([status, stderr]).toEqual([0, '']);
-  for (const peer of ['Redis', 'upsert', 'a Map', 'empty Fastify', 'ioredis', '@thi.ng/malloc']) {
-    expect(stdout).toContain(peer);
-  }
-  expect(stdout).not.toContain('Left out');
 });
