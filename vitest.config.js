@@ -2,6 +2,9 @@ import { configDefaults, defineConfig } from 'vitest/config';
 
 const MINUTE_MS = 60_000;
 
+/** These do more under `TEST_SOAK`. */
+const LONGER_IN_SOAK = ['test/package/package.test.js', 'test/external/word-lists.test.js'];
+
 /** A project for each script: `test`, `test:external`, `test:package`, `test:windows` and `soak`. */
 function project(name, include, testTimeout, more = {}) {
   return {
@@ -28,7 +31,7 @@ export default defineConfig({
       project('external', ['test/external/*.test.js'], 3 * MINUTE_MS),
       project('package', ['test/package/*.test.js'], 10 * MINUTE_MS),
       project('windows', ['test/windows/*.test.js'], 5 * MINUTE_MS),
-      project('long', ['test/long/*.test.js', 'test/package/package.test.js'], 60 * MINUTE_MS, {
+      project('long', ['test/long/*.test.js', ...LONGER_IN_SOAK], 60 * MINUTE_MS, {
         fileParallelism: false,
         env: { TEST_SOAK: '1' },
       }),

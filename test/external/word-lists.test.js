@@ -23,7 +23,9 @@ test('wamerican-insane comes back byte for byte, also after kill -9', async () =
 });
 
 test('wpolish, and keys that are not UTF-8, keep their ids through export and import', async () => {
-  const list = readFileSync('/usr/share/dict/polish');
+  const whole = readFileSync('/usr/share/dict/polish');
+  // The soak takes all of its 60 MB.
+  const list = process.env.TEST_SOAK ? whole : whole.subarray(0, whole.indexOf('\n', 8e6) + 1);
   const count = list.toString().split('\n').length - 1;
   const odd = [{ base64: '/w==' }, { base64: 'wyg=' }, { base64: 'AP8K' }, '\ud800'];
   const from = await spawnServer('--data-dir', tempDirectory());
