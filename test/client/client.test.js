@@ -218,6 +218,8 @@ test('the cache keeps no parent of a sliced string', async () => {
     console.log(process.memoryUsage().heapUsed, await client.resolve(0));`;
   const { stdout } = await run(process.execPath, [
     '--expose-gc',
+    // A compilation in the background holds the values that it has seen until it is done.
+    '--no-concurrent-recompilation',
     '--input-type=module',
     '-e',
     program,
