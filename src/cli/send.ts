@@ -2,9 +2,8 @@
 import type { Session } from '../interner/session.js';
 import { completeLinesBytes, countLineEnds } from '../text/line-ends.js';
 import { atIndex, InterndError, isCode } from '../wire/errors.js';
+import { WORD_BYTES } from '../wire/frames.js';
 import { MISSING, type Operation } from '../wire/wire.js';
-
-const WORD_BYTES = 4;
 
 /** Where a body can be cut near its middle, and how many elements come before that. */
 type Cut = (body: Buffer) => { at: number; count: number };

@@ -1,7 +1,8 @@
 /* JSON lines: an object on each line. */
-import { decodeIds, decodeStrings } from '../interner/framing.js';
+import { decodeIds } from '../interner/framing.js';
 import { WORD_BYTES } from '../primitives/heap.js';
 import type { Kernel } from '../wasm/kernel.js';
+import { decodeStrings } from '../wire/frames.js';
 import { asWord, type Block, fromLine, Splicer, transcodeText } from './blocks.js';
 import { checkDistinct, listed } from './names.js';
 import { type Column, groupCount, type Plan, SHOWN_ROWS, type Table, type Text } from './table.js';

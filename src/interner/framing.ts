@@ -1,10 +1,9 @@
 /* A caller's side of the binary format. */
 import { invalidResponse } from '../wire/errors.js';
+import { WORD_BYTES } from '../wire/frames.js';
 import { MISSING, type WireValue } from '../wire/wire.js';
 import { decodeWtf8, encodeWtf8, MAX_UNIT_BYTES, writeWtf8 } from '../wire/wtf8.js';
 import type { StringId, Value } from './types.js';
-
-const WORD_BYTES = 4;
 
 export function frameWeight(value: Value | null): number {
   if (value === null) return WORD_BYTES;
@@ -61,18 +60,4 @@ export function encodeIds(ids: readonly number[]): Buffer {
   const body = Buffer.allocUnsafe(ids.length * WORD_BYTES);
   ids.forEach((id, index) => body.writeUInt32LE(id, index * WORD_BYTES));
   return body;
-}
-
-export function decodeStrings(body: Buffer, count?: number): (Buffer | null)[] {
-  const strings: (Buffer | null)[] = [];
-  let at = 0;
-  while (at + WORD_BYTES <= body.length) {
-    const length = body.readUInt32LE(at);
-    at += WORD_BYTES;
-    strings.push(length === MISSING ? null : body.subarray(at, (at += length)));
-  }
-  if (at !== body.length || strings.length !== (count ?? strings.length)) {
-    throw invalidResponse('The answer has the wrong length.');
-  }
-  return strings;
 }

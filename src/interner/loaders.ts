@@ -2,16 +2,10 @@
 
 import { isBytes } from '../wire/bytes.js';
 import { atIndex, InterndError } from '../wire/errors.js';
+import { decodeStrings } from '../wire/frames.js';
 import { MAX_ID } from '../wire/wire.js';
 import { Batcher } from './batcher.js';
-import {
-  decodeIds,
-  decodeStrings,
-  encodeIds,
-  encodeValues,
-  frameWeight,
-  toValue,
-} from './framing.js';
+import { decodeIds, encodeIds, encodeValues, frameWeight, toValue } from './framing.js';
 import type { Session } from './session.js';
 import type { StringId, Value } from './types.js';
 

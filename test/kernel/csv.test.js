@@ -4,9 +4,10 @@ import { expect, test } from 'vitest';
 import { RUNS as SPACES } from '#dist/src/formats/csv/dialect.js';
 import { Sample } from '#dist/src/formats/csv/sample.js';
 import { Sheet } from '#dist/src/formats/csv/sheet.js';
-import { decodeStrings, encodeIds, encodeValues } from '#dist/src/interner/framing.js';
+import { encodeIds, encodeValues } from '#dist/src/interner/framing.js';
 import { standaloneKernel } from '#dist/src/wasm/standalone.js';
 import { MIB } from '#dist/src/primitives/heap.js';
+import { decodeStrings } from '#dist/src/wire/frames.js';
 import { mutated, unlessRefused } from '../helpers/codec.js';
 
 const RUNS = { numRuns: Number(process.env.FUZZ_RUNS ?? 3000) };

@@ -1,9 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { JsonLines } from '#dist/src/formats/json-lines.js';
-import { decodeStrings, encodeIds, encodeValues } from '#dist/src/interner/framing.js';
+import { encodeIds, encodeValues } from '#dist/src/interner/framing.js';
 import { MIB } from '#dist/src/primitives/heap.js';
 import { standaloneKernel } from '#dist/src/wasm/standalone.js';
+import { decodeStrings } from '#dist/src/wire/frames.js';
 import { mutated, unlessRefused } from '../helpers/codec.js';
 
 const RUNS = { numRuns: Number(process.env.FUZZ_RUNS ?? 3000) };

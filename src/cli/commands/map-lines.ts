@@ -1,8 +1,9 @@
 /* `intern`, `lookup` and `resolve`: a line out for each line in. */
 import type { Command } from 'commander';
-import { decodeIds, decodeStrings, encodeIds, encodeValues } from '../../interner/framing.js';
+import { decodeIds, encodeIds, encodeValues } from '../../interner/framing.js';
 import type { Session } from '../../interner/session.js';
 import { readAhead } from '../../text/blocks.js';
+import { decodeStrings } from '../../wire/frames.js';
 import { onLine } from '../../wire/limits.js';
 import { MISSING, type Operation } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';

@@ -1,9 +1,9 @@
 /* The start of a file, split in each of the ways that it might be meant. */
-import { decodeStrings } from '../../interner/framing.js';
 import { CsvFlag } from '../../wasm/contract.js';
 import type { Kernel } from '../../wasm/kernel.js';
 import { CR, LF } from '../../wire/bytes.js';
 import { InterndError } from '../../wire/errors.js';
+import { decodeStrings } from '../../wire/frames.js';
 import { delimiterName, setDialect, type Syntax } from './dialect.js';
 
 const EVERY_GROUP = 0xffff;
