@@ -5,12 +5,12 @@
 import { AllocatorFault } from '../allocators/guarded.js';
 import { readBody, STRING_FIELDS } from '../jobs/formats.js';
 import { type Chunk, stringsOf } from '../log/chunk.js';
-import { GIB, WORD_BYTES } from '../primitives/heap.js';
+import { GIB } from '../primitives/heap.js';
 import type { Kernel } from '../wasm/kernel.js';
 import { standaloneKernel } from '../wasm/standalone.js';
 import { bufferOf } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
-import { MISSING } from '../wire/wire.js';
+import { decodeStrings } from '../wire/frames.js';
 import type { WriteRequest } from './write-queue.js';
 
 let trusted: Kernel | undefined;
@@ -27,13 +27,7 @@ function stringsIn(request: WriteRequest): string[] | undefined {
       call.readEntries(text.pointer, keys.pointer, ids.pointer);
     }
     call.writeFrameStrings(out.pointer, keys.pointer, 0, kernel.keyCount);
-    const frames = out.toBuffer();
-    const strings: string[] = [];
-    for (let at = WORD_BYTES; at <= frames.length; at += WORD_BYTES) {
-      const length = frames.readUInt32LE(at - WORD_BYTES);
-      if (length !== MISSING) strings.push(frames.toString('latin1', at, (at += length)));
-    }
-    return strings;
+    return decodeStrings(out.toBuffer()).flatMap((bytes) => bytes?.toString('latin1') ?? []);
   } catch (error) {
     if (error instanceof InterndError) return undefined;
     throw error;
