@@ -75,9 +75,11 @@ export class Compactor {
       clearTimeout(this.timer);
       this.timer = undefined;
       this.isQueued = true;
-      void this.run(() => this.compactIfDue())
-        .catch(this.context.complain)
-        .finally(() => (this.isQueued = false));
+      this.run(() => {
+        // This compaction may miss what is deleted from now on, so that must queue another.
+        this.isQueued = false;
+        return this.compactIfDue();
+      }).catch(this.context.complain);
     };
     if (this.contents.table.garbageBytes > this.context.budget.freeBytes * PRESSED_FREE_SHARE)
       start();

@@ -2,7 +2,8 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { WorkerPool } from '#dist/src/jobs/worker-pool.js';
 import { MIB } from '#dist/src/primitives/heap.js';
 import { coded, TEXT } from '../helpers/api.js';
 import { sql, usePostgres } from '../helpers/postgres.js';
@@ -160,4 +161,21 @@ test('a few deletes in a large namespace set off no compaction', async () => {
   await api.delete({ ids: range(10_000) });
   await new Promise((resolve) => setTimeout(resolve, 1500));
   expect(await api.metric('internd_reclaimable_bytes')).toBeGreaterThan(200_000);
+});
+
+test('a delete that comes as a compaction ends is compacted too', async () => {
+  const api = await serve({ ...DEFAULTS, storage: fileStorage() });
+  const [first, second] = [await api.intern(noise(900, 1000)), await api.intern(noise(900, 1000))];
+  const { ask } = WorkerPool.prototype;
+  let late;
+  const spy = vi.spyOn(WorkerPool.prototype, 'ask').mockImplementation(async function (job) {
+    // The old table is destroyed once the copy has taken its place.
+    if (job.kind === 'destroy') await (late ??= api.delete({ ids: second }));
+    return ask.call(this, job);
+  });
+  onTestFinished(() => spy.mockRestore());
+  await api.delete({ ids: first });
+  await eventually(() => expect(late).toBeDefined());
+  await late;
+  await eventually(async () => expect(await api.metric('internd_reclaimable_bytes')).toBe(0));
 });
