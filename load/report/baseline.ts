@@ -1,6 +1,6 @@
 /* The gate for CI: a run against an earlier one. */
 import { readFile } from 'node:fs/promises';
-import { toUtf8 } from '../../src/text/encoding.js';
+import { toUtf8 } from '../../src/wire/text/encoding.js';
 import { bufferOf } from '../../src/wire/bytes.js';
 import { messageOf } from '../../src/wire/errors.js';
 import type { Trial } from '../sample.js';

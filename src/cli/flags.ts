@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { isServerUrl, isToken } from '../client/options.js';
-import { isKnownEncoding } from '../text/encoding.js';
-import { parseSize } from '../text/sizes.js';
+import { isKnownEncoding } from '../wire/text/encoding.js';
+import { parseSize } from '../wire/text/sizes.js';
 import { messageOf } from '../wire/errors.js';
 import { NAMESPACE_PATTERN } from '../wire/wire.js';
 

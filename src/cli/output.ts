@@ -3,7 +3,7 @@ import { rmSync } from 'node:fs';
 import { mkdir, open, realpath, stat, truncate } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { replaceFile } from '../log/file/file-system.js';
-import { compressorFor } from '../text/compression.js';
+import { compressorFor } from '../wire/text/compression.js';
 import { LF } from '../wire/bytes.js';
 import { messageOf } from '../wire/errors.js';
 import { exitOnSignals } from './signals.js';

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { isPrintable, shellQuote } from '../text/display.js';
+import { isPrintable, shellQuote } from '../wire/text/display.js';
 import { CR, LF } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Separator } from './records.js';

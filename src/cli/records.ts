@@ -1,9 +1,9 @@
 /* The records of a command's input: lines of text, or NUL-separated bytes. */
 import { MIB } from '../primitives/heap.js';
-import { wholeRecords } from '../text/blocks.js';
-import { decompressed } from '../text/compression.js';
-import { ENCODING_REMEDY, streamToUtf8 } from '../text/encoding.js';
-import { type LineBlock, readLines } from '../text/lines.js';
+import { wholeRecords } from '../wire/text/blocks.js';
+import { decompressed } from '../wire/text/compression.js';
+import { ENCODING_REMEDY, streamToUtf8 } from '../wire/text/encoding.js';
+import { type LineBlock, readLines } from '../wire/text/lines.js';
 import { CR, LF } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import { MAX_ID } from '../wire/wire.js';

@@ -1,10 +1,10 @@
 /* Streams text through a store, a block of rows at a time, replacing its chosen cells. */
 import { setImmediate } from 'node:timers/promises';
 import { KIB, MIB, WORD_BYTES } from '../primitives/heap.js';
-import { readAhead } from '../text/blocks.js';
-import { Collector } from '../text/collector.js';
-import { checkUtf8Lines, ENCODING_REMEDY } from '../text/encoding.js';
-import { countLineEnds } from '../text/line-ends.js';
+import { readAhead } from '../wire/text/blocks.js';
+import { Collector } from '../wire/text/collector.js';
+import { checkUtf8Lines, ENCODING_REMEDY } from '../wire/text/encoding.js';
+import { countLineEnds } from '../wire/text/line-ends.js';
 import type { ListPointer } from '../wasm/exports.js';
 import type { Kernel } from '../wasm/kernel.js';
 import { atIndex } from '../wire/errors.js';

@@ -1,8 +1,8 @@
 /* Finds a file's format from its content, and opens it. */
 import { GIB, KIB } from '../primitives/heap.js';
-import { peek } from '../text/blocks.js';
-import { decompressed } from '../text/compression.js';
-import { checkUtf8Lines, ENCODING_REMEDY, streamToUtf8 } from '../text/encoding.js';
+import { peek } from '../wire/text/blocks.js';
+import { decompressed } from '../wire/text/compression.js';
+import { checkUtf8Lines, ENCODING_REMEDY, streamToUtf8 } from '../wire/text/encoding.js';
 import { standaloneKernel } from '../wasm/standalone.js';
 import { CR, LF, TAB } from '../wire/bytes.js';
 import { fromLine } from './blocks.js';

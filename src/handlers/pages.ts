@@ -5,7 +5,7 @@ import { CHUNK_BYTES } from '../log/chunk.js';
 import { KIB, MIB } from '../primitives/heap.js';
 import { forIdRuns, measureRange, search } from '../table/reading.js';
 import type { Table } from '../table/table.js';
-import { describe } from '../text/display.js';
+import { describe } from '../wire/text/display.js';
 import { NONE } from '../wasm/contract.js';
 import type { Kernel } from '../wasm/kernel.js';
 import { InterndError } from '../wire/errors.js';

@@ -1,5 +1,5 @@
 import { CR, LF, OPEN_BRACE, SPACE, TAB } from '../wire/bytes.js';
-import { isKnownEncoding } from '../text/encoding.js';
+import { isKnownEncoding } from '../wire/text/encoding.js';
 import { InterndError } from '../wire/errors.js';
 import { type Format, MEDIA_TYPES } from '../wire/wire.js';
 

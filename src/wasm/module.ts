@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { GIB } from '../primitives/heap.js';
-import { formatSize } from '../text/sizes.js';
+import { formatSize } from '../wire/text/sizes.js';
 import { messageOf } from '../wire/errors.js';
 
 /** The checked build has assertions and bounds checks, and is for tests. */

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
-import { zstd } from '#dist/src/text/zstd.js';
+import { zstd } from '#dist/src/wire/text/zstd.js';
 import { range } from '../helpers/random.js';
 import { cli, serve, tempDirectory } from '../helpers/server.js';
 

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { zstd } from '#dist/src/text/zstd.js';
+import { zstd } from '#dist/src/wire/text/zstd.js';
 import { cli, serve, tempDirectory } from '../helpers/server.js';
 
 const EDGES = '--no-header -c 1,2';

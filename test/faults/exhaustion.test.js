@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { MIB } from '#dist/src/primitives/heap.js';
-import { parseSize } from '#dist/src/text/sizes.js';
+import { parseSize } from '#dist/src/wire/text/sizes.js';
 import { coded, entryLines } from '../helpers/api.js';
 import { failOnce, ModelDisk } from '../helpers/model-disk.js';
 import { range, seeded, words } from '../helpers/random.js';

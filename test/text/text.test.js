@@ -5,10 +5,10 @@ import { gzipSync } from 'node:zlib';
 import iconv from 'iconv-lite';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { describe as describeString, shellQuote } from '#dist/src/text/display.js';
-import { isKnownEncoding, streamToUtf8 } from '#dist/src/text/encoding.js';
-import { decompressed } from '#dist/src/text/compression.js';
-import { readLines } from '#dist/src/text/lines.js';
+import { describe as describeString, shellQuote } from '#dist/src/wire/text/display.js';
+import { isKnownEncoding, streamToUtf8 } from '#dist/src/wire/text/encoding.js';
+import { decompressed } from '#dist/src/wire/text/compression.js';
+import { readLines } from '#dist/src/wire/text/lines.js';
 import { decodeWtf8, encodeWtf8 } from '#dist/src/wire/wtf8.js';
 import {
   latin1,

@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import { decodeIds, encodeIds, encodeValues } from '../../interner/framing.js';
 import type { Session } from '../../interner/session.js';
-import { readAhead } from '../../text/blocks.js';
+import { readAhead } from '../../wire/text/blocks.js';
 import { decodeStrings } from '../../wire/frames.js';
 import { onLine } from '../../wire/limits.js';
 import { MISSING, type Operation } from '../../wire/wire.js';

@@ -4,7 +4,7 @@ import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../alloca
 import type { Access } from '../../config/access.js';
 import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../../config/config.js';
 import type { Storage } from '../../log/storage.js';
-import { formatSize } from '../../text/sizes.js';
+import { formatSize } from '../../wire/text/sizes.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';
 import { stopSignal } from '../signals.js';
 

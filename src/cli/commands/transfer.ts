@@ -3,7 +3,7 @@ import { fromWire, toBytes } from '../../interner/framing.js';
 import type { Session } from '../../interner/session.js';
 import type { StringId, Value } from '../../interner/types.js';
 import { MIB } from '../../primitives/heap.js';
-import { formatSize } from '../../text/sizes.js';
+import { formatSize } from '../../wire/text/sizes.js';
 import { connected, SessionInterner, withConnectionFlags } from '../connection.js';
 import { type InputFlags, wholeNumber, withFile } from '../flags.js';
 import { countableIncrement, type Earlier, newIn, readEarlier } from '../increments.js';

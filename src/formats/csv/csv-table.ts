@@ -1,6 +1,6 @@
 /* Delimited text. Its dialect is decided here, once, before anything is interned. */
-import { checkUtf8Lines, ENCODING_REMEDY } from '../../text/encoding.js';
-import { countLineEnds } from '../../text/line-ends.js';
+import { checkUtf8Lines, ENCODING_REMEDY } from '../../wire/text/encoding.js';
+import { countLineEnds } from '../../wire/text/line-ends.js';
 import { CsvFlag, NONE } from '../../wasm/contract.js';
 import type { Kernel } from '../../wasm/kernel.js';
 import { LF } from '../../wire/bytes.js';

@@ -1,5 +1,5 @@
 /* The host's side of the kernel's scanner of delimited text. */
-import { countLineEnds } from '../../text/line-ends.js';
+import { countLineEnds } from '../../wire/text/line-ends.js';
 import { CsvFlag, Doubt, NONE } from '../../wasm/contract.js';
 import type { Kernel } from '../../wasm/kernel.js';
 import { LF } from '../../wire/bytes.js';

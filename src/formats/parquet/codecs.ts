@@ -1,7 +1,7 @@
 /* The compression of pages. */
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { snappyCompressor, snappyUncompressor } from 'hysnappy';
-import { unzstd, zstd } from '../../text/zstd.js';
+import { unzstd, zstd } from '../../wire/text/zstd.js';
 
 interface Codec {
   compress(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;

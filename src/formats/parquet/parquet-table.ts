@@ -4,7 +4,7 @@
  */
 import { encodeIds } from '../../interner/framing.js';
 import { WORD_BYTES } from '../../primitives/heap.js';
-import { readAhead } from '../../text/blocks.js';
+import { readAhead } from '../../wire/text/blocks.js';
 import {
   type Mapper,
   type Piece,

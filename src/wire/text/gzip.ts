@@ -1,6 +1,6 @@
 import { Transform, type TransformCallback } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { InterndError } from '../wire/errors.js';
+import { InterndError } from '../errors.js';
 
 const INFLATE_CHUNK_BYTES = 64 * 1024;
 

@@ -1,8 +1,8 @@
 /* Forms of a string that are meant for people. */
 import { isUtf8 } from 'node:buffer';
-import { bufferOf } from '../wire/bytes.js';
-import type { WireValue } from '../wire/wire.js';
-import { isHighSurrogate, sequenceBytes, toWireValue } from '../wire/wtf8.js';
+import { bufferOf } from '../bytes.js';
+import type { WireValue } from '../wire.js';
+import { isHighSurrogate, sequenceBytes, toWireValue } from '../wtf8.js';
 
 interface Description {
   string: WireValue;

@@ -1,5 +1,5 @@
 /* The byte order of UTF-16 and UTF-32 that have no mark. It is taken only where it is plain. */
-import { CR, LF, OPEN_BRACE, SPACE } from '../wire/bytes.js';
+import { CR, LF, OPEN_BRACE, SPACE } from '../bytes.js';
 
 export type Order = 'le' | 'be';
 

@@ -1,8 +1,8 @@
 /* The one place where text, however it was saved, becomes UTF-8. Nothing is guessed or repaired. */
 import { createRequire } from 'node:module';
-import { bufferOf, CR, LF } from '../wire/bytes.js';
-import { InterndError } from '../wire/errors.js';
-import { firstInvalidByte, isHighSurrogate } from '../wire/wtf8.js';
+import { bufferOf, CR, LF } from '../bytes.js';
+import { InterndError } from '../errors.js';
+import { firstInvalidByte, isHighSurrogate } from '../wtf8.js';
 import { peek } from './blocks.js';
 import { plainOrder, suspectedUtf16 } from './byte-order.js';
 import { countLineEnds } from './line-ends.js';

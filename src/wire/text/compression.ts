@@ -2,8 +2,8 @@
 import { pipeline } from 'node:stream';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import { LF } from '../wire/bytes.js';
-import { InterndError } from '../wire/errors.js';
+import { LF } from '../bytes.js';
+import { InterndError } from '../errors.js';
 import { peek } from './blocks.js';
 import { Gunzip } from './gzip.js';
 import { startsZstd, unzstd, zstd } from './zstd.js';

@@ -2,7 +2,7 @@
  * zstd, which Node 20 lacks. The library decodes one frame, as far as its input goes. So the frames
  * and their blocks are told apart here: a block gives at most 128 KiB, however small it is.
  */
-import { InterndError, messageOf } from '../wire/errors.js';
+import { InterndError, messageOf } from '../errors.js';
 import type * as Library from '@structured-world/structured-zstd';
 
 const MAGIC = 0xfd2fb528;

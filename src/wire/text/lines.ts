@@ -1,7 +1,7 @@
 /* What must hold of any text that is read a line at a time, in a body, an import or a file. */
-import { bufferOf, CR, LF } from '../wire/bytes.js';
-import { InterndError } from '../wire/errors.js';
-import { onLine } from '../wire/limits.js';
+import { bufferOf, CR, LF } from '../bytes.js';
+import { InterndError } from '../errors.js';
+import { onLine } from '../limits.js';
 import { wholeRecords } from './blocks.js';
 import { checkUtf8Lines, type Remedy, streamToUtf8 } from './encoding.js';
 import { completeLinesBytes, countLineEnds } from './line-ends.js';

@@ -1,5 +1,5 @@
 /* A line ends with LF, CRLF or CR, or with the input. */
-import { CR, LF } from '../wire/bytes.js';
+import { CR, LF } from '../bytes.js';
 
 export function countLineEnds(bytes: Uint8Array): number {
   let count = 0;
