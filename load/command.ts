@@ -76,7 +76,7 @@ export function addLoad(program: Command): void {
     if (options.scenarios.length + options.workloads.length === 0) {
       throw new Error('There is nothing to run: give --scenarios or --workloads.');
     }
-    const { locateAllocator } = await import('../src/conformance/locate.js');
+    const { locateAllocator } = await import('../src/config/locate-allocator.js');
     const locate = (
       flag: string,
       given: string[],

@@ -11,7 +11,7 @@ import {
   type Settings,
 } from '../config/config.js';
 import { VERSION } from '../config/version.js';
-import { admitPlugins } from '../conformance/admit.js';
+import { admitPlugins } from '../config/admit-plugins.js';
 import { drainConnections } from '../http/connections.js';
 import { Engine } from '../store/engine.js';
 import type { Environment } from '../store/environment.js';

@@ -5,7 +5,7 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import type { AllocatorChoice } from '../allocators/options.js';
-import { ConfigError } from '../config/config.js';
+import { ConfigError } from './config.js';
 
 /** As a program in the working directory would import it. Node offers that only to such a program. */
 async function packageUrl(name: string): Promise<string | undefined> {

@@ -1,6 +1,6 @@
 import { isPlugin, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../allocators/options.js';
 import { loadPlugins } from '../allocators/plugin.js';
-import type { Settings } from '../config/config.js';
+import type { Settings } from './config.js';
 
 /** The settings with their plug-ins found and loaded. Before a store that lasts, each is checked. */
 export async function admitPlugins(settings: Settings): Promise<Settings> {
@@ -10,8 +10,8 @@ export async function admitPlugins(settings: Settings): Promise<Settings> {
     isBuiltIn(settings.scratchAllocator, SCRATCH_ALLOCATORS)
   )
     return settings;
-  const { locateAllocator } = await import('./locate.js');
-  const { checkAllocator, describeFailure } = await import('./check.js');
+  const { locateAllocator } = await import('./locate-allocator.js');
+  const { checkAllocator, describeFailure } = await import('../conformance/check.js');
   const allocator = await locateAllocator('--allocator', settings.allocator, TABLE_ALLOCATORS);
   const scratchAllocator = await locateAllocator(
     '--scratch-allocator',
