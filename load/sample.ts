@@ -1,5 +1,5 @@
 import type { HeapMap } from '../src/heaps/heap-map.js';
-import type { LockUsage } from '../src/primitives/mutex.js';
+import type { LockUsage } from '../src/allocators/primitives/mutex.js';
 import { sum } from './statistics.js';
 
 /** A null is a figure that the choice does not have. */

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
-import { GIB } from '../../src/primitives/heap.js';
+import { GIB } from '../../src/allocators/primitives/heap.js';
 import { indexes } from '../lists.js';
 import { Random } from '../random.js';
 

@@ -5,7 +5,7 @@
  */
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { Transport } from '../../src/client/transport.js';
-import { sleepFor } from '../../src/primitives/mutex.js';
+import { sleepFor } from '../../src/allocators/primitives/mutex.js';
 import { MEDIA_TYPES } from '../../src/wire/wire.js';
 import { quantile } from '../statistics.js';
 import { type Call, type Driven, INTERRUPTION, type Target } from './drive.js';

@@ -1,5 +1,5 @@
 /* What choices are compared on, and how much of a difference is more than noise. */
-import { MIB } from '../../src/primitives/heap.js';
+import { MIB } from '../../src/allocators/primitives/heap.js';
 import type { Sample } from '../sample.js';
 import { type Spread, spreadOf } from '../statistics.js';
 import { formatBytes, formatNumber, formatTime } from './format.js';

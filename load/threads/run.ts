@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { GIB, WORD_BYTES } from '../../src/primitives/heap.js';
+import { GIB, WORD_BYTES } from '../../src/allocators/primitives/heap.js';
 import { indexes } from '../lists.js';
 import { contentionBetween, type Sample } from '../sample.js';
 import { percentilesOf } from '../percentiles.js';

@@ -2,8 +2,8 @@ import { deinitStack, privateStacks, sharedStacks } from '../../src/allocators/c
 import type { AllocatorChoice } from '../../src/allocators/options.js';
 import { allocatorName, loadPlugins } from '../../src/allocators/plugin.js';
 import { sharedPages } from '../../src/allocators/shared-pages.js';
-import { type Address, type Heap, MIB, NULL } from '../../src/primitives/heap.js';
-import { type LockUsage, Mutex } from '../../src/primitives/mutex.js';
+import { type Address, type Heap, MIB, NULL } from '../../src/allocators/primitives/heap.js';
+import { type LockUsage, Mutex } from '../../src/allocators/primitives/mutex.js';
 
 const ALIGN_BYTES = 8;
 

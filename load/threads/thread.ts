@@ -1,6 +1,6 @@
 /* One thread of a workload. It does what each message says, and answers when that is done. */
 import { parentPort, workerData } from 'node:worker_threads';
-import { Heap } from '../../src/primitives/heap.js';
+import { Heap } from '../../src/allocators/primitives/heap.js';
 import { subjectMaker, type SubjectSpec, type Usage } from './subjects.js';
 import { Player, STEP_OPERATIONS, type WorkloadName } from './workloads.js';
 

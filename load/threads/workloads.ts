@@ -5,7 +5,7 @@
  *   0 the spare tray | a cache line for each thread: how many trays it has passed on | trays
  *   tray: for each slot,  0 block, or 0 | 1 size in bytes
  */
-import { CACHE_LINE_WORDS } from '../../src/primitives/heap.js';
+import { CACHE_LINE_WORDS } from '../../src/allocators/primitives/heap.js';
 import { Random } from '../random.js';
 import type { Subject, SubjectSpec } from './subjects.js';
 

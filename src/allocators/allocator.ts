@@ -1,4 +1,4 @@
-import { type Address, type Heap, NULL } from '../primitives/heap.js';
+import { type Address, type Heap, NULL } from './primitives/heap.js';
 
 /**
  * Hands out blocks of the shared heap. Blocks have no header: the caller passes the size and the

@@ -17,7 +17,7 @@ import {
   offset,
   PAGE_BYTES,
   WORD_BYTES,
-} from '../primitives/heap.js';
+} from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 import { FixedBuffer } from './fixed-buffer.js';
 

@@ -1,4 +1,4 @@
-import { type Address, type Heap, NULL, PAGE_BYTES } from '../primitives/heap.js';
+import { type Address, type Heap, NULL, PAGE_BYTES } from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 import { pagesFor } from './page.js';
 

@@ -1,6 +1,6 @@
-import type { Address, Heap } from '../primitives/heap.js';
-import { Mutex } from '../primitives/mutex.js';
-import type { Carver } from '../primitives/region.js';
+import type { Address, Heap } from './primitives/heap.js';
+import { Mutex } from './primitives/mutex.js';
+import type { Carver } from './primitives/region.js';
 import type { Allocator } from './allocator.js';
 import { Arena } from './arena.js';
 import { DebugAllocator } from './debug.js';

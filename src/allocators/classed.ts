@@ -1,4 +1,4 @@
-import type { Address, Heap } from '../primitives/heap.js';
+import type { Address, Heap } from './primitives/heap.js';
 import { Allocator, handOut } from './allocator.js';
 import { classOf, LARGE } from './size-classes.js';
 

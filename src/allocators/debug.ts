@@ -18,7 +18,7 @@ import {
   offset,
   WORD_BYTES,
   wordsFor,
-} from '../primitives/heap.js';
+} from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 
 const OLDEST = 0;

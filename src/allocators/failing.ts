@@ -1,4 +1,4 @@
-import { type Address, NULL } from '../primitives/heap.js';
+import { type Address, NULL } from './primitives/heap.js';
 import { Allocator, OutOfMemoryError } from './allocator.js';
 
 /** Fails every allocation from the Nth on, counting from 0. Growing a block is an allocation. */

@@ -5,8 +5,8 @@ import {
   NULL,
   WORD_BYTES,
   wordsFor,
-} from '../primitives/heap.js';
-import type { Region } from '../primitives/region.js';
+} from './primitives/heap.js';
+import type { Region } from './primitives/region.js';
 import { Allocator, handOut } from './allocator.js';
 
 /*

@@ -5,7 +5,7 @@ import {
   type Heap,
   NULL,
   WORD_BYTES,
-} from '../primitives/heap.js';
+} from './primitives/heap.js';
 import { Allocator, handOut } from './allocator.js';
 
 const LINES_PER_WORD = 32;

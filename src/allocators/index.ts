@@ -1,5 +1,5 @@
 /* `internd/allocators`: for plug-ins, and for programs that have a SharedArrayBuffer of their own. */
-import { type Heap, WORD_BYTES } from '../primitives/heap.js';
+import { type Heap, WORD_BYTES } from './primitives/heap.js';
 import type { Allocator } from './allocator.js';
 import { sharedStacks } from './choices.js';
 import { isPlugin, TABLE_ALLOCATORS, type TableAllocatorName } from './options.js';
@@ -13,8 +13,8 @@ export { Metered } from './metered.js';
 export { type AllocatorPlugin, type PluginContext } from './plugin.js';
 export { SlabAllocator } from './slab.js';
 export { ThreadSafe } from './thread-safe.js';
-export { type Address, Heap, NULL, PAGE_BYTES, WORD_BYTES } from '../primitives/heap.js';
-export { Mutex } from '../primitives/mutex.js';
+export { type Address, Heap, NULL, PAGE_BYTES, WORD_BYTES } from './primitives/heap.js';
+export { Mutex } from './primitives/mutex.js';
 
 export interface AllocatorOptions {
   /** A built-in allocator, or a plug-in. The default is `smp`. */

@@ -1,4 +1,4 @@
-import { type Address, type Heap, KIB, NULL, WORD_BYTES } from '../primitives/heap.js';
+import { type Address, type Heap, KIB, NULL, WORD_BYTES } from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 
 export const CELL_BYTES = 32 * KIB;

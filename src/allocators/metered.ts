@@ -1,4 +1,4 @@
-import { type Address, floatIndex, type Heap, NULL } from '../primitives/heap.js';
+import { type Address, floatIndex, type Heap, NULL } from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 
 /*

@@ -19,9 +19,9 @@ import {
   PAGE_BYTES,
   PAGE_SHIFT,
   PAGE_WORDS,
-} from '../primitives/heap.js';
-import { nextItem, pushItem, removeItem } from '../primitives/linked-list.js';
-import type { Region } from '../primitives/region.js';
+} from './primitives/heap.js';
+import { nextItem, pushItem, removeItem } from './primitives/linked-list.js';
+import type { Region } from './primitives/region.js';
 import { Allocator } from './allocator.js';
 
 const TOP = 0;

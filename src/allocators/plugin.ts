@@ -1,6 +1,6 @@
 /* What a plug-in's module exports, and the plug-ins that this thread has loaded. */
 import { basename, extname } from 'node:path';
-import type { Address, Heap } from '../primitives/heap.js';
+import type { Address, Heap } from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 import { type AllocatorChoice, isPlugin } from './options.js';
 

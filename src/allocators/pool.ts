@@ -1,4 +1,4 @@
-import { type Address, type Heap, NULL } from '../primitives/heap.js';
+import { type Address, type Heap, NULL } from './primitives/heap.js';
 import type { Allocator } from './allocator.js';
 import { ClassedAllocator } from './classed.js';
 import type { PoolOptions } from './options.js';

@@ -1,6 +1,6 @@
-import { type Address, alignUp, type Heap, PAGE_BYTES, WORD_BYTES } from '../primitives/heap.js';
-import { Mutex } from '../primitives/mutex.js';
-import { Carver } from '../primitives/region.js';
+import { type Address, alignUp, type Heap, PAGE_BYTES, WORD_BYTES } from './primitives/heap.js';
+import { Mutex } from './primitives/mutex.js';
+import { Carver } from './primitives/region.js';
 import type { Allocator } from './allocator.js';
 import { PageAllocator } from './page.js';
 import { ThreadSafe } from './thread-safe.js';

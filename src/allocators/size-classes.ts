@@ -1,4 +1,4 @@
-import { alignUp, PAGE_BYTES } from '../primitives/heap.js';
+import { alignUp, PAGE_BYTES } from './primitives/heap.js';
 
 /** Steps of 16 bytes up to 128, then four to each doubling, up to two and a half pages, but for whole pages. */
 export const CLASS_BYTES = Int32Array.from([

@@ -12,8 +12,8 @@
  *   state, for each class:  0 first slab with room | 1 slabs | 2 blocks in use
  *   slab:  0, 1 list links | 2 free list | 3 lowest block cut so far | 4 blocks in use | ...blocks
  */
-import { type Address, KIB, NULL, WORD_BYTES } from '../primitives/heap.js';
-import { LINK_WORDS, nextItem, pushItem, removeItem } from '../primitives/linked-list.js';
+import { type Address, KIB, NULL, WORD_BYTES } from './primitives/heap.js';
+import { LINK_WORDS, nextItem, pushItem, removeItem } from './primitives/linked-list.js';
 import { ClassedAllocator } from './classed.js';
 import { CLASS_BYTES, CLASS_COUNT } from './size-classes.js';
 

@@ -23,7 +23,7 @@ import {
   PAGE_BYTES,
   PAGE_SHIFT,
   wordsFor,
-} from '../primitives/heap.js';
+} from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 
 const INBOX = 0;

@@ -1,5 +1,5 @@
-import type { Address } from '../primitives/heap.js';
-import type { Mutex } from '../primitives/mutex.js';
+import type { Address } from './primitives/heap.js';
+import type { Mutex } from './primitives/mutex.js';
 import { Allocator } from './allocator.js';
 
 /** Makes any allocator safe to share between threads, by holding a lock around each call. */

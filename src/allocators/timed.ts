@@ -1,4 +1,4 @@
-import { type Address, floatIndex, type Heap } from '../primitives/heap.js';
+import { type Address, floatIndex, type Heap } from './primitives/heap.js';
 import { Allocator } from './allocator.js';
 
 /** Adds up one thread's time in any allocator, its waits for locks included, in a 64-bit float. */

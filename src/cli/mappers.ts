@@ -2,7 +2,7 @@
 import type { Mapper } from '../formats/table.js';
 import { encodeValues } from '../interner/framing.js';
 import { type Connection, ensureNamespace, type Session } from '../interner/session.js';
-import { WORD_BYTES } from '../primitives/heap.js';
+import { WORD_BYTES } from '../allocators/primitives/heap.js';
 import { isCode } from '../wire/errors.js';
 import { MISSING, type Operation } from '../wire/wire.js';
 import type { ConnectionFlags } from './connection.js';

@@ -1,5 +1,5 @@
 /* The records of a command's input: lines of text, or NUL-separated bytes. */
-import { MIB } from '../primitives/heap.js';
+import { MIB } from '../allocators/primitives/heap.js';
 import { wholeRecords } from '../wire/text/blocks.js';
 import { decompressed } from '../wire/text/compression.js';
 import { ENCODING_REMEDY, streamToUtf8 } from '../wire/text/encoding.js';

@@ -11,7 +11,7 @@ export async function admitPlugins(settings: Settings): Promise<Settings> {
   )
     return settings;
   const { locateAllocator } = await import('./locate-allocator.js');
-  const { checkAllocator, describeFailure } = await import('../conformance/check.js');
+  const { checkAllocator, describeFailure } = await import('../allocators/conformance/check.js');
   const allocator = await locateAllocator('--allocator', settings.allocator, TABLE_ALLOCATORS);
   const scratchAllocator = await locateAllocator(
     '--scratch-allocator',

@@ -7,7 +7,7 @@ import type {
 } from '../allocators/options.js';
 import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
 import type { Storage } from '../log/storage.js';
-import { GIB, MIB } from '../primitives/heap.js';
+import { GIB, MIB } from '../allocators/primitives/heap.js';
 import { formatSize } from '../wire/text/sizes.js';
 import { isGlob } from '../wire/namespace-filter.js';
 import { type Access, isLoopback, isTokenText, type TlsFiles } from './access.js';

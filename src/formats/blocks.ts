@@ -1,6 +1,6 @@
 /* Streams text through a store, a block of rows at a time, replacing its chosen cells. */
 import { setImmediate } from 'node:timers/promises';
-import { KIB, MIB, WORD_BYTES } from '../primitives/heap.js';
+import { KIB, MIB, WORD_BYTES } from '../allocators/primitives/heap.js';
 import { readAhead } from '../wire/text/blocks.js';
 import { Collector } from '../wire/text/collector.js';
 import { checkUtf8Lines, ENCODING_REMEDY } from '../wire/text/encoding.js';

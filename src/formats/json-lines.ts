@@ -1,6 +1,6 @@
 /* JSON lines: an object on each line. */
 import { decodeIds } from '../interner/framing.js';
-import { WORD_BYTES } from '../primitives/heap.js';
+import { WORD_BYTES } from '../allocators/primitives/heap.js';
 import type { Kernel } from '../wasm/kernel.js';
 import { decodeStrings } from '../wire/frames.js';
 import { asWord, type Block, fromLine, Splicer, transcodeText } from './blocks.js';

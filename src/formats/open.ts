@@ -1,5 +1,5 @@
 /* Finds a file's format from its content, and opens it. */
-import { GIB, KIB } from '../primitives/heap.js';
+import { GIB, KIB } from '../allocators/primitives/heap.js';
 import { peek } from '../wire/text/blocks.js';
 import { decompressed } from '../wire/text/compression.js';
 import { checkUtf8Lines, ENCODING_REMEDY, streamToUtf8 } from '../wire/text/encoding.js';

@@ -2,7 +2,7 @@
 import type { Answer, AnswerBuilder } from '../jobs/answer.js';
 import type { ResultOf, TableJob } from '../jobs/jobs.js';
 import { CHUNK_BYTES } from '../log/chunk.js';
-import { KIB, MIB } from '../primitives/heap.js';
+import { KIB, MIB } from '../allocators/primitives/heap.js';
 import { forIdRuns, measureRange, search } from '../table/reading.js';
 import type { Table } from '../table/table.js';
 import { describe } from '../wire/text/display.js';

@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib';
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import type { SharedMemory } from '../heaps/shared-memory.js';
 import type { ResultOf, TableJob } from '../jobs/jobs.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import type { TableContext } from '../table/context.js';
 import { forIdRuns, measureRange } from '../table/reading.js';
 import { Segment } from '../table/segment.js';

@@ -27,7 +27,7 @@ import {
   PAGE_BYTES,
   WORD_BYTES,
   wordsFor,
-} from '../primitives/heap.js';
+} from '../allocators/primitives/heap.js';
 import { STATIC_BYTES, THREAD_LOCAL_BYTES } from '../wasm/contract.js';
 import { Budget } from './budget.js';
 import {

@@ -11,9 +11,9 @@ import type { Stack } from '../allocators/choices.js';
 import type { Metered } from '../allocators/metered.js';
 import type { Timed } from '../allocators/timed.js';
 import { Kernel, type KernelParts } from '../wasm/kernel.js';
-import { floatIndex, type Heap } from '../primitives/heap.js';
-import type { Carver } from '../primitives/region.js';
-import { Tally } from '../primitives/tally.js';
+import { floatIndex, type Heap } from '../allocators/primitives/heap.js';
+import type { Carver } from '../allocators/primitives/region.js';
+import { Tally } from '../allocators/primitives/tally.js';
 import type { HeapContext } from '../table/context.js';
 
 /*

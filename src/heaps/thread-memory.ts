@@ -1,6 +1,6 @@
 import { allocOrThrow } from '../allocators/allocator.js';
-import { type Address, CACHE_LINE_BYTES } from '../primitives/heap.js';
-import { Mutex } from '../primitives/mutex.js';
+import { type Address, CACHE_LINE_BYTES } from '../allocators/primitives/heap.js';
+import { Mutex } from '../allocators/primitives/mutex.js';
 import type { HeapContext, TableContext } from '../table/context.js';
 import { Table } from '../table/table.js';
 import type { Budget } from './budget.js';

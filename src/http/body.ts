@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Duplex, finished, type Readable } from 'node:stream';
 import type { FastifyRequest } from 'fastify';
-import { KIB, MIB } from '../primitives/heap.js';
+import { KIB, MIB } from '../allocators/primitives/heap.js';
 import { Collector } from '../wire/text/collector.js';
 import { toUtf8 } from '../wire/text/encoding.js';
 import { Gunzip } from '../wire/text/gzip.js';

@@ -1,5 +1,5 @@
 import type { Kernel } from '../wasm/kernel.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import { COMMA, copyBytes } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Inflight } from './inflight.js';

@@ -1,5 +1,5 @@
 /* Jobs on users' batches, from a body's bytes to an answer's. Any thread can run `find`. */
-import { WORD_BYTES } from '../primitives/heap.js';
+import { WORD_BYTES } from '../allocators/primitives/heap.js';
 import { findAll, forIdRuns } from '../table/reading.js';
 import { assign, intern, noProgress, stage } from '../table/staging.js';
 import type { Table } from '../table/table.js';

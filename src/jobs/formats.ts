@@ -1,5 +1,5 @@
 /* The body formats: which of the kernel's scanners and writers each one uses. */
-import { WORD_BYTES } from '../primitives/heap.js';
+import { WORD_BYTES } from '../allocators/primitives/heap.js';
 import type { HeapContext } from '../table/context.js';
 import { readIds } from '../table/reading.js';
 import type { Table } from '../table/table.js';

@@ -1,4 +1,4 @@
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import { InterndError } from '../wire/errors.js';
 
 /** What a request costs beside its body. It makes the bound on bytes one on the queue, too. */

@@ -6,7 +6,7 @@
  * nothing, and drag the table's cache lines from core to core. So while a table is growing, its
  * interns go one task at a time.
  */
-import { KIB, MIB } from '../primitives/heap.js';
+import { KIB, MIB } from '../allocators/primitives/heap.js';
 import type { TableAddress } from '../table/table.js';
 import type { Job, Reply, Staged } from './jobs.js';
 import { type Placed, SparseSet } from './sparse-set.js';

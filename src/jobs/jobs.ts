@@ -2,7 +2,7 @@
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import { AllocatorFault } from '../allocators/guarded.js';
 import type { MemoryHandle } from '../heaps/shared-memory.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import type { ImageBlock } from '../table/segment.js';
 import type { Overtaken, Progress, Rules } from '../table/staging.js';
 import type { TableAddress } from '../table/table.js';

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Piscina } from 'piscina';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import type { TableAddress } from '../table/table.js';
 import { InterndError, messageOf } from '../wire/errors.js';
 import type { StoreStats } from '../wire/stats.js';

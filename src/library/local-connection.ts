@@ -6,7 +6,7 @@ import type { Answered, Connection, SearchPage, Session } from '../interner/sess
 import type { Answer } from '../jobs/answer.js';
 import { isMoved } from '../jobs/jobs.js';
 import type { Reporter } from '../log/log.js';
-import { MIB } from '../primitives/heap.js';
+import { MIB } from '../allocators/primitives/heap.js';
 import { Engine } from '../store/engine.js';
 import type { Environment } from '../store/environment.js';
 import { reportLeaks } from '../store/leaks.js';

@@ -5,7 +5,7 @@
  *
  * The kernel writes and replays payloads. What is here lets a log check and scrub one with no table.
  */
-import { MIB } from '../primitives/heap.js';
+import { MIB } from '../allocators/primitives/heap.js';
 import { InterndError, MalformedChunkError } from '../wire/errors.js';
 import { MAX_ID } from '../wire/wire.js';
 

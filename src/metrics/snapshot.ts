@@ -1,5 +1,5 @@
 import type { Token } from '../config/tokens.js';
-import { BUCKET_BOUNDS, Histogram } from '../primitives/histogram.js';
+import { BUCKET_BOUNDS, Histogram } from '../allocators/primitives/histogram.js';
 import type { Engine } from '../store/engine.js';
 import { engineStats } from '../store/stats.js';
 import type { StoreStats } from '../wire/stats.js';

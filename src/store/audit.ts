@@ -5,7 +5,7 @@
 import { AllocatorFault } from '../allocators/guarded.js';
 import { readBody, STRING_FIELDS } from '../jobs/formats.js';
 import { type Chunk, stringsOf } from '../log/chunk.js';
-import { GIB } from '../primitives/heap.js';
+import { GIB } from '../allocators/primitives/heap.js';
 import type { Kernel } from '../wasm/kernel.js';
 import { standaloneKernel } from '../wasm/standalone.js';
 import { bufferOf } from '../wire/bytes.js';

@@ -9,7 +9,7 @@ import { open } from 'node:fs/promises';
 import type { StoredBlock } from '../jobs/jobs.js';
 import { DroppedError, type Journal, type NamespaceRecord, type Reporter } from '../log/log.js';
 import type { Serial } from '../log/serial.js';
-import { MIB } from '../primitives/heap.js';
+import { MIB } from '../allocators/primitives/heap.js';
 import type { Table } from '../table/table.js';
 import { bufferOf } from '../wire/bytes.js';
 import { isCode, messageOf } from '../wire/errors.js';

@@ -7,7 +7,7 @@
  * the last few ids, and for the swap.
  */
 import type { SegmentRange } from '../jobs/jobs.js';
-import { MIB } from '../primitives/heap.js';
+import { MIB } from '../allocators/primitives/heap.js';
 import { Table } from '../table/table.js';
 import { InterndError, isCode } from '../wire/errors.js';
 import type { CommitContext, Committer } from './committer.js';

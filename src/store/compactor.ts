@@ -3,7 +3,7 @@
  * itself only once the deletes amount to a share of that, and so costs in proportion to them.
  */
 import type { Journal, NamespaceRecord } from '../log/log.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import type { CheckpointContext, Checkpointer } from './checkpointer.js';
 import type { Committer } from './committer.js';
 import { compactTable } from './compaction.js';

@@ -4,7 +4,7 @@
  */
 import { errorOf } from '../jobs/jobs.js';
 import { deletionOf } from '../log/chunk.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import { importConflict } from '../table/staging.js';
 import { CHARSET_REMEDY } from '../wire/text/encoding.js';
 import { countLineEnds } from '../wire/text/line-ends.js';

@@ -2,7 +2,7 @@
 import type { AnswerBuilder } from '../jobs/answer.js';
 import { find } from '../jobs/batch.js';
 import type { Found, TableJob } from '../jobs/jobs.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import type { TableContext } from '../table/context.js';
 import type { Table } from '../table/table.js';
 import type { Limits } from '../wire/limits.js';

@@ -5,7 +5,7 @@
  */
 import { performance } from 'node:perf_hooks';
 import type { WorkerPool } from '../jobs/worker-pool.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 
 const MIN_BODY_BYTES = 8 * KIB;
 const SAMPLE_MS = 50;

@@ -2,7 +2,7 @@
 import { memoryBytesFor } from '../heaps/plan.js';
 import type { SharedMemory } from '../heaps/shared-memory.js';
 import type { Log } from '../log/log.js';
-import { KIB } from '../primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import { formatSize } from '../wire/text/sizes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Namespace } from './namespace.js';

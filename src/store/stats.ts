@@ -5,7 +5,7 @@ import { allocatorName } from '../allocators/plugin.js';
 import { HTTP_THREAD } from '../heaps/plan.js';
 import type { SharedMemory } from '../heaps/shared-memory.js';
 import type { Role, ThreadHeap } from '../heaps/thread-heap.js';
-import { type LockUsage, Mutex } from '../primitives/mutex.js';
+import { type LockUsage, Mutex } from '../allocators/primitives/mutex.js';
 import type { AllocatorStats, StoreStats } from '../wire/stats.js';
 import type { Engine } from './engine.js';
 

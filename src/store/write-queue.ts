@@ -5,7 +5,7 @@ import { errorOf, type ImportBlock, type Job, type Staged, type TableJob } from 
 import { type Placed, SparseSet } from '../jobs/sparse-set.js';
 import type { WorkerPool } from '../jobs/worker-pool.js';
 import { storageUnavailable } from '../log/log.js';
-import { MIB } from '../primitives/heap.js';
+import { MIB } from '../allocators/primitives/heap.js';
 import type { OnQuota } from '../table/staging.js';
 import type { Table } from '../table/table.js';
 import type { Quota } from '../wire/wire.js';

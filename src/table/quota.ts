@@ -4,7 +4,7 @@
  */
 import { NONE } from '../wasm/contract.js';
 import { RUN_KEYS } from '../wasm/kernel.js';
-import { sleepFor } from '../primitives/mutex.js';
+import { sleepFor } from '../allocators/primitives/mutex.js';
 import { InterndError } from '../wire/errors.js';
 import type { Quota } from '../wire/wire.js';
 import { findAll } from './reading.js';

@@ -1,5 +1,5 @@
 /* Batches of writes. The ids that they give stay invisible until the caller makes them durable. */
-import { MIB } from '../primitives/heap.js';
+import { MIB } from '../allocators/primitives/heap.js';
 import { NONE } from '../wasm/contract.js';
 import { unsigned } from '../wasm/exports.js';
 import { InterndError } from '../wire/errors.js';

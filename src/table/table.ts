@@ -27,9 +27,9 @@ import {
   CACHE_LINE_WORDS,
   offset,
   WORD_BYTES,
-} from '../primitives/heap.js';
-import { Mutex } from '../primitives/mutex.js';
-import { Tally } from '../primitives/tally.js';
+} from '../allocators/primitives/heap.js';
+import { Mutex } from '../allocators/primitives/mutex.js';
+import { Tally } from '../allocators/primitives/tally.js';
 import { SECRET_BYTES } from '../wasm/contract.js';
 import type { Pointer, SegmentPointer } from '../wasm/exports.js';
 import { type Kernel, pointerTo, RUN_BYTES } from '../wasm/kernel.js';

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { GIB } from '../primitives/heap.js';
+import { GIB } from '../allocators/primitives/heap.js';
 import { formatSize } from '../wire/text/sizes.js';
 import { messageOf } from '../wire/errors.js';
 

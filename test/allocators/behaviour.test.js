@@ -7,7 +7,7 @@ import { Metered } from '#dist/src/allocators/metered.js';
 import { Pool } from '#dist/src/allocators/pool.js';
 import { CLASS_COUNT } from '#dist/src/allocators/size-classes.js';
 import { SlabAllocator } from '#dist/src/allocators/slab.js';
-import { KIB, MIB, PAGE_BYTES } from '#dist/src/primitives/heap.js';
+import { KIB, MIB, PAGE_BYTES } from '#dist/src/allocators/primitives/heap.js';
 import { pagedHeap } from '../helpers/memory.js';
 import { range } from '../helpers/random.js';
 

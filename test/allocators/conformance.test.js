@@ -7,7 +7,7 @@ import { FailingAllocator } from '#dist/src/allocators/failing.js';
 import { FixedBuffer } from '#dist/src/allocators/fixed-buffer.js';
 import { Metered } from '#dist/src/allocators/metered.js';
 import { SlabAllocator } from '#dist/src/allocators/slab.js';
-import { GIB, MIB, NULL } from '#dist/src/primitives/heap.js';
+import { GIB, MIB, NULL } from '#dist/src/allocators/primitives/heap.js';
 import { pagedHeap } from '../helpers/memory.js';
 import { seeded } from '../helpers/random.js';
 

@@ -6,7 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { createAllocator, Heap, NULL } from 'internd/allocators';
 import { expect, test } from 'vitest';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
-import { checkAllocator } from '#dist/src/conformance/check.js';
+import { checkAllocator } from '#dist/src/allocators/conformance/check.js';
 import { range } from '../helpers/random.js';
 import { cli, fileStorage, openStore, serve, tempDirectory } from '../helpers/server.js';
 

@@ -2,7 +2,7 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { sharedStacks } from '#dist/src/allocators/choices.js';
 import { sharedPages } from '#dist/src/allocators/shared-pages.js';
-import { Heap } from '#dist/src/primitives/heap.js';
+import { Heap } from '#dist/src/allocators/primitives/heap.js';
 import { seeded } from '../helpers/random.js';
 import { meet } from '../helpers/threads.js';
 

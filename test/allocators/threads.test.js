@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { sharedStacks } from '#dist/src/allocators/choices.js';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
-import { Heap, MIB } from '#dist/src/primitives/heap.js';
+import { Heap, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { pagedHeap } from '../helpers/memory.js';
 import { range } from '../helpers/random.js';
 import { onThreads } from '../helpers/threads.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { parseSize } from '#dist/src/wire/text/sizes.js';
 import { coded, entryLines } from '../helpers/api.js';
 import { failOnce, ModelDisk } from '../helpers/model-disk.js';

@@ -8,7 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '#dist/load/bench/free-port.js';
 import { INTERND, ServerProcess } from '#dist/load/server-process.js';
-import { KIB, MIB } from '#dist/src/primitives/heap.js';
+import { KIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { apiAt, coded } from '../helpers/api.js';
 import { ModelDisk } from '../helpers/model-disk.js';
 import { words } from '../helpers/random.js';

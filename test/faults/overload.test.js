@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { GIB, KIB, MIB } from '#dist/src/primitives/heap.js';
+import { GIB, KIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { coded, TEXT } from '../helpers/api.js';
 import { range, words } from '../helpers/random.js';
 import { post, rawClient } from '../helpers/raw.js';

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { KIB, MIB } from '#dist/src/primitives/heap.js';
+import { KIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { coded, entryLines, TEXT } from '../helpers/api.js';
 import { usePostgres } from '../helpers/postgres.js';
 import { range, words } from '../helpers/random.js';

@@ -4,7 +4,7 @@ import { expect, onTestFinished } from 'vitest';
 import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
 
 import { kernelModule } from '#dist/src/wasm/module.js';
-import { MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 
 export function newMemory(plan = {}, build = 'checked') {
   const usual = {

@@ -2,7 +2,7 @@ import { expect, onTestFinished } from 'vitest';
 import { sharedStacks } from '#dist/src/allocators/choices.js';
 import { Metered } from '#dist/src/allocators/metered.js';
 import { sharedPages } from '#dist/src/allocators/shared-pages.js';
-import { Heap, MIB } from '#dist/src/primitives/heap.js';
+import { Heap, MIB } from '#dist/src/allocators/primitives/heap.js';
 
 /** A heap with a page allocator, and `make` to put any other allocator on it. */
 export function pagedHeap(sizeBytes = 64 * MIB, threads = 1) {

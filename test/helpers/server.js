@@ -8,7 +8,7 @@ import { onTestFinished, vi } from 'vitest';
 import { INTERND, startInternd, startScript } from '#dist/load/server-process.js';
 import { LocalStore } from '#dist/src/library/store.js';
 import { startServer } from '#dist/src/server/server.js';
-import { MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { apiAt } from './api.js';
 
 export function tempDirectory() {

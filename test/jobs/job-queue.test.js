@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { KIB, MIB } from '#dist/src/primitives/heap.js';
+import { KIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { JobQueue } from '#dist/src/jobs/job-queue.js';
 
 const batch = (name, length, kind = 'intern') => ({

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createServer, open } from '#dist/src/index.js';
 import { LocalStore } from '#dist/src/library/store.js';
-import { KIB } from '#dist/src/primitives/heap.js';
+import { KIB } from '#dist/src/allocators/primitives/heap.js';
 import { apiAt, coded } from '../helpers/api.js';
 import { ModelDisk } from '../helpers/model-disk.js';
 import { usePostgres } from '../helpers/postgres.js';

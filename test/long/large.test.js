@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { GIB } from '#dist/src/primitives/heap.js';
+import { GIB } from '#dist/src/allocators/primitives/heap.js';
 import { TEXT } from '../helpers/api.js';
 import { range, seeded } from '../helpers/random.js';
 import { spawnServer, tempDirectory } from '../helpers/server.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { quantile } from '#dist/load/statistics.js';
-import { MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { Ledger, storeServedBy } from '../helpers/ledger.js';
 import { seeded } from '../helpers/random.js';
 import { spawnServer, tempDirectory } from '../helpers/server.js';

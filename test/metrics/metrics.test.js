@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
-import { MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { range, words } from '../helpers/random.js';
 import { eventually, FAULTY_WORKER, serve, spawnFaultyServer } from '../helpers/server.js';
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { GIB, Heap, MIB } from '#dist/src/primitives/heap.js';
-import { Mutex } from '#dist/src/primitives/mutex.js';
-import { Carver } from '#dist/src/primitives/region.js';
+import { GIB, Heap, MIB } from '#dist/src/allocators/primitives/heap.js';
+import { Mutex } from '#dist/src/allocators/primitives/mutex.js';
+import { Carver } from '#dist/src/allocators/primitives/region.js';
 import { range } from '../helpers/random.js';
 import { onThreads } from '../helpers/threads.js';
 

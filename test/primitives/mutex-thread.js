@@ -1,6 +1,6 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { Heap } from '#dist/src/primitives/heap.js';
-import { Mutex } from '#dist/src/primitives/mutex.js';
+import { Heap } from '#dist/src/allocators/primitives/heap.js';
+import { Mutex } from '#dist/src/allocators/primitives/mutex.js';
 import { meet } from '../helpers/threads.js';
 
 const { buffer, lock, counters, total, gate, rounds, thread, threads } = workerData;

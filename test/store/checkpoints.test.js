@@ -11,7 +11,7 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
-import { KIB, MIB } from '#dist/src/primitives/heap.js';
+import { KIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { entriesOf, TEXT } from '../helpers/api.js';
 import { usePostgres } from '../helpers/postgres.js';
 import { range, seeded, words } from '../helpers/random.js';

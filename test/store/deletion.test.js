@@ -1,7 +1,7 @@
 import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { BINARY, coded, entryLines, TEXT } from '../helpers/api.js';
 import { ModelDisk } from '../helpers/model-disk.js';
 import { sql, usePostgres } from '../helpers/postgres.js';

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { WorkerPool } from '#dist/src/jobs/worker-pool.js';
-import { MIB } from '#dist/src/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { coded, TEXT } from '../helpers/api.js';
 import { sql, usePostgres } from '../helpers/postgres.js';
 import { postgresProxy } from '../helpers/proxy.js';

@@ -2,7 +2,7 @@
 import { SharedMemory } from '../../../src/heaps/shared-memory.js';
 import { encodeValues } from '../../../src/interner/framing.js';
 import { readBody, STRING_FIELDS } from '../../../src/jobs/formats.js';
-import { GIB } from '../../../src/primitives/heap.js';
+import { GIB } from '../../../src/allocators/primitives/heap.js';
 import { intern, noProgress } from '../../../src/table/staging.js';
 import { kernelModule } from '../../../src/wasm/module.js';
 import { NO_QUOTA } from '../../../src/wire/wire.js';

@@ -1,6 +1,6 @@
 /* Requests whose cost could grow faster than their size. Each is timed beside a like piece of work. */
 import { Transport } from '../../../src/client/transport.js';
-import { KIB } from '../../../src/primitives/heap.js';
+import { KIB } from '../../../src/allocators/primitives/heap.js';
 import { parseJson } from '../../../src/wire/errors.js';
 import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { inBatches, indexes } from '../../lists.js';

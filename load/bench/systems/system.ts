@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { KIB } from '../../../src/primitives/heap.js';
+import { KIB } from '../../../src/allocators/primitives/heap.js';
 import { IdCheck } from '../../id-check.js';
 import { inBatches, indexes } from '../../lists.js';
 import { inTempDirectory } from '../../machine.js';

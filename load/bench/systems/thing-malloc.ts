@@ -1,8 +1,8 @@
 /* @thi.ng/malloc, which has no lock of its own, behind ours. */
 import { MemPool } from '@thi.ng/malloc';
-import { PAGE_BYTES, WORD_BYTES } from '../../../src/primitives/heap.js';
-import { Mutex } from '../../../src/primitives/mutex.js';
-import { Carver } from '../../../src/primitives/region.js';
+import { PAGE_BYTES, WORD_BYTES } from '../../../src/allocators/primitives/heap.js';
+import { Mutex } from '../../../src/allocators/primitives/mutex.js';
+import { Carver } from '../../../src/allocators/primitives/region.js';
 import { indexes } from '../../lists.js';
 import type { CreateSubject } from '../../threads/subjects.js';
 

@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import { toBytes } from '../../interner/framing.js';
 import type { Entry, Interner, StringId } from '../../interner/types.js';
-import { KIB } from '../../primitives/heap.js';
+import { KIB } from '../../allocators/primitives/heap.js';
 import { atIndex, InterndError } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';
 import { connected, SessionInterner, withConnectionFlags } from '../connection.js';

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { fromWire, toBytes } from '../../interner/framing.js';
 import type { Session } from '../../interner/session.js';
 import type { StringId, Value } from '../../interner/types.js';
-import { MIB } from '../../primitives/heap.js';
+import { MIB } from '../../allocators/primitives/heap.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import { connected, SessionInterner, withConnectionFlags } from '../connection.js';
 import { type InputFlags, wholeNumber, withFile } from '../flags.js';

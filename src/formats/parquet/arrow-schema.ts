@@ -4,7 +4,7 @@
  * the new one at the end, and pointing to that; all the rest stays as it was.
  */
 import { encodeIds } from '../../interner/framing.js';
-import { WORD_BYTES } from '../../primitives/heap.js';
+import { WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { MISSING } from '../../wire/wire.js';
 import type { Chosen } from './schema.js';
 

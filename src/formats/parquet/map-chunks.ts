@@ -4,7 +4,7 @@
  */
 import { isUtf8 } from 'node:buffer';
 import { setImmediate } from 'node:timers/promises';
-import { KIB, WORD_BYTES } from '../../primitives/heap.js';
+import { KIB, WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { InterndError, messageOf } from '../../wire/errors.js';
 import { MAX_ID, MISSING } from '../../wire/wire.js';
 import type { Mapper } from '../table.js';

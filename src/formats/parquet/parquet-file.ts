@@ -4,7 +4,7 @@ import { open, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { GIB, WORD_BYTES } from '../../primitives/heap.js';
+import { GIB, WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { messageOf } from '../../wire/errors.js';
 import type { Source } from '../table.js';
 import {

@@ -3,7 +3,7 @@
  * copied byte for byte, which is how they keep their types and values whatever those are.
  */
 import { encodeIds } from '../../interner/framing.js';
-import { WORD_BYTES } from '../../primitives/heap.js';
+import { WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { readAhead } from '../../wire/text/blocks.js';
 import {
   type Mapper,

@@ -3,7 +3,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
-import { GIB } from '../../primitives/heap.js';
+import { GIB } from '../../allocators/primitives/heap.js';
 import { codecOf } from './codecs.js';
 import type { Chosen, Leaf } from './schema.js';
 import {

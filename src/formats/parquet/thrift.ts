@@ -5,7 +5,7 @@
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { serializeTCompactProtocol } from 'hyparquet-writer/src/thrift.js';
 import { deserializeTCompactProtocol } from 'hyparquet/src/thrift.js';
-import type { Brand } from '../../primitives/heap.js';
+import type { Brand } from '../../allocators/primitives/heap.js';
 
 export const Type = { Int32: 1, Int64: 2, Float: 4, Double: 5, ByteArray: 6, Fixed: 7 } as const;
 export const Repetition = { Required: 0, Optional: 1, Repeated: 2 } as const;

@@ -1,5 +1,5 @@
 /* Lays out a whole new file: a fresh namespace, a compacted one, a backup, or a repair. */
-import { MIB } from '../../primitives/heap.js';
+import { MIB } from '../../allocators/primitives/heap.js';
 import type { Quota } from '../../wire/wire.js';
 import type { Snapshot } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { MIB } from '../../primitives/heap.js';
+import { MIB } from '../../allocators/primitives/heap.js';
 import { type InterndError, messageOf } from '../../wire/errors.js';
 import type { Quota } from '../../wire/wire.js';
 import { type Chunk, type Chunks, joined, type LogEntry } from '../chunk.js';

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { MIB } from '../../primitives/heap.js';
+import { MIB } from '../../allocators/primitives/heap.js';
 import type { LogEntry } from '../chunk.js';
 import { TIMELINE_BYTES } from '../timelines.js';
 import type { File } from './file-system.js';

@@ -1,6 +1,6 @@
 /* The thread that calls the allocator under test, so that one which hangs can be stopped. */
 import { parentPort, workerData } from 'node:worker_threads';
-import { loadPlugins } from '../allocators/plugin.js';
+import { loadPlugins } from '../plugin.js';
 import { Heap } from '../primitives/heap.js';
 import { exchangeBlocks } from './exchange.js';
 import { BEATS, CALL, type CheckData, type CheckFailure, type CheckMessage } from './messages.js';

@@ -1,9 +1,9 @@
 /* A sequence of calls to an allocator, and what is checked at each. */
-import { Allocator } from '../allocators/allocator.js';
-import { deinitStack, sharedStacks, type Stack } from '../allocators/choices.js';
-import { FailingAllocator } from '../allocators/failing.js';
-import type { AllocatorChoice } from '../allocators/options.js';
-import { sharedPages } from '../allocators/shared-pages.js';
+import { Allocator } from '../allocator.js';
+import { deinitStack, sharedStacks, type Stack } from '../choices.js';
+import { FailingAllocator } from '../failing.js';
+import type { AllocatorChoice } from '../options.js';
+import { sharedPages } from '../shared-pages.js';
 import {
   type Address,
   alignUp,

@@ -1,5 +1,5 @@
 /* What the checker and its threads say to each other. */
-import type { AllocatorChoice } from '../allocators/options.js';
+import type { AllocatorChoice } from '../options.js';
 import type { Rule, Script } from './script.js';
 
 export interface CheckOptions {

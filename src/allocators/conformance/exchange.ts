@@ -1,7 +1,7 @@
 /* Two real threads allocate at once, and each frees blocks of the other's. */
-import { sharedStacks } from '../allocators/choices.js';
-import type { AllocatorChoice } from '../allocators/options.js';
-import { sharedPages } from '../allocators/shared-pages.js';
+import { sharedStacks } from '../choices.js';
+import type { AllocatorChoice } from '../options.js';
+import { sharedPages } from '../shared-pages.js';
 import { type Address, type Heap, MIB, NULL, WORD_BYTES } from '../primitives/heap.js';
 import { Violation } from './script.js';
 import { randomBelow } from './scripts.js';

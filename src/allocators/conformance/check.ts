@@ -1,7 +1,7 @@
 /* Runs the conformance suite on an allocator, built in or not. */
 import { Worker } from 'node:worker_threads';
 import { Heap, WORD_BYTES } from '../primitives/heap.js';
-import { messageOf } from '../wire/errors.js';
+import { messageOf } from '../../wire/errors.js';
 import {
   BEATS,
   CALL,
