@@ -1,4 +1,4 @@
-/* The kernel's exports. `src/wasm/exports.ts` gives the host their types. */
+/* The kernel's exports. `src/table/wasm/exports.ts` gives the host their types. */
 export { listNamed, setThreadLocal } from './base/thread-local';
 export {
   countIdsFrom,

@@ -1,4 +1,4 @@
-import type { HeapMap } from '../src/heaps/heap-map.js';
+import type { HeapMap } from '../src/table/heaps/heap-map.js';
 import type { LockUsage } from '../src/allocators/primitives/mutex.js';
 import { sum } from './statistics.js';
 

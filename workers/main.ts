@@ -2,7 +2,7 @@
 import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
 import { loadPlugins } from '../src/allocators/plugin.js';
 import { Handlers } from '../src/handlers/handlers.js';
-import { SharedMemory } from '../src/heaps/shared-memory.js';
+import { SharedMemory } from '../src/table/heaps/shared-memory.js';
 import { Inflight } from '../src/jobs/inflight.js';
 import { isMoved, type Job, movedBuffers, type Reply, type WorkerData } from '../src/jobs/jobs.js';
 

@@ -1,5 +1,5 @@
 /* All that the kernel asks of its host. Addresses are in bytes. */
-import { Problem } from '../../src/wasm/contract';
+import { Problem } from '../../src/table/wasm/contract';
 
 /** A block from the tables' allocator, zeroed and at the start of a cache line; or 0. */
 export declare function allocTable(sizeBytes: u32): usize;

@@ -1,4 +1,4 @@
-import { NONE, Problem } from '../../src/wasm/contract';
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import { Check } from './check';
 import { freeScratch, growScratch, refuse } from './host';
 import { STEP } from './vector';

@@ -3,7 +3,7 @@
  * first, the top bit set on all but the last), then its bytes. A retired id is the two bytes 80 00,
  * which no length is written as.
  */
-import { NONE, Problem } from '../../src/wasm/contract';
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import { byteAt } from './ascii';
 import { refuse } from './host';
 import { Elements, MISSING } from './key';

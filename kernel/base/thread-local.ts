@@ -3,7 +3,7 @@
  *
  *   a word that prefetches end in | the lists | room for one operation's work
  */
-import { THREAD_LOCAL_BYTES, ListName } from '../../src/wasm/contract';
+import { THREAD_LOCAL_BYTES, ListName } from '../../src/table/wasm/contract';
 import { Check } from './check';
 import { Elements } from './key';
 

@@ -1,5 +1,5 @@
 /* One group's cells as a request, in the binary format. */
-import { Problem } from '../../src/wasm/contract';
+import { Problem } from '../../src/table/wasm/contract';
 import { byteAt, POINT, ZERO } from '../base/ascii';
 import { refuse } from '../base/host';
 import { NO_ID } from '../base/key';

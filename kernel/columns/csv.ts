@@ -1,5 +1,5 @@
 /* Finds the cells of chosen columns in delimited text, and leaves every byte where it is. */
-import { CsvFlag, Doubt, NONE, Problem } from '../../src/wasm/contract';
+import { CsvFlag, Doubt, NONE, Problem } from '../../src/table/wasm/contract';
 import { byteAt, HASH, LF, OPEN_BRACE, SPACE } from '../base/ascii';
 import { refuse } from '../base/host';
 import { List } from '../base/list';

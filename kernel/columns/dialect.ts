@@ -1,5 +1,5 @@
 /* How one file of delimited text is written. The host decides it, and sets it before each call. */
-import { CsvFlag } from '../../src/wasm/contract';
+import { CsvFlag } from '../../src/table/wasm/contract';
 import { BACKSLASH, byteAt, LF, SPACE, TAB } from '../base/ascii';
 import { List } from '../base/list';
 import { ThreadLocal } from '../base/thread-local';

@@ -5,7 +5,7 @@
  *
  * Since they are sorted, the names that go on from any prefix are one run of them.
  */
-import { NONE, Problem } from '../../src/wasm/contract';
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import {
   BACKSLASH,
   byteAt,

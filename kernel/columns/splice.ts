@@ -3,7 +3,7 @@
  *
  *   answers:  for each group, the offset of its next answer | the groups' answers, in the binary format
  */
-import { CsvFlag, NONE, Problem } from '../../src/wasm/contract';
+import { CsvFlag, NONE, Problem } from '../../src/table/wasm/contract';
 import { APOSTROPHE, byteAt, COMMA, isDigit, LF, POINT, positionIn } from '../base/ascii';
 import { Check } from '../base/check';
 import { refuse } from '../base/host';

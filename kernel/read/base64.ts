@@ -1,4 +1,4 @@
-import { NONE } from '../../src/wasm/contract';
+import { NONE } from '../../src/table/wasm/contract';
 import { BASE64_PADDING, byteAt, isDigit, positionIn, ZERO } from '../base/ascii';
 
 const UPPER_A: u32 = 0x41;

@@ -1,5 +1,5 @@
 /* The binary format: a string is a little-endian u32 length and its bytes; an id is a u32. */
-import { Problem } from '../../src/wasm/contract';
+import { Problem } from '../../src/table/wasm/contract';
 import { refuse } from '../base/host';
 import { Elements, MISSING } from '../base/key';
 import { List } from '../base/list';

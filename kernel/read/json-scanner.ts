@@ -3,7 +3,7 @@
  * front of the text as it is scanned. There is no general value reader: the callers know the one
  * shape that they accept, so nothing nests and nothing recurses.
  */
-import { Field, NONE, Problem } from '../../src/wasm/contract';
+import { Field, NONE, Problem } from '../../src/table/wasm/contract';
 import {
   BACKSLASH,
   byteAt,

@@ -1,5 +1,5 @@
 /* The JSON documents that we accept. */
-import { Field, NONE, Problem } from '../../src/wasm/contract';
+import { Field, NONE, Problem } from '../../src/table/wasm/contract';
 import { CLOSE_BRACE, CLOSE_BRACKET, COMMA, OPEN_BRACE, OPEN_BRACKET } from '../base/ascii';
 import { refuse } from '../base/host';
 import { Elements, NO_ID } from '../base/key';

@@ -1,5 +1,5 @@
 /* The text format: a string or an id on each line, and a blank line for a missing cell. */
-import { Problem } from '../../src/wasm/contract';
+import { Problem } from '../../src/table/wasm/contract';
 import { byteAt, CR, isDigit, LF, SPACE, TAB, ZERO } from '../base/ascii';
 import { refuse } from '../base/host';
 import { Elements, MAX_ID, NO_ID } from '../base/key';

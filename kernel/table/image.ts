@@ -8,7 +8,7 @@
  * Writing takes no lock. Nodes are never freed, and a change of shape keeps every key below the link
  * that was followed, so a walk meets each string once that was there when it began.
  */
-import { NONE, Problem } from '../../src/wasm/contract';
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import { refuse } from '../base/host';
 import { Key, KEY_BYTES } from '../base/key';
 import { List } from '../base/list';

@@ -1,5 +1,5 @@
 /* Giving ids. The caller holds the writer lock, and has hashed the keys. */
-import { NONE, Problem, STRING_OVERHEAD_BYTES } from '../../src/wasm/contract';
+import { NONE, Problem, STRING_OVERHEAD_BYTES } from '../../src/table/wasm/contract';
 import { refuse } from '../base/host';
 import { Elements, Key, NO_ID } from '../base/key';
 import { Vector } from '../base/vector';

@@ -2,7 +2,7 @@
  * Taking ids away. The record stays in the trie with no id, since others may lean on it as their
  * anchor or sample, and is taken up again if its string comes back. The caller holds the writer lock.
  */
-import { STRING_OVERHEAD_BYTES } from '../../src/wasm/contract';
+import { STRING_OVERHEAD_BYTES } from '../../src/table/wasm/contract';
 import { freeTable } from '../base/host';
 import { Elements, NO_ID } from '../base/key';
 import { Chunks } from './chunks';

@@ -4,7 +4,7 @@
  *
  *   the fields below | a word for each directory of the id index
  */
-import { NONE, Problem } from '../../src/wasm/contract';
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import { allocTable, freeTable, refuse } from '../base/host';
 import { Holder, Link } from './link';
 

@@ -1,5 +1,5 @@
 /* One key or id at a time, for a host that calls synchronously and can't afford the lists. */
-import { SINGLE_BYTES } from '../../src/wasm/contract';
+import { SINGLE_BYTES } from '../../src/table/wasm/contract';
 import { Key, KEY_BYTES, MISSING, NO_ID } from '../base/key';
 import { ThreadLocal } from '../base/thread-local';
 import { STEP } from '../base/vector';

@@ -1,5 +1,5 @@
 /* What a batch would do, found without touching a table. */
-import { NONE } from '../../src/wasm/contract';
+import { NONE } from '../../src/table/wasm/contract';
 import { Elements, Key, NO_ID } from '../base/key';
 import { List } from '../base/list';
 import { Vector } from '../base/vector';

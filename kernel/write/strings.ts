@@ -1,5 +1,5 @@
 /* The strings of a run of keys, in each format. */
-import { Problem } from '../../src/wasm/contract';
+import { Problem } from '../../src/table/wasm/contract';
 import { CLOSE_BRACE, COMMA, LF } from '../base/ascii';
 import { refuse } from '../base/host';
 import { Elements, Key } from '../base/key';

@@ -1,4 +1,4 @@
-import type { HeapMap } from '../../src/heaps/heap-map.js';
+import type { HeapMap } from '../../src/table/heaps/heap-map.js';
 import type { Figures, Sample, Trial } from '../sample.js';
 import { quantile, type Spread, spreadOf } from '../statistics.js';
 

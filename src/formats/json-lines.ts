@@ -1,7 +1,7 @@
 /* JSON lines: an object on each line. */
 import { decodeIds } from '../interner/framing.js';
 import { WORD_BYTES } from '../allocators/primitives/heap.js';
-import type { Kernel } from '../wasm/kernel.js';
+import type { Kernel } from '../table/wasm/kernel.js';
 import { decodeStrings } from '../wire/frames.js';
 import { asWord, type Block, fromLine, Splicer, transcodeText } from './blocks.js';
 import { checkDistinct, listed } from './names.js';

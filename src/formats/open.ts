@@ -3,7 +3,7 @@ import { GIB, KIB } from '../allocators/primitives/heap.js';
 import { peek } from '../wire/text/blocks.js';
 import { decompressed } from '../wire/text/compression.js';
 import { checkUtf8Lines, ENCODING_REMEDY, streamToUtf8 } from '../wire/text/encoding.js';
-import { standaloneKernel } from '../wasm/standalone.js';
+import { standaloneKernel } from '../table/wasm/standalone.js';
 import { CR, LF, TAB } from '../wire/bytes.js';
 import { fromLine } from './blocks.js';
 import { openCsv } from './csv/csv-table.js';

@@ -1,5 +1,5 @@
-import type { SharedMemory } from '../heaps/shared-memory.js';
-import type { ThreadMemory } from '../heaps/thread-memory.js';
+import type { SharedMemory } from '../table/heaps/shared-memory.js';
+import type { ThreadMemory } from '../table/heaps/thread-memory.js';
 import { AnswerBuilder } from '../jobs/answer.js';
 import { find, importLines, internBatch, select } from '../jobs/batch.js';
 import type { Inflight } from '../jobs/inflight.js';

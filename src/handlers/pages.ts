@@ -6,8 +6,8 @@ import { KIB, MIB } from '../allocators/primitives/heap.js';
 import { forIdRuns, measureRange, search } from '../table/reading.js';
 import type { Table } from '../table/table.js';
 import { describe } from '../wire/text/display.js';
-import { NONE } from '../wasm/contract.js';
-import type { Kernel } from '../wasm/kernel.js';
+import { NONE } from '../table/wasm/contract.js';
+import type { Kernel } from '../table/wasm/kernel.js';
 import { InterndError } from '../wire/errors.js';
 
 const EXPORT_PAGE_BYTES = 192 * KIB;

@@ -1,4 +1,4 @@
-import type { Kernel } from '../wasm/kernel.js';
+import type { Kernel } from '../table/wasm/kernel.js';
 import { KIB } from '../allocators/primitives/heap.js';
 import { COMMA, copyBytes } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';

@@ -1,12 +1,12 @@
 /* What the HTTP thread asks of workers, and what they answer. */
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import { AllocatorFault } from '../allocators/guarded.js';
-import type { MemoryHandle } from '../heaps/shared-memory.js';
+import type { MemoryHandle } from '../table/heaps/shared-memory.js';
 import { KIB } from '../allocators/primitives/heap.js';
 import type { ImageBlock } from '../table/segment.js';
 import type { Overtaken, Progress, Rules } from '../table/staging.js';
 import type { TableAddress } from '../table/table.js';
-import { NoAddressSpaceError } from '../wasm/module.js';
+import { NoAddressSpaceError } from '../table/wasm/module.js';
 import { type ErrorCode, InterndError } from '../wire/errors.js';
 import type { Limits } from '../wire/limits.js';
 import type { Operation, Quota } from '../wire/wire.js';

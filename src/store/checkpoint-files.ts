@@ -11,7 +11,7 @@ import { crc32 } from 'node:zlib';
 import type { StoredBlock } from '../jobs/jobs.js';
 import { syncDirectory } from '../log/file/file-system.js';
 import { fileStemOf } from '../log/file/names.js';
-import { kernelBytes } from '../wasm/module.js';
+import { kernelBytes } from '../table/wasm/module.js';
 import type { IdRange } from './contents.js';
 
 const FILE_NAME = /^(.+)\.checkpoint(?:\.[0-9a-f]{12}\.tmp)?$/;

@@ -2,7 +2,7 @@ import { type Chunk, CHUNK_BYTES, type Chunks, encodeLength } from '../log/chunk
 import type { HeapContext } from '../table/context.js';
 import { measureRange } from '../table/reading.js';
 import type { Table } from '../table/table.js';
-import { RUN_BYTES } from '../wasm/kernel.js';
+import { RUN_BYTES } from '../table/wasm/kernel.js';
 import { NO_LIMITS } from '../wire/limits.js';
 import type { Audit } from './audit.js';
 

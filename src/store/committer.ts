@@ -10,7 +10,7 @@
  *
  * A change that must fall between writes (a quota, a delete, a new table) is run `alone`.
  */
-import type { Budget } from '../heaps/budget.js';
+import type { Budget } from '../table/heaps/budget.js';
 import type { Inflight } from '../jobs/inflight.js';
 import type { Staged } from '../jobs/jobs.js';
 import type { WorkerPool } from '../jobs/worker-pool.js';

@@ -1,7 +1,7 @@
 import type { WorkerPool } from '../jobs/worker-pool.js';
 import { ID_BYTES, isSkip, type LogEntry } from '../log/chunk.js';
 import type { Table } from '../table/table.js';
-import { STRING_OVERHEAD_BYTES } from '../wasm/contract.js';
+import { STRING_OVERHEAD_BYTES } from '../table/wasm/contract.js';
 import type { Quota } from '../wire/wire.js';
 import type { ChunkEncoder } from './chunk-encoder.js';
 

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { Settings } from '../config/config.js';
-import { HTTP_THREAD } from '../heaps/plan.js';
-import { SharedMemory } from '../heaps/shared-memory.js';
+import { HTTP_THREAD } from '../table/heaps/plan.js';
+import { SharedMemory } from '../table/heaps/shared-memory.js';
 import { threadsFor } from '../jobs/worker-pool.js';
 import type { FileSystem } from '../log/file/file-system.js';
 import type { Reporter } from '../log/log.js';
-import { type Build, kernelModule } from '../wasm/module.js';
+import { type Build, kernelModule } from '../table/wasm/module.js';
 
 /** What the engine takes from its surroundings. Tests replace parts of it to inject faults. */
 export interface Environment {

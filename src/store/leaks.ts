@@ -1,6 +1,6 @@
 import type { Leak } from '../allocators/debug.js';
-import { HTTP_THREAD } from '../heaps/plan.js';
-import type { SharedMemory } from '../heaps/shared-memory.js';
+import { HTTP_THREAD } from '../table/heaps/plan.js';
+import type { SharedMemory } from '../table/heaps/shared-memory.js';
 import type { Reporter } from '../log/log.js';
 
 const MAX_LEAKS_SHOWN = 20;

@@ -1,6 +1,6 @@
 /* How much memory a store needs, told from the part of it that did fit. */
-import { memoryBytesFor } from '../heaps/plan.js';
-import type { SharedMemory } from '../heaps/shared-memory.js';
+import { memoryBytesFor } from '../table/heaps/plan.js';
+import type { SharedMemory } from '../table/heaps/shared-memory.js';
 import type { Log } from '../log/log.js';
 import { KIB } from '../allocators/primitives/heap.js';
 import { formatSize } from '../wire/text/sizes.js';

@@ -2,9 +2,9 @@
 import type { Metered } from '../allocators/metered.js';
 import { isPlugin } from '../allocators/options.js';
 import { allocatorName } from '../allocators/plugin.js';
-import { HTTP_THREAD } from '../heaps/plan.js';
-import type { SharedMemory } from '../heaps/shared-memory.js';
-import type { Role, ThreadHeap } from '../heaps/thread-heap.js';
+import { HTTP_THREAD } from '../table/heaps/plan.js';
+import type { SharedMemory } from '../table/heaps/shared-memory.js';
+import type { Role, ThreadHeap } from '../table/heaps/thread-heap.js';
 import { type LockUsage, Mutex } from '../allocators/primitives/mutex.js';
 import type { AllocatorStats, StoreStats } from '../wire/stats.js';
 import type { Engine } from './engine.js';

@@ -1,7 +1,7 @@
 import type { Allocator } from '../allocators/allocator.js';
 import type { Address, Heap } from '../allocators/primitives/heap.js';
 import type { Tally } from '../allocators/primitives/tally.js';
-import type { Kernel } from '../wasm/kernel.js';
+import type { Kernel } from './wasm/kernel.js';
 
 /** What one thread needs to work in one heap. */
 export interface HeapContext {

@@ -2,8 +2,8 @@
  * A batch fits a quota whole, or is refused whole. So it counts its new strings first, and reserves
  * their room; it can then insert them a run at a time, while other writers take what room is left.
  */
-import { NONE } from '../wasm/contract.js';
-import { RUN_KEYS } from '../wasm/kernel.js';
+import { NONE } from './wasm/contract.js';
+import { RUN_KEYS } from './wasm/kernel.js';
 import { sleepFor } from '../allocators/primitives/mutex.js';
 import { InterndError } from '../wire/errors.js';
 import type { Quota } from '../wire/wire.js';

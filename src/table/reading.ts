@@ -1,8 +1,8 @@
 /* Reads of a whole list of keys or ids, a run at a time. None takes a lock. */
 import { WORD_BYTES } from '../allocators/primitives/heap.js';
-import { NONE } from '../wasm/contract.js';
-import { unsigned } from '../wasm/exports.js';
-import { RUN_KEYS } from '../wasm/kernel.js';
+import { NONE } from './wasm/contract.js';
+import { unsigned } from './wasm/exports.js';
+import { RUN_KEYS } from './wasm/kernel.js';
 import type { SearchQuery } from './segment.js';
 import type { Table } from './table.js';
 

@@ -1,5 +1,5 @@
-import { type Pointer, type SegmentPointer, unsigned } from '../wasm/exports.js';
-import type { Kernel } from '../wasm/kernel.js';
+import { type Pointer, type SegmentPointer, unsigned } from './wasm/exports.js';
+import type { Kernel } from './wasm/kernel.js';
 import type { HeapContext } from './context.js';
 
 /** What a quota has left. */

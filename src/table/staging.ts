@@ -1,7 +1,7 @@
 /* Batches of writes. The ids that they give stay invisible until the caller makes them durable. */
 import { MIB } from '../allocators/primitives/heap.js';
-import { NONE } from '../wasm/contract.js';
-import { unsigned } from '../wasm/exports.js';
+import { NONE } from './wasm/contract.js';
+import { unsigned } from './wasm/exports.js';
 import { InterndError } from '../wire/errors.js';
 import type { Quota } from '../wire/wire.js';
 import { freeRoom, isLimited, quotaExceeded, reserve } from './quota.js';

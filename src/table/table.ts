@@ -30,9 +30,9 @@ import {
 } from '../allocators/primitives/heap.js';
 import { Mutex } from '../allocators/primitives/mutex.js';
 import { Tally } from '../allocators/primitives/tally.js';
-import { SECRET_BYTES } from '../wasm/contract.js';
-import type { Pointer, SegmentPointer } from '../wasm/exports.js';
-import { type Kernel, pointerTo, RUN_BYTES } from '../wasm/kernel.js';
+import { SECRET_BYTES } from './wasm/contract.js';
+import type { Pointer, SegmentPointer } from './wasm/exports.js';
+import { type Kernel, pointerTo, RUN_BYTES } from './wasm/kernel.js';
 import { copyBytes } from '../wire/bytes.js';
 import { MAX_ID } from '../wire/wire.js';
 import type { HeapContext, TableContext } from './context.js';

@@ -1,9 +1,9 @@
 /* The checked kernel on this thread, with debug allocators. A key is Latin-1: a character a byte. */
 import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished } from 'vitest';
-import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
+import { SharedMemory } from '#dist/src/table/heaps/shared-memory.js';
 
-import { kernelModule } from '#dist/src/wasm/module.js';
+import { kernelModule } from '#dist/src/table/wasm/module.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
 
 export function newMemory(plan = {}, build = 'checked') {

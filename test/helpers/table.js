@@ -4,7 +4,7 @@ import { readBody, STRING_FIELDS } from '#dist/src/jobs/formats.js';
 import { findAll, forIdRuns, readIds, search } from '#dist/src/table/reading.js';
 import { intern, noProgress } from '#dist/src/table/staging.js';
 import { NO_QUOTA } from '#dist/src/wire/wire.js';
-import { SECRET_BYTES } from '#dist/src/wasm/contract.js';
+import { SECRET_BYTES } from '#dist/src/table/wasm/contract.js';
 import { range, seeded } from './random.js';
 
 export const seededSecret = (random = seeded()) =>

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { JsonLines } from '#dist/src/formats/json-lines.js';
 import { encodeIds, encodeValues } from '#dist/src/interner/framing.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
-import { standaloneKernel } from '#dist/src/wasm/standalone.js';
+import { standaloneKernel } from '#dist/src/table/wasm/standalone.js';
 import { decodeStrings } from '#dist/src/wire/frames.js';
 import { mutated, unlessRefused } from '../helpers/codec.js';
 

@@ -1,5 +1,5 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
+import { SharedMemory } from '#dist/src/table/heaps/shared-memory.js';
 import { Table } from '#dist/src/table/table.js';
 import { seeded } from '../helpers/random.js';
 import { plainTable } from '../helpers/table.js';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Random } from '#dist/load/random.js';
 import { failEachAllocation } from '#dist/src/allocators/failing.js';
-import { SharedMemory } from '#dist/src/heaps/shared-memory.js';
+import { SharedMemory } from '#dist/src/table/heaps/shared-memory.js';
 import { GIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { checkedMemory, newMemory } from '../helpers/kernel.js';
 import { range, seeded, words } from '../helpers/random.js';

@@ -1,10 +1,10 @@
 /* The table and the allocators alone, with no HTTP. */
-import { SharedMemory } from '../../../src/heaps/shared-memory.js';
+import { SharedMemory } from '../../../src/table/heaps/shared-memory.js';
 import { encodeValues } from '../../../src/interner/framing.js';
 import { readBody, STRING_FIELDS } from '../../../src/jobs/formats.js';
 import { GIB } from '../../../src/allocators/primitives/heap.js';
 import { intern, noProgress } from '../../../src/table/staging.js';
-import { kernelModule } from '../../../src/wasm/module.js';
+import { kernelModule } from '../../../src/table/wasm/module.js';
 import { NO_QUOTA } from '../../../src/wire/wire.js';
 import { inBatches } from '../../lists.js';
 import { Random } from '../../random.js';

@@ -1,8 +1,8 @@
 /* Delimited text. Its dialect is decided here, once, before anything is interned. */
 import { checkUtf8Lines, ENCODING_REMEDY } from '../../wire/text/encoding.js';
 import { countLineEnds } from '../../wire/text/line-ends.js';
-import { CsvFlag, NONE } from '../../wasm/contract.js';
-import type { Kernel } from '../../wasm/kernel.js';
+import { CsvFlag, NONE } from '../../table/wasm/contract.js';
+import type { Kernel } from '../../table/wasm/kernel.js';
 import { LF } from '../../wire/bytes.js';
 import { fromLine, transcodeText } from '../blocks.js';
 import { checkDistinct, listed } from '../names.js';

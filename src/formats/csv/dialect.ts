@@ -1,6 +1,6 @@
 /* How a file of delimited text is written. */
-import { CsvFlag, NONE } from '../../wasm/contract.js';
-import type { Kernel } from '../../wasm/kernel.js';
+import { CsvFlag, NONE } from '../../table/wasm/contract.js';
+import type { Kernel } from '../../table/wasm/kernel.js';
 
 /** The delimiter of a file whose rows are one cell each. */
 export const NO_DELIMITER = '\n';

@@ -1,6 +1,6 @@
 /* The start of a file, split in each of the ways that it might be meant. */
-import { CsvFlag } from '../../wasm/contract.js';
-import type { Kernel } from '../../wasm/kernel.js';
+import { CsvFlag } from '../../table/wasm/contract.js';
+import type { Kernel } from '../../table/wasm/kernel.js';
 import { CR, LF } from '../../wire/bytes.js';
 import { InterndError } from '../../wire/errors.js';
 import { decodeStrings } from '../../wire/frames.js';

@@ -1,7 +1,7 @@
 /* The host's side of the kernel's scanner of delimited text. */
 import { countLineEnds } from '../../wire/text/line-ends.js';
-import { CsvFlag, Doubt, NONE } from '../../wasm/contract.js';
-import type { Kernel } from '../../wasm/kernel.js';
+import { CsvFlag, Doubt, NONE } from '../../table/wasm/contract.js';
+import type { Kernel } from '../../table/wasm/kernel.js';
 import { LF } from '../../wire/bytes.js';
 import { asWord, type Block, Splicer, type Warning } from '../blocks.js';
 import { type Dialect, RUNS, setDialect } from './dialect.js';

@@ -1,6 +1,6 @@
 /* The columns of a Parquet file: which were named, and what they become. */
 import { ThriftStruct } from 'hyparquet-writer/src/thrift.js';
-import { NONE } from '../../wasm/contract.js';
+import { NONE } from '../../table/wasm/contract.js';
 import { checkDistinct, listed, placesOf } from '../names.js';
 import type { Plan } from '../table.js';
 import {

@@ -2,7 +2,7 @@
  * The types of the kernel's exports, which are described where they are defined, in `kernel/`.
  * A pointer counts bytes. Like every unsigned result it arrives signed: see `unsigned`.
  */
-import type { Brand } from '../allocators/primitives/heap.js';
+import type { Brand } from '../../allocators/primitives/heap.js';
 import type { Doubt, Field, ListName } from './contract.js';
 
 export type Pointer = Brand<number, 'Pointer'>;

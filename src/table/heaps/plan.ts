@@ -1,6 +1,6 @@
 /* How --memory is divided. Every thread works it out alike. */
-import type { AllocatorChoice, PoolOptions } from '../allocators/options.js';
-import { MIB } from '../allocators/primitives/heap.js';
+import type { AllocatorChoice, PoolOptions } from '../../allocators/options.js';
+import { MIB } from '../../allocators/primitives/heap.js';
 import { MAX_MEMORY_BYTES } from '../wasm/module.js';
 
 export const HTTP_THREAD = 0;

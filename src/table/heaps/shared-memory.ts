@@ -5,8 +5,8 @@
  */
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { reserveMemory } from '../wasm/module.js';
-import type { Address } from '../allocators/primitives/heap.js';
-import { Mutex } from '../allocators/primitives/mutex.js';
+import type { Address } from '../../allocators/primitives/heap.js';
+import { Mutex } from '../../allocators/primitives/mutex.js';
 import type { Budget } from './budget.js';
 import { HeapLayout } from './heap-layout.js';
 import { heapSizes, HTTP_THREAD, type MemoryPlan } from './plan.js';

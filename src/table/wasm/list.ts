@@ -1,4 +1,4 @@
-import { copyBytes } from '../wire/bytes.js';
+import { copyBytes } from '../../wire/bytes.js';
 import type { ListName } from './contract.js';
 import { type KernelExports, type ListPointer, type Pointer, unsigned } from './exports.js';
 

@@ -8,17 +8,17 @@
  * Thread 0 is the HTTP thread. It never waits on a lock, so it adds nothing to a table, and its
  * scratch comes from a few pages of its own.
  */
-import type { Allocator } from '../allocators/allocator.js';
-import { Capped, PageCount } from '../allocators/capped.js';
-import { privateStacks, sharedStacks } from '../allocators/choices.js';
-import { Guarded } from '../allocators/guarded.js';
-import { Mapped } from '../allocators/mapped.js';
-import { Metered } from '../allocators/metered.js';
-import { type AllocatorChoice, hasPlugin, isPlugin } from '../allocators/options.js';
-import { PageAllocator } from '../allocators/page.js';
-import { allocatorName, MAX_STATE_WORDS } from '../allocators/plugin.js';
-import { type SharedPages, sharedPages } from '../allocators/shared-pages.js';
-import { Timed } from '../allocators/timed.js';
+import type { Allocator } from '../../allocators/allocator.js';
+import { Capped, PageCount } from '../../allocators/capped.js';
+import { privateStacks, sharedStacks } from '../../allocators/choices.js';
+import { Guarded } from '../../allocators/guarded.js';
+import { Mapped } from '../../allocators/mapped.js';
+import { Metered } from '../../allocators/metered.js';
+import { type AllocatorChoice, hasPlugin, isPlugin } from '../../allocators/options.js';
+import { PageAllocator } from '../../allocators/page.js';
+import { allocatorName, MAX_STATE_WORDS } from '../../allocators/plugin.js';
+import { type SharedPages, sharedPages } from '../../allocators/shared-pages.js';
+import { Timed } from '../../allocators/timed.js';
 import {
   type Address,
   CACHE_LINE_WORDS,
@@ -27,7 +27,7 @@ import {
   PAGE_BYTES,
   WORD_BYTES,
   wordsFor,
-} from '../allocators/primitives/heap.js';
+} from '../../allocators/primitives/heap.js';
 import { STATIC_BYTES, THREAD_LOCAL_BYTES } from '../wasm/contract.js';
 import { Budget } from './budget.js';
 import {

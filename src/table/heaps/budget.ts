@@ -1,7 +1,7 @@
-import type { Allocator } from '../allocators/allocator.js';
-import { Capped, PageCount } from '../allocators/capped.js';
-import { type Heap, PAGE_BYTES } from '../allocators/primitives/heap.js';
-import type { Carver } from '../allocators/primitives/region.js';
+import type { Allocator } from '../../allocators/allocator.js';
+import { Capped, PageCount } from '../../allocators/capped.js';
+import { type Heap, PAGE_BYTES } from '../../allocators/primitives/heap.js';
+import type { Carver } from '../../allocators/primitives/region.js';
 import { SCRATCH_OVERDRAFT_BYTES, scratchBytesOf } from './plan.js';
 
 /**

@@ -6,15 +6,15 @@
  * lost, even though other threads are busy and may free what it took. Each thread publishes that
  * difference, and a scrape adds them up: no lock, no walk of a table, no false alarm.
  */
-import type { Allocator } from '../allocators/allocator.js';
-import type { Stack } from '../allocators/choices.js';
-import type { Metered } from '../allocators/metered.js';
-import type { Timed } from '../allocators/timed.js';
+import type { Allocator } from '../../allocators/allocator.js';
+import type { Stack } from '../../allocators/choices.js';
+import type { Metered } from '../../allocators/metered.js';
+import type { Timed } from '../../allocators/timed.js';
 import { Kernel, type KernelParts } from '../wasm/kernel.js';
-import { floatIndex, type Heap } from '../allocators/primitives/heap.js';
-import type { Carver } from '../allocators/primitives/region.js';
-import { Tally } from '../allocators/primitives/tally.js';
-import type { HeapContext } from '../table/context.js';
+import { floatIndex, type Heap } from '../../allocators/primitives/heap.js';
+import type { Carver } from '../../allocators/primitives/region.js';
+import { Tally } from '../../allocators/primitives/tally.js';
+import type { HeapContext } from '../context.js';
 
 /*
  * Arena counters, in 64-bit floats:   0 resets | 1 most bytes used by one request

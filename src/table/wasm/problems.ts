@@ -1,8 +1,8 @@
 /* The kernel's refusals, in words. */
-import { OutOfMemoryError } from '../allocators/allocator.js';
-import { type ErrorCode, InterndError, MalformedChunkError } from '../wire/errors.js';
-import { batchTooLarge, emptyString, type Limits, stringTooLong } from '../wire/limits.js';
-import { MAX_ID } from '../wire/wire.js';
+import { OutOfMemoryError } from '../../allocators/allocator.js';
+import { type ErrorCode, InterndError, MalformedChunkError } from '../../wire/errors.js';
+import { batchTooLarge, emptyString, type Limits, stringTooLong } from '../../wire/limits.js';
+import { MAX_ID } from '../../wire/wire.js';
 import { Field, NONE, Problem } from './contract.js';
 
 const JSON_NEEDS: Partial<Record<Problem, string>> = {

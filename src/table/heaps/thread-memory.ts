@@ -1,8 +1,8 @@
-import { allocOrThrow } from '../allocators/allocator.js';
-import { type Address, CACHE_LINE_BYTES } from '../allocators/primitives/heap.js';
-import { Mutex } from '../allocators/primitives/mutex.js';
-import type { HeapContext, TableContext } from '../table/context.js';
-import { Table } from '../table/table.js';
+import { allocOrThrow } from '../../allocators/allocator.js';
+import { type Address, CACHE_LINE_BYTES } from '../../allocators/primitives/heap.js';
+import { Mutex } from '../../allocators/primitives/mutex.js';
+import type { HeapContext, TableContext } from '../context.js';
+import { Table } from '../table.js';
 import type { Budget } from './budget.js';
 import type { HeapLayout } from './heap-layout.js';
 import { maxSegmentBytesOf, type MemoryPlan } from './plan.js';

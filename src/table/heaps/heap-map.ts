@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { CELL_BYTES } from '../allocators/mapped.js';
+import { CELL_BYTES } from '../../allocators/mapped.js';
 import type { HeapLayout } from './heap-layout.js';
 import type { SharedMemory } from './shared-memory.js';
 

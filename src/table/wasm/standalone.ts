@@ -1,5 +1,5 @@
-import { sharedPages } from '../allocators/shared-pages.js';
-import { Heap, wordsFor } from '../allocators/primitives/heap.js';
+import { sharedPages } from '../../allocators/shared-pages.js';
+import { Heap, wordsFor } from '../../allocators/primitives/heap.js';
 import { STATIC_BYTES, THREAD_LOCAL_BYTES } from './contract.js';
 import { Kernel } from './kernel.js';
 import { type Build, kernelModule, reserveMemory } from './module.js';
