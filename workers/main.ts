@@ -1,7 +1,7 @@
 /* piscina's entry. A task is a list of jobs, and its result is their replies. */
 import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
 import { loadPlugins } from '../src/allocators/plugin.js';
-import { Handlers } from '../src/handlers/handlers.js';
+import { Handlers } from '../src/jobs/handlers/handlers.js';
 import { SharedMemory } from '../src/table/heaps/shared-memory.js';
 import { Inflight } from '../src/jobs/inflight.js';
 import { isMoved, type Job, movedBuffers, type Reply, type WorkerData } from '../src/jobs/jobs.js';

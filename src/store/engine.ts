@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import type { Leak } from '../allocators/debug.js';
 import { hasPlugin } from '../allocators/options.js';
 import { ConfigError, type Settings } from '../config/config.js';
-import { Handlers } from '../handlers/handlers.js';
+import { Handlers } from '../jobs/handlers/handlers.js';
 import { HTTP_THREAD } from '../table/heaps/plan.js';
 import { SharedMemory } from '../table/heaps/shared-memory.js';
 import { type Answer, AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';

@@ -1,14 +1,14 @@
 /* Jobs that show what a table holds: a page of an export or a search, or one string. */
-import type { Answer, AnswerBuilder } from '../jobs/answer.js';
-import type { ResultOf, TableJob } from '../jobs/jobs.js';
-import { CHUNK_BYTES } from '../log/chunk.js';
-import { KIB, MIB } from '../allocators/primitives/heap.js';
-import { forIdRuns, measureRange, search } from '../table/reading.js';
-import type { Table } from '../table/table.js';
-import { describe } from '../wire/text/display.js';
-import { NONE } from '../table/wasm/contract.js';
-import type { Kernel } from '../table/wasm/kernel.js';
-import { InterndError } from '../wire/errors.js';
+import type { Answer, AnswerBuilder } from '../answer.js';
+import type { ResultOf, TableJob } from '../jobs.js';
+import { CHUNK_BYTES } from '../../log/chunk.js';
+import { KIB, MIB } from '../../allocators/primitives/heap.js';
+import { forIdRuns, measureRange, search } from '../../table/reading.js';
+import type { Table } from '../../table/table.js';
+import { describe } from '../../wire/text/display.js';
+import { NONE } from '../../table/wasm/contract.js';
+import type { Kernel } from '../../table/wasm/kernel.js';
+import { InterndError } from '../../wire/errors.js';
 
 const EXPORT_PAGE_BYTES = 192 * KIB;
 const SEARCH_PAGE_BYTES = MIB;

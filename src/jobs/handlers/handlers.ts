@@ -1,11 +1,11 @@
-import type { SharedMemory } from '../table/heaps/shared-memory.js';
-import type { ThreadMemory } from '../table/heaps/thread-memory.js';
-import { AnswerBuilder } from '../jobs/answer.js';
-import { find, importLines, internBatch, select } from '../jobs/batch.js';
-import type { Inflight } from '../jobs/inflight.js';
-import { type Job, type Reply, toFailure, type WorkerLimits } from '../jobs/jobs.js';
-import { Table } from '../table/table.js';
-import { type Limits, NO_LIMITS } from '../wire/limits.js';
+import type { SharedMemory } from '../../table/heaps/shared-memory.js';
+import type { ThreadMemory } from '../../table/heaps/thread-memory.js';
+import { AnswerBuilder } from '../answer.js';
+import { find, importLines, internBatch, select } from '../batch.js';
+import type { Inflight } from '../inflight.js';
+import { type Job, type Reply, toFailure, type WorkerLimits } from '../jobs.js';
+import { Table } from '../../table/table.js';
+import { type Limits, NO_LIMITS } from '../../wire/limits.js';
 import { chunkPage, describeString, exportPage, retiredPage, searchPage } from './pages.js';
 import { copy, extend, load, replay, retire, writeImage } from './upkeep.js';
 

@@ -1,18 +1,18 @@
 /* Jobs that bring a table in step with its log, or with the table that it is to replace. */
 import { readSync, writeSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
-import { OutOfMemoryError } from '../allocators/allocator.js';
-import type { SharedMemory } from '../table/heaps/shared-memory.js';
-import type { ResultOf, TableJob } from '../jobs/jobs.js';
-import { KIB } from '../allocators/primitives/heap.js';
-import type { TableContext } from '../table/context.js';
-import { forIdRuns, measureRange } from '../table/reading.js';
-import { Segment } from '../table/segment.js';
-import { append } from '../table/staging.js';
-import type { Table } from '../table/table.js';
-import { type Pointer, unsigned } from '../table/wasm/exports.js';
-import { RUN_KEYS } from '../table/wasm/kernel.js';
-import { InterndError, MalformedChunkError } from '../wire/errors.js';
+import { OutOfMemoryError } from '../../allocators/allocator.js';
+import type { SharedMemory } from '../../table/heaps/shared-memory.js';
+import type { ResultOf, TableJob } from '../jobs.js';
+import { KIB } from '../../allocators/primitives/heap.js';
+import type { TableContext } from '../../table/context.js';
+import { forIdRuns, measureRange } from '../../table/reading.js';
+import { Segment } from '../../table/segment.js';
+import { append } from '../../table/staging.js';
+import type { Table } from '../../table/table.js';
+import { type Pointer, unsigned } from '../../table/wasm/exports.js';
+import { RUN_KEYS } from '../../table/wasm/kernel.js';
+import { InterndError, MalformedChunkError } from '../../wire/errors.js';
 
 /** A job of a copy is short, so that requests get their turn on its worker. */
 const COPY_RUNS = 16;
