@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { allocatorName } from '../src/allocators/plugin.js';
-import { DEFAULTS } from '../src/config/config.js';
+import { DEFAULTS } from '../src/store/config/config.js';
 import type { Target } from './http/drive.js';
 import { inTempDirectory } from './machine.js';
 import type { LoadOptions } from './options.js';

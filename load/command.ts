@@ -12,7 +12,7 @@ import {
   withTlsFlags,
 } from '../src/cli/flags.js';
 import { exit, exitOnSignals, stopSignal } from '../src/cli/signals.js';
-import { DEFAULTS } from '../src/config/config.js';
+import { DEFAULTS } from '../src/store/config/config.js';
 import { type ScenarioName, SCENARIOS } from './http/scenarios.js';
 import type { LoadOptions } from './options.js';
 import { type WorkloadName, WORKLOADS } from './threads/workloads.js';
@@ -76,7 +76,7 @@ export function addLoad(program: Command): void {
     if (options.scenarios.length + options.workloads.length === 0) {
       throw new Error('There is nothing to run: give --scenarios or --workloads.');
     }
-    const { locateAllocator } = await import('../src/config/locate-allocator.js');
+    const { locateAllocator } = await import('../src/store/config/locate-allocator.js');
     const locate = (
       flag: string,
       given: string[],

@@ -1,7 +1,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Progress, writeOut } from '../src/cli/terminal.js';
-import { DEFAULTS } from '../src/config/config.js';
+import { DEFAULTS } from '../src/store/config/config.js';
 import { choicesOf } from './choices.js';
 import type { Plan } from './http/plan.js';
 import { runScenario } from './http/run.js';

@@ -1,9 +1,9 @@
 import { fileURLToPath } from 'node:url';
-import { type Config as Settings, withSettingNames } from './config/config.js';
+import { type Config as Settings, withSettingNames } from './store/config/config.js';
 import { LocalStore } from './library/store.js';
 import type { OpenOptions, Store } from './library/types.js';
 
-export { ConfigError } from './config/config.js';
+export { ConfigError } from './store/config/config.js';
 export type { Entry, Interner, RetiredEntry, StringId, Value } from './interner/types.js';
 export type { Namespace, NamespaceOptions, OpenOptions, Store } from './library/types.js';
 export { type ErrorCode, InterndError } from './wire/errors.js';

@@ -1,7 +1,7 @@
 /* How a command reaches its strings: through a server, or in a data directory that it opens itself. */
 import { type Command, Option } from 'commander';
 import type { TlsOptions } from '../client/options.js';
-import { DEFAULTS } from '../config/config.js';
+import { DEFAULTS } from '../store/config/config.js';
 import { BatchingInterner } from '../interner/interner.js';
 import type { Connection, Session } from '../interner/session.js';
 import { namespacesOfStore } from '../log/file/scan.js';

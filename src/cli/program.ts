@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { VERSION } from '../config/version.js';
+import { VERSION } from '../store/config/version.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 import { addAllocator } from './commands/allocator.js';
 import { addBackupCommands } from './commands/backup.js';

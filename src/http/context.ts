@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { Token } from '../config/tokens.js';
+import type { Token } from '../store/config/tokens.js';
 import type { Recorder } from '../metrics/snapshot.js';
 import type { Engine } from '../store/engine.js';
 import type { Target } from '../store/registry.js';

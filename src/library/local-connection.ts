@@ -1,7 +1,7 @@
 /* A store that is open in this process, as the library and the commands use it. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Config, resolveConfig } from '../config/config.js';
-import { admitPlugins } from '../config/admit-plugins.js';
+import { type Config, resolveConfig } from '../store/config/config.js';
+import { admitPlugins } from '../store/config/admit-plugins.js';
 import type { Answered, Connection, SearchPage, Session } from '../interner/session.js';
 import type { Answer } from '../jobs/answer.js';
 import { isMoved } from '../jobs/jobs.js';

@@ -1,4 +1,4 @@
-import { ConfigError } from '../config/config.js';
+import { ConfigError } from '../store/config/config.js';
 import { decodeIds, encodeValues, frameWeight, toValue, writeValue } from '../interner/framing.js';
 import { BatchingInterner } from '../interner/interner.js';
 import { takeId, takeValue } from '../interner/loaders.js';

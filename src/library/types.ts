@@ -1,4 +1,4 @@
-import type { Config } from '../config/config.js';
+import type { Config } from '../store/config/config.js';
 import type { Interner, StringId, Value } from '../interner/types.js';
 import type { StoreStats } from '../wire/stats.js';
 import type { BackupSummary, NamespaceInfo, Quota } from '../wire/wire.js';

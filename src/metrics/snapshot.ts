@@ -1,4 +1,4 @@
-import type { Token } from '../config/tokens.js';
+import type { Token } from '../store/config/tokens.js';
 import { BUCKET_BOUNDS, Histogram } from '../allocators/primitives/histogram.js';
 import type { Engine } from '../store/engine.js';
 import { engineStats } from '../store/stats.js';

@@ -2,9 +2,9 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import type { Logger } from 'pino';
-import { isLoopback } from '../config/access.js';
-import type { Settings } from '../config/config.js';
-import { givenTokens, parseTokens, type Tokens } from '../config/tokens.js';
+import { isLoopback } from '../store/config/access.js';
+import type { Settings } from '../store/config/config.js';
+import { givenTokens, parseTokens, type Tokens } from '../store/config/tokens.js';
 import { browserGuard, type Guard, tokenGuard } from '../http/guard.js';
 import { WatchedFiles } from './watched-files.js';
 

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
 import type { FastifyInstance } from 'fastify';
-import type { Settings } from '../config/config.js';
+import type { Settings } from '../store/config/config.js';
 import { isListening } from '../log/file/directory-lock.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 

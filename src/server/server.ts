@@ -9,9 +9,9 @@ import {
   type HttpConfig,
   resolveConfig,
   type Settings,
-} from '../config/config.js';
-import { VERSION } from '../config/version.js';
-import { admitPlugins } from '../config/admit-plugins.js';
+} from '../store/config/config.js';
+import { VERSION } from '../store/config/version.js';
+import { admitPlugins } from '../store/config/admit-plugins.js';
 import { drainConnections } from '../http/connections.js';
 import { Engine } from '../store/engine.js';
 import type { Environment } from '../store/environment.js';

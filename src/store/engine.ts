@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import type { Leak } from '../allocators/debug.js';
 import { hasPlugin } from '../allocators/options.js';
-import { ConfigError, type Settings } from '../config/config.js';
+import { ConfigError, type Settings } from './config/config.js';
 import { Handlers } from '../jobs/handlers/handlers.js';
 import { HTTP_THREAD } from '../table/heaps/plan.js';
 import { SharedMemory } from '../table/heaps/shared-memory.js';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Settings } from '../config/config.js';
+import type { Settings } from './config/config.js';
 import { HTTP_THREAD } from '../table/heaps/plan.js';
 import { SharedMemory } from '../table/heaps/shared-memory.js';
 import { threadsFor } from '../jobs/worker-pool.js';

@@ -13,7 +13,7 @@ import { join } from 'node:path';
 import { connect } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
 import { Transport } from '#dist/src/client/transport.js';
-import { parseTokens } from '#dist/src/config/tokens.js';
+import { parseTokens } from '#dist/src/store/config/tokens.js';
 import { authority } from '../helpers/certificates.js';
 import { cli, eventually, serve, spawnServer, tempDirectory } from '../helpers/server.js';
 

@@ -12,7 +12,7 @@ export function addAllocator(program: Command): void {
     .argument('<allocator>', "the path or the package of a plug-in, or a built-in allocator's name")
     .option('--seed <number>', 'for the sequences of calls', between(0, 2 ** 31), 1)
     .action(async (given: string, { seed }: { seed: number }) => {
-      const { locateAllocator } = await import('../../config/locate-allocator.js');
+      const { locateAllocator } = await import('../../store/config/locate-allocator.js');
       const { checkAllocator, describeFailure } = await import('../../allocators/conformance/check.js');
       const choice = await locateAllocator('The allocator', given, TABLE_ALLOCATORS);
       const failure = await checkAllocator({ choice, seed, isQuick: false });

@@ -1,8 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
 import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
-import type { Access } from '../../config/access.js';
-import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../../config/config.js';
+import type { Access } from '../../store/config/access.js';
+import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../../store/config/config.js';
 import type { Storage } from '../../log/storage.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { DEFAULTS } from '../../config/config.js';
+import { DEFAULTS } from '../../store/config/config.js';
 import { logPath } from '../../log/file/names.js';
 import { DamagedStoreError, namespacesOfStore, scanPath } from '../../log/file/scan.js';
 import { setting } from '../flags.js';

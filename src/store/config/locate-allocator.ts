@@ -4,7 +4,7 @@ import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
-import type { AllocatorChoice } from '../allocators/options.js';
+import type { AllocatorChoice } from '../../allocators/options.js';
 import { ConfigError } from './config.js';
 
 /** As a program in the working directory would import it. Node offers that only to such a program. */

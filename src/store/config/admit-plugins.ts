@@ -1,5 +1,5 @@
-import { isPlugin, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../allocators/options.js';
-import { loadPlugins } from '../allocators/plugin.js';
+import { isPlugin, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
+import { loadPlugins } from '../../allocators/plugin.js';
 import type { Settings } from './config.js';
 
 /** The settings with their plug-ins found and loaded. Before a store that lasts, each is checked. */
@@ -11,7 +11,7 @@ export async function admitPlugins(settings: Settings): Promise<Settings> {
   )
     return settings;
   const { locateAllocator } = await import('./locate-allocator.js');
-  const { checkAllocator, describeFailure } = await import('../allocators/conformance/check.js');
+  const { checkAllocator, describeFailure } = await import('../../allocators/conformance/check.js');
   const allocator = await locateAllocator('--allocator', settings.allocator, TABLE_ALLOCATORS);
   const scratchAllocator = await locateAllocator(
     '--scratch-allocator',

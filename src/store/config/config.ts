@@ -4,12 +4,12 @@ import type {
   PoolOptions,
   ScratchAllocatorName,
   TableAllocatorName,
-} from '../allocators/options.js';
-import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
-import type { Storage } from '../log/storage.js';
-import { GIB, MIB } from '../allocators/primitives/heap.js';
-import { formatSize } from '../wire/text/sizes.js';
-import { isGlob } from '../wire/namespace-filter.js';
+} from '../../allocators/options.js';
+import { LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../../jobs/inflight.js';
+import type { Storage } from '../../log/storage.js';
+import { GIB, MIB } from '../../allocators/primitives/heap.js';
+import { formatSize } from '../../wire/text/sizes.js';
+import { isGlob } from '../../wire/namespace-filter.js';
 import { type Access, isLoopback, isTokenText, type TlsFiles } from './access.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;

@@ -1,7 +1,7 @@
 /* Who may do what, and the file that says so. No message here repeats any of a file's text but a name. */
 import { createHash } from 'node:crypto';
-import { toUtf8 } from '../wire/text/encoding.js';
-import { isGlob, NamespaceFilter } from '../wire/namespace-filter.js';
+import { toUtf8 } from '../../wire/text/encoding.js';
+import { isGlob, NamespaceFilter } from '../../wire/namespace-filter.js';
 import { isTokenText } from './access.js';
 
 /** Each allows all that those before it do. */
