@@ -4,7 +4,7 @@ import { LocalStore } from './library/store.js';
 import type { OpenOptions, Store } from './library/types.js';
 
 export { ConfigError } from './store/config/config.js';
-export type { Entry, Interner, RetiredEntry, StringId, Value } from './interner/types.js';
+export type { Entry, Interner, RetiredEntry, StringId, Value } from './client/interner/types.js';
 export type { Namespace, NamespaceOptions, OpenOptions, Store } from './library/types.js';
 export { type ErrorCode, InterndError } from './wire/errors.js';
 export type { StoreStats } from './wire/stats.js';

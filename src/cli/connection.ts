@@ -2,8 +2,8 @@
 import { type Command, Option } from 'commander';
 import type { TlsOptions } from '../client/options.js';
 import { DEFAULTS } from '../store/config/config.js';
-import { BatchingInterner } from '../interner/interner.js';
-import type { Connection, Session } from '../interner/session.js';
+import { BatchingInterner } from '../client/interner/interner.js';
+import type { Connection, Session } from '../client/interner/session.js';
 import { namespacesOfStore } from '../log/file/scan.js';
 import { isCode } from '../wire/errors.js';
 import { DEFAULT_NAMESPACE } from '../wire/wire.js';

@@ -1,7 +1,7 @@
 /* Where `encode` and `decode` send a table's values: to the store, or in a dry run only past it. */
 import type { Mapper } from '../formats/table.js';
-import { encodeValues } from '../interner/framing.js';
-import { type Connection, ensureNamespace, type Session } from '../interner/session.js';
+import { encodeValues } from '../client/interner/framing.js';
+import { type Connection, ensureNamespace, type Session } from '../client/interner/session.js';
 import { WORD_BYTES } from '../allocators/primitives/heap.js';
 import { isCode } from '../wire/errors.js';
 import { MISSING, type Operation } from '../wire/wire.js';

@@ -1,5 +1,5 @@
 /* Whole blocks of a file, sent as they are, with no object made for each string. */
-import type { Session } from '../interner/session.js';
+import type { Session } from '../client/interner/session.js';
 import { completeLinesBytes, countLineEnds } from '../wire/text/line-ends.js';
 import { atIndex, InterndError, isCode } from '../wire/errors.js';
 import { WORD_BYTES } from '../wire/frames.js';

@@ -1,4 +1,4 @@
-import { BatchingInterner } from '../interner/interner.js';
+import { BatchingInterner } from './interner/interner.js';
 import { HttpSession } from './http-session.js';
 import { checkOptions, type ClientOptions } from './options.js';
 import { Transport } from './transport.js';

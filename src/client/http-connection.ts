@@ -1,4 +1,4 @@
-import type { Connection, Session } from '../interner/session.js';
+import type { Connection, Session } from './interner/session.js';
 import { invalidResponse, isCode, parseJson } from '../wire/errors.js';
 import {
   type BackupFile,

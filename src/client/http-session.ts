@@ -7,9 +7,9 @@
  */
 import type { IncomingMessage } from 'node:http';
 import { clearInterval, setInterval } from 'node:timers';
-import { Cache, detached, MAX_CACHED_LENGTH } from '../interner/cache.js';
-import type { Answered, SearchPage, Session, SessionCache } from '../interner/session.js';
-import type { StringId, Value } from '../interner/types.js';
+import { Cache, detached, MAX_CACHED_LENGTH } from './interner/cache.js';
+import type { Answered, SearchPage, Session, SessionCache } from './interner/session.js';
+import type { StringId, Value } from './interner/types.js';
 import { wholeRecords } from '../wire/text/blocks.js';
 import { bufferOf, LF } from '../wire/bytes.js';
 import { InterndError, invalidResponse, isCode, parseJson } from '../wire/errors.js';

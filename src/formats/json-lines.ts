@@ -1,5 +1,5 @@
 /* JSON lines: an object on each line. */
-import { decodeIds } from '../interner/framing.js';
+import { decodeIds } from '../client/interner/framing.js';
 import { WORD_BYTES } from '../allocators/primitives/heap.js';
 import type { Kernel } from '../table/wasm/kernel.js';
 import { decodeStrings } from '../wire/frames.js';

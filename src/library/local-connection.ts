@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Config, resolveConfig } from '../store/config/config.js';
 import { admitPlugins } from '../store/config/admit-plugins.js';
-import type { Answered, Connection, SearchPage, Session } from '../interner/session.js';
+import type { Answered, Connection, SearchPage, Session } from '../client/interner/session.js';
 import type { Answer } from '../jobs/answer.js';
 import { isMoved } from '../jobs/jobs.js';
 import type { Reporter } from '../log/log.js';

@@ -1,9 +1,9 @@
 import { ConfigError } from '../store/config/config.js';
-import { decodeIds, encodeValues, frameWeight, toValue, writeValue } from '../interner/framing.js';
-import { BatchingInterner } from '../interner/interner.js';
-import { takeId, takeValue } from '../interner/loaders.js';
-import { ensureNamespace } from '../interner/session.js';
-import type { StringId, Value } from '../interner/types.js';
+import { decodeIds, encodeValues, frameWeight, toValue, writeValue } from '../client/interner/framing.js';
+import { BatchingInterner } from '../client/interner/interner.js';
+import { takeId, takeValue } from '../client/interner/loaders.js';
+import { ensureNamespace } from '../client/interner/session.js';
+import type { StringId, Value } from '../client/interner/types.js';
 import { errorOf, type Found, type Reply } from '../jobs/jobs.js';
 import { writeBackup } from '../log/file/snapshots.js';
 import type { Engine } from '../store/engine.js';

@@ -1,5 +1,5 @@
 import type { Config } from '../store/config/config.js';
-import type { Interner, StringId, Value } from '../interner/types.js';
+import type { Interner, StringId, Value } from '../client/interner/types.js';
 import type { StoreStats } from '../wire/stats.js';
 import type { BackupSummary, NamespaceInfo, Quota } from '../wire/wire.js';
 

@@ -1,5 +1,5 @@
 /* A table behind calls that take and give plain values. It needs no test runner, so threads use it. */
-import { encodeValues } from '#dist/src/interner/framing.js';
+import { encodeValues } from '#dist/src/client/interner/framing.js';
 import { readBody, STRING_FIELDS } from '#dist/src/jobs/formats.js';
 import { findAll, forIdRuns, readIds, search } from '#dist/src/table/reading.js';
 import { intern, noProgress } from '#dist/src/table/staging.js';

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { RUNS as SPACES } from '#dist/src/formats/csv/dialect.js';
 import { Sample } from '#dist/src/formats/csv/sample.js';
 import { Sheet } from '#dist/src/formats/csv/sheet.js';
-import { encodeIds, encodeValues } from '#dist/src/interner/framing.js';
+import { encodeIds, encodeValues } from '#dist/src/client/interner/framing.js';
 import { standaloneKernel } from '#dist/src/table/wasm/standalone.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { decodeStrings } from '#dist/src/wire/frames.js';

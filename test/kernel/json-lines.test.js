@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { JsonLines } from '#dist/src/formats/json-lines.js';
-import { encodeIds, encodeValues } from '#dist/src/interner/framing.js';
+import { encodeIds, encodeValues } from '#dist/src/client/interner/framing.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { standaloneKernel } from '#dist/src/table/wasm/standalone.js';
 import { decodeStrings } from '#dist/src/wire/frames.js';

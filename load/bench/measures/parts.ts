@@ -1,6 +1,6 @@
 /* The table and the allocators alone, with no HTTP. */
 import { SharedMemory } from '../../../src/table/heaps/shared-memory.js';
-import { encodeValues } from '../../../src/interner/framing.js';
+import { encodeValues } from '../../../src/client/interner/framing.js';
 import { readBody, STRING_FIELDS } from '../../../src/jobs/formats.js';
 import { GIB } from '../../../src/allocators/primitives/heap.js';
 import { intern, noProgress } from '../../../src/table/staging.js';

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Transport } from '../../../src/client/transport.js';
-import { decodeIds, encodeValues } from '../../../src/interner/framing.js';
+import { decodeIds, encodeValues } from '../../../src/client/interner/framing.js';
 import { isCode } from '../../../src/wire/errors.js';
 import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { indexes } from '../../lists.js';

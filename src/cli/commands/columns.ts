@@ -4,7 +4,7 @@ import { readdir, stat } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { openTable } from '../../formats/open.js';
 import type { Mapper, Table } from '../../formats/table.js';
-import type { Connection } from '../../interner/session.js';
+import type { Connection } from '../../client/interner/session.js';
 import { messageOf } from '../../wire/errors.js';
 import { type ColumnFlags, planOf, withColumnFlags } from '../column-flags.js';
 import { connected, type ConnectionFlags, withConnectionFlags } from '../connection.js';

@@ -1,7 +1,7 @@
 /* `intern`, `lookup` and `resolve`: a line out for each line in. */
 import type { Command } from 'commander';
-import { decodeIds, encodeIds, encodeValues } from '../../interner/framing.js';
-import type { Session } from '../../interner/session.js';
+import { decodeIds, encodeIds, encodeValues } from '../../client/interner/framing.js';
+import type { Session } from '../../client/interner/session.js';
 import { readAhead } from '../../wire/text/blocks.js';
 import { decodeStrings } from '../../wire/frames.js';
 import { onLine } from '../../wire/limits.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { type Connection, ensureNamespace } from '../../interner/session.js';
+import { type Connection, ensureNamespace } from '../../client/interner/session.js';
 import { MAX_ID, type NamespaceInfo, type Quota } from '../../wire/wire.js';
 import { connected, withServerFlags } from '../connection.js';
 import { between, namespaceName, size, wholeNumber } from '../flags.js';

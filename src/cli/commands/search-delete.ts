@@ -1,7 +1,7 @@
 /* `search` and `delete`, made to be piped one into the other. */
 import type { Command } from 'commander';
-import { toBytes } from '../../interner/framing.js';
-import type { Entry, Interner, StringId } from '../../interner/types.js';
+import { toBytes } from '../../client/interner/framing.js';
+import type { Entry, Interner, StringId } from '../../client/interner/types.js';
 import { KIB } from '../../allocators/primitives/heap.js';
 import { atIndex, InterndError } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';

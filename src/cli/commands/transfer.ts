@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import { fromWire, toBytes } from '../../interner/framing.js';
-import type { Session } from '../../interner/session.js';
-import type { StringId, Value } from '../../interner/types.js';
+import { fromWire, toBytes } from '../../client/interner/framing.js';
+import type { Session } from '../../client/interner/session.js';
+import type { StringId, Value } from '../../client/interner/types.js';
 import { MIB } from '../../allocators/primitives/heap.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import { connected, SessionInterner, withConnectionFlags } from '../connection.js';

@@ -3,7 +3,7 @@
  * a time zone. It is a FlatBuffer, whose offsets only point forward. So a part is replaced by adding
  * the new one at the end, and pointing to that; all the rest stays as it was.
  */
-import { encodeIds } from '../../interner/framing.js';
+import { encodeIds } from '../../client/interner/framing.js';
 import { WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { MISSING } from '../../wire/wire.js';
 import type { Chosen } from './schema.js';

@@ -2,7 +2,7 @@
  * Parquet, a row group at a time. Only the chosen columns are decoded. The pages of the others are
  * copied byte for byte, which is how they keep their types and values whatever those are.
  */
-import { encodeIds } from '../../interner/framing.js';
+import { encodeIds } from '../../client/interner/framing.js';
 import { WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { readAhead } from '../../wire/text/blocks.js';
 import {

@@ -1,6 +1,6 @@
 /* A column's distinct or plain values, held flat, with no object for each. */
 import { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from 'hyparquet/src/delta.js';
-import { encodeValues } from '../../interner/framing.js';
+import { encodeValues } from '../../client/interner/framing.js';
 import { KIB, WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { MAX_ID, MISSING } from '../../wire/wire.js';
 import { ELEMENT, Encoding, need, readerOf, type Struct, Type } from './thrift.js';

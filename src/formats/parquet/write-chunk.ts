@@ -2,7 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
 import { writeRleBitPackedHybrid } from 'hyparquet-writer/src/encoding.js';
-import { encodeIds } from '../../interner/framing.js';
+import { encodeIds } from '../../client/interner/framing.js';
 import { MIB } from '../../allocators/primitives/heap.js';
 import { codecOf } from './codecs.js';
 import { bitsFor, type Chunk } from './read-chunk.js';

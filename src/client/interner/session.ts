@@ -1,6 +1,6 @@
 /* What the client, the library and the commands need of a store, whether it is here or across HTTP. */
-import { isCode } from '../wire/errors.js';
-import type { BackupFile, NamespaceInfo, Operation, Quota, WireEntry } from '../wire/wire.js';
+import { isCode } from '../../wire/errors.js';
+import type { BackupFile, NamespaceInfo, Operation, Quota, WireEntry } from '../../wire/wire.js';
 import type { Cache } from './cache.js';
 import type { StringId, Value } from './types.js';
 

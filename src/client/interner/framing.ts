@@ -1,8 +1,8 @@
 /* A caller's side of the binary format. */
-import { invalidResponse } from '../wire/errors.js';
-import { WORD_BYTES } from '../wire/frames.js';
-import { MISSING, type WireValue } from '../wire/wire.js';
-import { decodeWtf8, encodeWtf8, MAX_UNIT_BYTES, writeWtf8 } from '../wire/wtf8.js';
+import { invalidResponse } from '../../wire/errors.js';
+import { WORD_BYTES } from '../../wire/frames.js';
+import { MISSING, type WireValue } from '../../wire/wire.js';
+import { decodeWtf8, encodeWtf8, MAX_UNIT_BYTES, writeWtf8 } from '../../wire/wtf8.js';
 import type { StringId, Value } from './types.js';
 
 export function frameWeight(value: Value | null): number {

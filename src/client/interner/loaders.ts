@@ -1,9 +1,9 @@
 /* The three calls that go in batches, within one session: how each checks, caches and sends its items. */
 
-import { isBytes } from '../wire/bytes.js';
-import { atIndex, InterndError } from '../wire/errors.js';
-import { decodeStrings } from '../wire/frames.js';
-import { MAX_ID } from '../wire/wire.js';
+import { isBytes } from '../../wire/bytes.js';
+import { atIndex, InterndError } from '../../wire/errors.js';
+import { decodeStrings } from '../../wire/frames.js';
+import { MAX_ID } from '../../wire/wire.js';
 import { Batcher } from './batcher.js';
 import { decodeIds, encodeIds, encodeValues, frameWeight, toValue } from './framing.js';
 import type { Session } from './session.js';

@@ -1,5 +1,5 @@
-import { isCode, parseJson } from '../wire/errors.js';
-import type { WireEntry } from '../wire/wire.js';
+import { isCode, parseJson } from '../../wire/errors.js';
+import type { WireEntry } from '../../wire/wire.js';
 import { Batcher } from './batcher.js';
 import { encodeIds, encodeValues, frameWeight, fromWire, toBytes } from './framing.js';
 import {

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { atIndex, type ErrorCode, InterndError } from '../wire/errors.js';
+import { atIndex, type ErrorCode, InterndError } from '../../wire/errors.js';
 
 const MAX_BATCH_BYTES = 1024 * 1024;
 
