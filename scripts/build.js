@@ -17,7 +17,7 @@ process.chdir(join(import.meta.dirname, '..'));
 const STAMP = 'dist/.built';
 const SOURCES = ['bin', 'kernel', 'load', 'src', 'workers'];
 const ASC = 'node_modules/assemblyscript/bin/asc.js';
-const PAGE = 'src/console/page';
+const PAGE = 'src/server/console/page';
 
 const changedAt = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
 

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { warn } from '../../src/cli/terminal.js';
 import { Transport } from '../../src/client/transport.js';
 import type { HeapMap } from '../../src/table/heaps/heap-map.js';
-import type { Stats } from '../../src/metrics/snapshot.js';
+import type { Stats } from '../../src/server/metrics/snapshot.js';
 import { messageOf, parseJson } from '../../src/wire/errors.js';
 import { indexes } from '../lists.js';
 import { percentilesOf } from '../percentiles.js';

@@ -1,5 +1,5 @@
 import type { Transport } from '../../src/client/transport.js';
-import type { Stats } from '../../src/metrics/snapshot.js';
+import type { Stats } from '../../src/server/metrics/snapshot.js';
 import { parseJson } from '../../src/wire/errors.js';
 import type { AllocatorStats } from '../../src/wire/stats.js';
 import { sum } from '../statistics.js';

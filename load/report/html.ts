@@ -1,4 +1,4 @@
-import { SHADES, shapesOf } from '../../src/console/page/heap-shapes.js';
+import { SHADES, shapesOf } from '../../src/server/console/page/heap-shapes.js';
 import { spreadOf } from '../statistics.js';
 import { type Bar, BAR_PITCH, barChart, CHART_WIDTH, escapeMarkup } from './chart.js';
 import { formatBytes, formatNumber, formatTime } from './format.js';

@@ -5,7 +5,7 @@ import type { Logger } from 'pino';
 import { isLoopback } from '../store/config/access.js';
 import type { Settings } from '../store/config/config.js';
 import { givenTokens, parseTokens, type Tokens } from '../store/config/tokens.js';
-import { browserGuard, type Guard, tokenGuard } from '../http/guard.js';
+import { browserGuard, type Guard, tokenGuard } from './http/guard.js';
 import { WatchedFiles } from './watched-files.js';
 
 /** OpenSSL passes over what it can't read in a list of authorities, and over a chain's torn end. */

@@ -12,7 +12,7 @@ import {
 } from '../store/config/config.js';
 import { VERSION } from '../store/config/version.js';
 import { admitPlugins } from '../store/config/admit-plugins.js';
-import { drainConnections } from '../http/connections.js';
+import { drainConnections } from './http/connections.js';
 import { Engine } from '../store/engine.js';
 import type { Environment } from '../store/environment.js';
 import { reportLeaks } from '../store/leaks.js';
@@ -37,7 +37,7 @@ async function openApp(
   settings: Settings,
   logger: Logger,
 ): Promise<Omit<Started, 'engine'>> {
-  const { buildApp } = await import('../http/app.js');
+  const { buildApp } = await import('./http/app.js');
   const credentials = await Credentials.open(settings, logger);
   const { guard, tls } = credentials;
   const options = {
@@ -53,7 +53,7 @@ async function openApp(
   if (tls && server instanceof TlsServer)
     tls.onChange = (renewed) => server.setSecureContext(renewed);
   try {
-    (await import('../console/routes.js')).consoleRoutes(app);
+    (await import('./console/routes.js')).consoleRoutes(app);
     return {
       url: await listen(app, settings),
       reload: () => credentials.reload(),

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CLIENT_ERROR_CODES, ERROR_STATUS, LIBRARY_ERROR_CODES } from '#dist/src/wire/errors.js';
-import { SERIES } from '#dist/src/metrics/series.js';
+import { SERIES } from '#dist/src/server/metrics/series.js';
 import { cli } from '../helpers/server.js';
 
 const ROOT = join(import.meta.dirname, '../..');

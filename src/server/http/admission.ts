@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { SparseSet } from '../jobs/sparse-set.js';
-import { type Inflight, REQUEST_OVERHEAD_BYTES } from '../jobs/inflight.js';
+import { SparseSet } from '../../jobs/sparse-set.js';
+import { type Inflight, REQUEST_OVERHEAD_BYTES } from '../../jobs/inflight.js';
 import { BodySlabs } from './body-slabs.js';
 
 const SWEEP_MS = 250;

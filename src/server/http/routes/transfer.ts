@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply } from 'fastify';
-import type { Answer } from '../../jobs/answer.js';
-import { KIB } from '../../allocators/primitives/heap.js';
-import type { Pages } from '../../store/engine.js';
-import { MEDIA_TYPES, NDJSON } from '../../wire/wire.js';
+import type { Answer } from '../../../jobs/answer.js';
+import { KIB } from '../../../allocators/primitives/heap.js';
+import type { Pages } from '../../../store/engine.js';
+import { MEDIA_TYPES, NDJSON } from '../../../wire/wire.js';
 import type { Ticket } from '../admission.js';
 import { streamBody } from '../body.js';
 import {

@@ -1,5 +1,5 @@
 /* The catalogue of metrics: each one's name, meaning, and place in a snapshot. */
-import type { AllocatorStats } from '../wire/stats.js';
+import type { AllocatorStats } from '../../wire/stats.js';
 import type { Durations, Stats } from './snapshot.js';
 
 type Labels = Record<string, string | number>;

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Ajv, ErrorObject, ValidateFunction } from 'ajv';
 import type { FastifySchemaCompiler, FastifyServerOptions } from 'fastify';
-import { InterndError } from '../wire/errors.js';
+import { InterndError } from '../../wire/errors.js';
 
 const PARTS: Partial<Record<string, string>> = {
   querystring: 'query parameter',

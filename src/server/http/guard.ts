@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify';
-import { isLoopback } from '../store/config/access.js';
-import { ACCESS_LEVELS, type AccessLevel, digestOf, type Tokens } from '../store/config/tokens.js';
-import { InterndError } from '../wire/errors.js';
-import { DEFAULT_NAMESPACE } from '../wire/wire.js';
+import { isLoopback } from '../../store/config/access.js';
+import { ACCESS_LEVELS, type AccessLevel, digestOf, type Tokens } from '../../store/config/tokens.js';
+import { InterndError } from '../../wire/errors.js';
+import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
 
 /** `anyone` is for health checks; `page` is for files that hold no data. */
 export type Permission = 'anyone' | 'page' | AccessLevel;

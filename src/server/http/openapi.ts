@@ -2,7 +2,7 @@
 import swagger from '@fastify/swagger';
 import swaggerUi from '@fastify/swagger-ui';
 import Fastify, { type FastifyInstance, type FastifySchema, type RouteOptions } from 'fastify';
-import { EPOCH_HEADER } from '../wire/wire.js';
+import { EPOCH_HEADER } from '../../wire/wire.js';
 import type { RouteContext } from './context.js';
 import { answerErrors } from './errors.js';
 import { object, TEXT } from './schemas.js';

@@ -1,6 +1,6 @@
 /* The parts of the route schemas that more than one route uses. They also make the OpenAPI file. */
-import { ERROR_STATUS } from '../wire/errors.js';
-import { DEFAULT_NAMESPACE, MAX_ID, MEDIA_TYPES, NAMESPACE_PATTERN } from '../wire/wire.js';
+import { ERROR_STATUS } from '../../wire/errors.js';
+import { DEFAULT_NAMESPACE, MAX_ID, MEDIA_TYPES, NAMESPACE_PATTERN } from '../../wire/wire.js';
 
 export type Schema = Record<string, unknown>;
 

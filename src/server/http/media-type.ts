@@ -1,7 +1,7 @@
-import { CR, LF, OPEN_BRACE, SPACE, TAB } from '../wire/bytes.js';
-import { isKnownEncoding } from '../wire/text/encoding.js';
-import { InterndError } from '../wire/errors.js';
-import { type Format, MEDIA_TYPES } from '../wire/wire.js';
+import { CR, LF, OPEN_BRACE, SPACE, TAB } from '../../wire/bytes.js';
+import { isKnownEncoding } from '../../wire/text/encoding.js';
+import { InterndError } from '../../wire/errors.js';
+import { type Format, MEDIA_TYPES } from '../../wire/wire.js';
 
 interface MediaType {
   /** Undefined where the sender did not really say: no type, or `curl -d`'s. */

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
-import { MAX_SEARCH_LIMIT } from '../../store/search.js';
-import { InterndError } from '../../wire/errors.js';
-import { MEDIA_TYPES } from '../../wire/wire.js';
+import { MAX_SEARCH_LIMIT } from '../../../store/search.js';
+import { InterndError } from '../../../wire/errors.js';
+import { MEDIA_TYPES } from '../../../wire/wire.js';
 import { JSON_TYPE, READS, type RouteContext, stamp, targetOf } from '../context.js';
 import {
   arrayOf,

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { heapMap } from '../../table/heaps/heap-map.js';
+import { heapMap } from '../../../table/heaps/heap-map.js';
 import type { RouteContext } from '../context.js';
 import { arrayOf, content, COUNT, json, object, responses, TEXT } from '../schemas.js';
 

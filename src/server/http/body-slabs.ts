@@ -1,4 +1,4 @@
-import { KIB } from '../allocators/primitives/heap.js';
+import { KIB } from '../../allocators/primitives/heap.js';
 
 /** Below this, a body costs next to nothing to copy. */
 const MIN_BODY_BYTES = 4 * KIB;

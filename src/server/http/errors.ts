@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { FastifyError, FastifyInstance, FastifyReply } from 'fastify';
-import { InterndError, messageOf, systemCode } from '../wire/errors.js';
-import type { Reporter } from '../log/log.js';
+import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
+import type { Reporter } from '../../log/log.js';
 import { linger } from './connections.js';
 import { JSON_TYPE, type RouteContext } from './context.js';
 

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify';
-import type { BatchResult } from '../../store/requests.js';
-import type { OnQuota } from '../../table/staging.js';
-import { CREATED_HEADER, type Format, MEDIA_TYPES, type Operation } from '../../wire/wire.js';
+import type { BatchResult } from '../../../store/requests.js';
+import type { OnQuota } from '../../../table/staging.js';
+import { CREATED_HEADER, type Format, MEDIA_TYPES, type Operation } from '../../../wire/wire.js';
 import { readBody } from '../body.js';
 import { JSON_TYPE, READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';

@@ -1,8 +1,8 @@
-import type { Token } from '../store/config/tokens.js';
-import { BUCKET_BOUNDS, Histogram } from '../allocators/primitives/histogram.js';
-import type { Engine } from '../store/engine.js';
-import { engineStats } from '../store/stats.js';
-import type { StoreStats } from '../wire/stats.js';
+import type { Token } from '../../store/config/tokens.js';
+import { BUCKET_BOUNDS, Histogram } from '../../allocators/primitives/histogram.js';
+import type { Engine } from '../../store/engine.js';
+import { engineStats } from '../../store/stats.js';
+import type { StoreStats } from '../../wire/stats.js';
 
 export interface Durations {
   /** One for each of `bucketBoundsSeconds`, and one for the rest. Not cumulative. */

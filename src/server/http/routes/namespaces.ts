@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import type { Quota } from '../../wire/wire.js';
+import type { Quota } from '../../../wire/wire.js';
 import { jsonBody } from '../body.js';
 import { ADMINISTERS, LISTS, type Named, READS, type RouteContext, sendInfo } from '../context.js';
 import { maySee } from '../guard.js';

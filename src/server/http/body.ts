@@ -1,13 +1,13 @@
 import type { IncomingMessage } from 'node:http';
 import { Duplex, finished, type Readable } from 'node:stream';
 import type { FastifyRequest } from 'fastify';
-import { KIB, MIB } from '../allocators/primitives/heap.js';
-import { Collector } from '../wire/text/collector.js';
-import { toUtf8 } from '../wire/text/encoding.js';
-import { Gunzip } from '../wire/text/gzip.js';
-import { unzstd } from '../wire/text/zstd.js';
-import { bufferOf, copyBytes } from '../wire/bytes.js';
-import { InterndError } from '../wire/errors.js';
+import { KIB, MIB } from '../../allocators/primitives/heap.js';
+import { Collector } from '../../wire/text/collector.js';
+import { toUtf8 } from '../../wire/text/encoding.js';
+import { Gunzip } from '../../wire/text/gzip.js';
+import { unzstd } from '../../wire/text/zstd.js';
+import { bufferOf, copyBytes } from '../../wire/bytes.js';
+import { InterndError } from '../../wire/errors.js';
 import type { Ticket } from './admission.js';
 
 /** RFC 9659 sets this limit for zstd in HTTP. */
