@@ -11,31 +11,19 @@ const LAYERS = [
   'src/cli',
   'src/server',
   'src/formats',
-  'src/console',
-  'src/http',
-  'src/metrics',
   'src/library',
   'src/client',
-  'src/interner',
   'src/store',
-  'src/conformance',
-  'src/config',
-  'src/handlers',
-  'src/log',
   'src/jobs',
-  'src/heaps',
+  'src/log',
   'src/table',
-  'src/wasm',
-  'src/text',
   'src/wire',
   'src/allocators',
-  'src/primitives',
 ];
 
 /** The client runs in users' programs, so it takes nothing of the server. */
 function forbiddenIn(layer) {
-  if (layer === 'src/client' || layer === 'src/interner')
-    return LAYERS.filter((each) => ![layer, 'src/interner', 'src/text', 'src/wire'].includes(each));
+  if (layer === 'src/client') return LAYERS.filter((each) => ![layer, 'src/wire'].includes(each));
   return LAYERS.slice(0, LAYERS.indexOf(layer));
 }
 

@@ -1,11 +1,4 @@
-import {
-  type Address,
-  alignUp,
-  type Heap,
-  NULL,
-  WORD_BYTES,
-  wordsFor,
-} from './primitives/heap.js';
+import { type Address, alignUp, type Heap, NULL, WORD_BYTES, wordsFor } from './primitives/heap.js';
 import type { Region } from './primitives/region.js';
 import { Allocator, handOut } from './allocator.js';
 

@@ -1,5 +1,11 @@
 import { ConfigError } from '../store/config/config.js';
-import { decodeIds, encodeValues, frameWeight, toValue, writeValue } from '../client/interner/framing.js';
+import {
+  decodeIds,
+  encodeValues,
+  frameWeight,
+  toValue,
+  writeValue,
+} from '../client/interner/framing.js';
 import { BatchingInterner } from '../client/interner/interner.js';
 import { takeId, takeValue } from '../client/interner/loaders.js';
 import { ensureNamespace } from '../client/interner/session.js';

@@ -13,7 +13,8 @@ export function addAllocator(program: Command): void {
     .option('--seed <number>', 'for the sequences of calls', between(0, 2 ** 31), 1)
     .action(async (given: string, { seed }: { seed: number }) => {
       const { locateAllocator } = await import('../../store/config/locate-allocator.js');
-      const { checkAllocator, describeFailure } = await import('../../allocators/conformance/check.js');
+      const { checkAllocator, describeFailure } =
+        await import('../../allocators/conformance/check.js');
       const choice = await locateAllocator('The allocator', given, TABLE_ALLOCATORS);
       const failure = await checkAllocator({ choice, seed, isQuick: false });
       if (!failure) return writeOut(`${given} keeps every rule, with seed ${seed}.\n`);

@@ -7,7 +7,12 @@ import type { Seen, Stamp } from '../../store/requests.js';
 import { InterndError } from '../../wire/errors.js';
 import type { Limits } from '../../wire/limits.js';
 import { parsePositions } from '../../wire/timeline.js';
-import { DELETED_HEADER, EPOCH_HEADER, type NamespaceInfo, TIMELINE_HEADER } from '../../wire/wire.js';
+import {
+  DELETED_HEADER,
+  EPOCH_HEADER,
+  type NamespaceInfo,
+  TIMELINE_HEADER,
+} from '../../wire/wire.js';
 import type { Ticket } from './admission.js';
 import type { Rule } from './guard.js';
 import type { Schema } from './schemas.js';

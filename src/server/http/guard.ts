@@ -1,6 +1,11 @@
 import type { FastifyRequest } from 'fastify';
 import { isLoopback } from '../../store/config/access.js';
-import { ACCESS_LEVELS, type AccessLevel, digestOf, type Tokens } from '../../store/config/tokens.js';
+import {
+  ACCESS_LEVELS,
+  type AccessLevel,
+  digestOf,
+  type Tokens,
+} from '../../store/config/tokens.js';
 import { InterndError } from '../../wire/errors.js';
 import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
 

@@ -1,5 +1,12 @@
 import type { Allocator } from '../../allocators/allocator.js';
-import { type Address, CACHE_LINE_BYTES, Heap, KIB, NULL, WORD_BYTES } from '../../allocators/primitives/heap.js';
+import {
+  type Address,
+  CACHE_LINE_BYTES,
+  Heap,
+  KIB,
+  NULL,
+  WORD_BYTES,
+} from '../../allocators/primitives/heap.js';
 import { copyBytes } from '../../wire/bytes.js';
 import { type Limits, NO_LIMITS } from '../../wire/limits.js';
 import { ListName, type Problem, SINGLE_BYTES } from './contract.js';
