@@ -5,7 +5,7 @@ const MINUTE_MS = 60_000;
 /** These do more under `TEST_SOAK`. */
 const LONGER_IN_SOAK = ['test/package/package.test.js', 'test/external/word-lists.test.js'];
 
-/** A project for each script: `test`, `test:external`, `test:package`, `test:windows` and `soak`. */
+/** A project for each of the scripts that run tests. */
 function project(name, include, testTimeout, more = {}) {
   return {
     test: {
@@ -26,8 +26,9 @@ export default defineConfig({
     maxWorkers: 2,
     projects: [
       project('quick', ['test/**/*.test.js'], 2 * MINUTE_MS, {
-        exclude: [...configDefaults.exclude, 'test/{external,package,windows,long}/**'],
+        exclude: [...configDefaults.exclude, 'test/{slow,external,package,windows,long}/**'],
       }),
+      project('slow', ['test/slow/*.test.js'], 3 * MINUTE_MS),
       project('external', ['test/external/*.test.js'], 3 * MINUTE_MS),
       project('package', ['test/package/*.test.js'], 10 * MINUTE_MS),
       project('windows', ['test/windows/*.test.js'], 5 * MINUTE_MS),
