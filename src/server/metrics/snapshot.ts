@@ -11,6 +11,10 @@ export interface Durations {
 }
 
 export interface Stats extends StoreStats {
+  /** The caller's token. Null on a server that takes none. */
+  token: Pick<Token, 'name' | 'access'> | null;
+  /** While the tables load, `namespaces` is empty. */
+  loading: boolean;
   uptimeSeconds: number;
   cpuSeconds: number;
   residentBytes: number;
@@ -60,6 +64,8 @@ export class Recorder {
         .flatMap(([token, counts]) =>
           Array.from(counts, ([status, requests]) => ({ token, status, requests })),
         ),
+      token: viewer ? { name: viewer.name, access: viewer.access } : null,
+      loading: this.engine.isLoading,
       uptimeSeconds: (performance.now() - this.startMs) / 1000,
       cpuSeconds: (user + system) / 1e6,
       residentBytes: process.memoryUsage.rss(),
