@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { GIB } from '../../allocators/primitives/heap.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import { messageOf } from '../../wire/errors.js';
+import { packageFile } from '../../wire/installed.js';
 
 /** The checked build has assertions and bounds checks, and is for tests. */
 export type Build = 'release' | 'checked';
@@ -14,7 +15,7 @@ export const MAX_MEMORY_BYTES = 4 * GIB - WASM_PAGE_BYTES;
 const compiled: Partial<Record<Build, WebAssembly.Module>> = {};
 
 export function kernelBytes(build: Build): Buffer {
-  return readFileSync(new URL(`../../../kernel/${build}.wasm`, import.meta.url));
+  return readFileSync(packageFile(`dist/kernel/${build}.wasm`));
 }
 
 export function kernelModule(build: Build = 'release'): WebAssembly.Module {
