@@ -6,7 +6,7 @@ import { replaceFile } from '../log/file/file-system.js';
 import { compressorFor } from '../wire/text/compression.js';
 import { LF } from '../wire/bytes.js';
 import { messageOf } from '../wire/errors.js';
-import { exitOnSignals } from './signals.js';
+import { onExit } from './signals.js';
 import { writeOut } from './terminal.js';
 
 type Write = (bytes: Uint8Array) => Promise<void>;
@@ -17,8 +17,7 @@ class Drafts {
   private readonly paths = new Map<string, string>();
 
   constructor() {
-    exitOnSignals();
-    process.once('exit', () => this.discard());
+    onExit(() => this.discard());
   }
 
   async write(given: string, produce: Produce): Promise<void> {
