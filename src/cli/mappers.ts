@@ -1,5 +1,5 @@
 /* Where `encode` and `decode` send a table's values: to the store, or in a dry run only past it. */
-import type { Mapper } from '../formats/table.js';
+import type { Mapper, Origin } from '../formats/table.js';
 import { encodeValues } from '../client/interner/framing.js';
 import { type Connection, ensureNamespace, type Session } from '../client/interner/session.js';
 import { WORD_BYTES } from '../allocators/primitives/heap.js';
@@ -10,29 +10,52 @@ import { send } from './send.js';
 import { WARNINGS } from './terminal.js';
 
 export class StoreMapper implements Mapper {
+  private readonly sessions: Session[] = [];
+
   private constructor(
-    private readonly sessions: readonly Session[],
+    private readonly connection: Connection,
+    private readonly namespaces: readonly string[],
     private readonly operation: Operation,
     readonly takesEmpty: boolean,
+    private readonly below: number | undefined,
   ) {}
 
+  /** A lookup answers that a string has no id if its id is not under `below`. */
   static async open(
     connection: Connection,
     namespaces: readonly string[],
     operation: Operation,
+    below?: number,
   ): Promise<StoreMapper> {
     if (operation === 'intern')
       for (const name of namespaces) await ensureNamespace(connection, name);
-    const sessions = namespaces.map((name) => connection.session(name));
-    const takesEmpty = await sessions[0].batch('lookup', 'frames', encodeValues([''])).then(
-      () => true,
-      (error: unknown) => (isCode(error, 'EMPTY_STRING') ? false : Promise.reject(error as Error)),
-    );
-    return new StoreMapper(sessions, operation, takesEmpty);
+    const takesEmpty = namespaces.length > 0 && (await allowsEmpty(connection, namespaces[0]));
+    return new StoreMapper(connection, namespaces, operation, takesEmpty, below);
   }
 
-  map(group: number, request: Buffer): Promise<Buffer> {
-    return send(this.sessions[group], this.operation, 'frames', request);
+  async map(group: number, request: Buffer): Promise<Buffer> {
+    const session = (this.sessions[group] ??= this.connection.session(this.namespaces[group]));
+    const answer = await send(session, this.operation, 'frames', request);
+    const { below } = this;
+    if (below !== undefined)
+      for (let at = 0; at < answer.length; at += WORD_BYTES)
+        if (answer.readUInt32LE(at) >= below) answer.writeUInt32LE(MISSING, at);
+    return answer;
+  }
+
+  async originOf(group: number): Promise<Origin> {
+    const { name, epoch } = await this.connection.info(this.namespaces[group]);
+    return { namespace: name, epoch };
+  }
+}
+
+async function allowsEmpty(connection: Connection, namespace: string): Promise<boolean> {
+  try {
+    await connection.session(namespace).batch('lookup', 'frames', encodeValues(['']));
+    return true;
+  } catch (error) {
+    if (isCode(error, 'EMPTY_STRING')) return false;
+    throw error;
   }
 }
 
@@ -58,6 +81,10 @@ export class CountingMapper implements Mapper {
       if (isFirst) counts[(found?.readUInt32LE(at) ?? MISSING) === MISSING ? 'new' : 'known']++;
     }
     return ids;
+  }
+
+  originOf(group: number): Promise<Origin> {
+    return this.scratch.originOf(group);
   }
 }
 

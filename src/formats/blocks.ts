@@ -131,8 +131,10 @@ async function* answered(
   splicer: Splicer,
   blocks: AsyncIterable<NumberedBlock>,
   mapper: Mapper,
+  report: (block: NumberedBlock) => void,
 ): AsyncGenerator<{ block: NumberedBlock; answers: Buffer[] }> {
   for await (const block of blocks) {
+    report(block);
     const ask = (request: Buffer, group: number): Promise<Buffer> =>
       mapper.map(group, request).catch((error: unknown) => {
         const onIndex = atIndex(error, (index) => splicer.lineOf(block, group, index));
@@ -151,16 +153,19 @@ export async function* transcodeText(
   warn: Plan['warn'],
 ): AsyncGenerator<Piece> {
   const said = new Set<string>();
+  const report = ({ warnings, firstLine }: NumberedBlock): void => {
+    for (const { index, message } of warnings.sort((left, right) => left.index - right.index)) {
+      if (!said.has(message)) warn(`Line ${firstLine + index} ${message}`);
+      said.add(message);
+    }
+  };
   yield { bytes: header, rows: 0 };
   const blocks = readAhead(blocksOf(splicer, chunks, header));
-  for await (const { block, answers } of readAhead(answered(splicer, blocks, mapper))) {
+  for await (const { block, answers } of readAhead(answered(splicer, blocks, mapper, report))) {
     // The next block goes out first, so that the store works on it while this one is joined.
     await setImmediate();
     const bytes = fromLine(block.firstLine, () => splicer.join(block, answers));
-    for (const { index, message } of block.warnings) {
-      if (!said.has(message)) warn(`Line ${block.firstLine + index} ${message}`);
-      said.add(message);
-    }
+    report(block);
     yield { bytes, rows: block.firstLine - 1 + block.lines };
   }
 }

@@ -56,6 +56,9 @@ export async function openTable(source: Source, plan: Plan): Promise<Table> {
       `This is ${other[1]}. Only delimited text, JSON lines and plain Parquet are read.`,
     );
 
+  if (plan.columns.length === 0)
+    throw new Error('Give --columns. Only a Parquet file records which of its columns hold ids.');
+
   const utf8 = streamToUtf8(plain.all, plan.encoding, ENCODING_REMEDY);
   const { head, all } = await peek(utf8, ({ length }) => length >= SAMPLE_BYTES);
   // A header in another encoding is to be told as that, not as a column that is missing.

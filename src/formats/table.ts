@@ -22,11 +22,39 @@ export interface CsvOptions {
 
 export interface Plan {
   readonly operation: Operation;
+  /** Empty if `decode` is to take the columns, and their namespaces, from what the file records. */
   readonly columns: readonly Column[];
+  /** The group for a column that the file records as holding the ids of `namespace`. */
+  readonly groupOf: (namespace: string) => number;
   readonly format?: 'csv' | 'jsonl' | 'parquet';
   readonly encoding?: string;
   readonly csv: CsvOptions;
+  /** Whether integers and UUIDs are taken as the text they have in CSV. Undefined if not said. */
+  readonly asText?: boolean;
+  /** If given, a chosen column stays, and the result follows it under its name plus this suffix. */
+  readonly suffix?: string;
+  /** The id to write for a string that the mapper has no id for, in place of null. */
+  readonly unknownId?: number;
+  /** The id to write for a missing value: null, or an empty string that can have no id. */
+  readonly missingId?: number;
+  /**
+   * Reports input that may be misread. The message names the place, the cause and the flag that
+   * settles it. Under --strict this throws, so call it before that place's values go to the mapper.
+   */
   readonly warn: (message: string) => void;
+}
+
+/** A warning that --strict has turned into a stop. */
+export class StrictError extends Error {
+  constructor(warning: string) {
+    super(`${warning} (Stopped by --strict.)`);
+  }
+}
+
+/** The namespace that gave a column's ids. An epoch tells two namespaces of one name apart. */
+export interface Origin {
+  readonly namespace: string;
+  readonly epoch: string;
 }
 
 /** The namespaces that a table's values go to. */
@@ -35,16 +63,22 @@ export interface Mapper {
   readonly takesEmpty: boolean;
   /** Both are in the binary format. An error's index is that of an element of the request. */
   map(group: number, request: Buffer): Promise<Buffer>;
+  /** For a format that can record where its ids came from. */
+  originOf(group: number): Promise<Origin>;
 }
 
 export interface Piece {
   readonly bytes: Uint8Array;
   /** The rows up to its end. */
   readonly rows: number;
+  /** The cells up to its end whose string had no id. A piece that leaves it out adds none. */
+  readonly unknownCells?: number;
 }
 
 /** A file whose start has been read and understood. Nothing has been interned yet. */
 export interface Table {
+  /** The chosen columns whose origin the file records. `decode` warns if it uses another. */
+  readonly origins?: readonly (Column & Origin)[];
   /** How it is read, and its first rows as they were understood. */
   describe(): Promise<{ dialect: string; rows: unknown[] }>;
   /** The file again, with the values of its chosen columns replaced. */

@@ -17,7 +17,7 @@ const DOUBTS: [Doubt, string][] = [
   [Doubt.QuotedRows, 'opens a quote that makes one cell of what may be several. Pass --quote none if quotes are plain characters in this file, or --quote \'"\' if it is one cell.'],
 ];
 const FORMULA =
-  'has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text.';
+  'has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text, or --no-spreadsheet to write them as they are.';
 const REPEATED_HEADER =
   'repeats the header, and is read as a row. Give the files one by one, and do not join them.';
 
@@ -73,14 +73,15 @@ export class Sheet extends Splicer {
 
   join(block: Block, answers: readonly Buffer[]): Buffer {
     const { kernel, dialect } = this;
-    const { holds, keepsAsText = false } = this.options;
+    const { holds, keepsAsText } = this.options;
     const lists = this.load(block, answers);
     setDialect(kernel, dialect, dialect.width);
     if (holds === 'strings') {
       kernel.call.spliceIds(...lists, asWord(this.emptyCell));
     } else {
-      const index = kernel.call.spliceStrings(...lists, keepsAsText);
-      if (index !== NONE && !keepsAsText) block.warnings.push({ index, message: FORMULA });
+      const index = kernel.call.spliceStrings(...lists, keepsAsText ?? false);
+      if (index !== NONE && keepsAsText === undefined)
+        block.warnings.push({ index, message: FORMULA });
     }
     return kernel.out.toBuffer();
   }
