@@ -10,6 +10,7 @@ import numpy as np
 
 from ._errors import InterndError, invalid_response
 from ._frames import WORD, Ids, Strings, decode_ids, decode_strings, encode_strings
+from ._id_options import IdOptions
 from ._lists import column_of
 from ._pools import Path, TlsFiles
 from ._session import Position, Session
@@ -108,24 +109,60 @@ class Client:
         self._transport.close()
 
     @overload
-    def intern(self, values: Value) -> int: ...
+    def intern(self, values: Value, *, missing: int | None = None, dtype: Any = None) -> int: ...
     @overload
-    def intern(self, values: list[str] | list[bytes]) -> list[int]: ...
+    def intern(
+        self, values: list[str] | list[bytes], *, missing: int | None = None
+    ) -> list[int]: ...
     @overload
-    def intern(self, values: Iterable[Any] | None) -> Any: ...
-    def intern(self, values: Any) -> Any:
-        """The id of each value, which is made if there is none. Missing stays missing."""
-        return self._find_ids("intern", values)
+    def intern(
+        self, values: Iterable[Any] | None, *, missing: int | None = None, dtype: Any = None
+    ) -> Any: ...
+    def intern(self, values: Any, *, missing: int | None = None, dtype: Any = None) -> Any:
+        """
+        The id of each value, which is made if there is none. A missing value stays missing, unless
+        `missing` gives it an id. `dtype` is the integer type of the answer, such as "int64".
+        """
+        return self._find_ids("intern", values, IdOptions(dtype, missing=missing))
 
     @overload
-    def lookup(self, values: Value) -> int | None: ...
+    def lookup(self, values: Value, *, default: int, below: int | None = None) -> int: ...
     @overload
-    def lookup(self, values: list[str] | list[bytes]) -> list[int | None]: ...
+    def lookup(self, values: Value, *, below: int | None = None) -> int | None: ...
     @overload
-    def lookup(self, values: Iterable[Any] | None) -> Any: ...
-    def lookup(self, values: Any) -> Any:
-        """The id of each value, or missing."""
-        return self._find_ids("lookup", values)
+    def lookup(
+        self, values: list[str] | list[bytes], *, default: int, below: int | None = None
+    ) -> list[int]: ...
+    @overload
+    def lookup(
+        self, values: list[str] | list[bytes], *, below: int | None = None
+    ) -> list[int | None]: ...
+    @overload
+    def lookup(
+        self,
+        values: Iterable[Any] | None,
+        *,
+        default: int | None = None,
+        missing: int | None = None,
+        below: int | None = None,
+        dtype: Any = None,
+    ) -> Any: ...
+    def lookup(
+        self,
+        values: Any,
+        *,
+        default: int | None = None,
+        missing: int | None = None,
+        below: int | None = None,
+        dtype: Any = None,
+    ) -> Any:
+        """
+        The id of each value. An unknown value gets `default`, and so does one whose id is `below`
+        or more. A missing value gets `missing`. Where those are None, the answer is missing.
+        `dtype` is the integer type of the answer, such as "int64".
+        """
+        options = IdOptions(dtype, default=default, missing=missing, below=below)
+        return self._find_ids("lookup", values, options)
 
     @overload
     def resolve(self, ids: int | np.integer[Any] | None) -> Value | None: ...
@@ -211,10 +248,11 @@ class Client:
     def _path(self, name: str | None) -> str:
         return f"namespaces/{self.namespace if name is None else _checked_name(name)}"
 
-    def _find_ids(self, operation: str, values: Any) -> Any:
+    def _find_ids(self, operation: str, values: Any, options: IdOptions) -> Any:
         column = column_of(values)
-        parts = self._post(operation, column.strings(), decode_ids)
-        return column.with_ids(np.concatenate([np.empty(0, np.uint32), *parts]))
+        strings = column.strings()
+        ids = np.concatenate([np.empty(0, np.uint32), *self._post(operation, strings, decode_ids)])
+        return column.with_ids(options.apply(ids, strings.missing))
 
     def _pages(self, query: dict[str, str | int]) -> Iterator[Entry]:
         session = self._session

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ._frames import MISSING, Ids, Strings, offsets_of
+from ._frames import Ids, Strings, offsets_of
+from ._id_options import IdArray
 from ._text import checked_ids, is_missing, strings_of, to_bytes, values_of
 
 
@@ -31,7 +32,7 @@ class Column(ABC):
     def ids(self) -> Ids: ...
 
     @abstractmethod
-    def with_ids(self, ids: Ids) -> Any: ...
+    def with_ids(self, ids: IdArray) -> Any: ...
 
     @abstractmethod
     def with_strings(self, strings: Strings) -> Any: ...
@@ -57,16 +58,17 @@ class _List(Column):
             missing = np.fromiter(map(is_missing, self.source), np.bool_, count)
         return checked_ids(np.fromiter(self.source, object, count), missing)
 
-    def with_ids(self, ids: Ids) -> Any:
-        return np.ma.masked_equal(ids, MISSING).tolist() if MISSING in ids else ids.tolist()
+    def with_ids(self, ids: IdArray) -> Any:
+        # A list has no dtype, so a caller who names one gets an array.
+        return ids.to_numpy().tolist() if ids.requested_dtype is None else ids.to_numpy()
 
     def with_strings(self, strings: Strings) -> Any:
         return values_of(strings).tolist()
 
 
 class _One(_List):
-    def with_ids(self, ids: Ids) -> Any:
-        return super().with_ids(ids)[0]
+    def with_ids(self, ids: IdArray) -> Any:
+        return ids.to_numpy().tolist()[0]
 
     def with_strings(self, strings: Strings) -> Any:
         return super().with_strings(strings)[0]
@@ -87,9 +89,8 @@ class _NumPy(Column):
             return _List(flat.tolist()).ids()
         return checked_ids(np.asarray(flat), np.ma.getmaskarray(flat))
 
-    def with_ids(self, ids: Ids) -> Any:
-        shaped = ids.reshape(self.source.shape)
-        return np.ma.masked_equal(shaped, MISSING) if MISSING in ids else shaped
+    def with_ids(self, ids: IdArray) -> Any:
+        return ids.to_numpy().reshape(self.source.shape)
 
     def with_strings(self, strings: Strings) -> Any:
         return values_of(strings).reshape(self.source.shape)
@@ -118,10 +119,10 @@ class _Arrow(Column):
         numbers = source.fill_null(0) if pa.types.is_integer(source.type) else source
         return checked_ids(np.asarray(numbers), missing)
 
-    def with_ids(self, ids: Ids) -> Any:
+    def with_ids(self, ids: IdArray) -> Any:
         import pyarrow as pa
 
-        return self._shaped(pa.array(ids, mask=ids == MISSING))
+        return self._shaped(pa.array(ids.numbers, mask=ids.missing))
 
     def with_strings(self, strings: Strings) -> Any:
         import pyarrow as pa
@@ -186,13 +187,15 @@ class _Pandas(Column):
         numbers = source.fillna(0).to_numpy() if is_integer else source.to_numpy(object)
         return checked_ids(numbers, source.isna().to_numpy())
 
-    def with_ids(self, ids: Ids) -> Any:
+    def with_ids(self, ids: IdArray) -> Any:
         import pandas as pd
 
-        missing = ids == MISSING
-        return self._series(
-            pd.arrays.IntegerArray(np.where(missing, 0, ids).astype(np.uint32), missing)
-        )
+        # pandas names its nullable types "UInt32" and "int64[pyarrow]", and NumPy's "int64".
+        name = "UInt" if ids.requested_dtype is None else str(ids.requested_dtype)
+        if not (ids.missing.any() or name.startswith(("Int", "UInt")) or "[pyarrow]" in name):
+            return self._series(ids.numbers)
+        nullable = self._series(pd.arrays.IntegerArray(ids.numbers, ids.missing))
+        return nullable.astype(name) if "[pyarrow]" in name else nullable
 
     def with_strings(self, strings: Strings) -> Any:
         return self._series(values_of(strings), object)
@@ -226,11 +229,11 @@ class _Polars(Column):
         numbers = source.fill_null(0) if source.dtype.is_integer() else source
         return checked_ids(numbers.to_numpy(), source.is_null().to_numpy())
 
-    def with_ids(self, ids: Ids) -> Any:
+    def with_ids(self, ids: IdArray) -> Any:
         import polars as pl
 
-        series = pl.Series(self.source.name, ids)
-        return series.scatter(np.flatnonzero(ids == MISSING), None) if MISSING in ids else series
+        series = pl.Series(self.source.name, ids.numbers)
+        return series.scatter(np.flatnonzero(ids.missing), None) if ids.missing.any() else series
 
     def with_strings(self, strings: Strings) -> Any:
         import polars as pl
