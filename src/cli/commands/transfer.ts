@@ -6,7 +6,7 @@ import { MIB } from '../../allocators/primitives/heap.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import { connected, SessionInterner, withConnectionFlags } from '../connection.js';
 import { type InputFlags, wholeNumber, withFile } from '../flags.js';
-import { countableIncrement, type Earlier, newIn, readEarlier } from '../increments.js';
+import { countableIncrement, type Earlier, newIn, readEarlier } from '../transfer/increments.js';
 import { appendTo } from '../output.js';
 import { readText } from '../records.js';
 import { formatCount, openInput, Progress, warn, writeOut } from '../terminal.js';

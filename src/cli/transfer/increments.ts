@@ -1,8 +1,8 @@
 /* Exports that go on from an earlier one, and so must carry the deletes of its ids. */
-import type { LineBlock } from '../wire/text/lines.js';
-import { COMMA, LF } from '../wire/bytes.js';
-import { parseJson } from '../wire/errors.js';
-import type { WireEntry } from '../wire/wire.js';
+import type { LineBlock } from '../../wire/text/lines.js';
+import { COMMA, LF } from '../../wire/bytes.js';
+import { parseJson } from '../../wire/errors.js';
+import type { WireEntry } from '../../wire/wire.js';
 
 const DELETES_START = Buffer.from('{"deletes":');
 
