@@ -20,6 +20,9 @@ import type { Stamp } from './requests.js';
 
 const IMPORT_BLOCK_BYTES = 256 * KIB;
 
+/** More deletes than this are made without waiting for the next entry, to bound their memory. */
+const MAX_HELD_DELETES = 5 * MAX_LINE_DELETES;
+
 /** A byte takes at most six characters in JSON, as \u0001 does. */
 const MAX_ESCAPE_BYTES = 6;
 const ENTRY_OVERHEAD_BYTES = KIB + MAX_LINE_DELETES * `${MAX_ID}, `.length;
@@ -43,8 +46,18 @@ function parseLine(line: Buffer): Record<string, unknown> {
   }
 }
 
+/** Some plain entries, or one line that retires ids. */
+type Part = LineBlock & { readonly retires: boolean };
+
+/** The first line of a part that is not blank, if there is one. */
+function firstLineOf(part: Part): Part | undefined {
+  const [, blank, line] = /^(\s*)([^\r\n]*)/.exec(part.text.toString()) ?? [];
+  const firstLine = part.firstLine + countLineEnds(Buffer.from(blank));
+  return line ? { ...part, text: Buffer.from(line), firstLine } : undefined;
+}
+
 /** The block's lines, with each that retires ids apart from those around it. */
-function* parts({ text, firstLine }: LineBlock): Generator<LineBlock & { retires: boolean }> {
+function* parts({ text, firstLine }: LineBlock): Generator<Part> {
   const { length } = text;
   let done = 0;
   let line = firstLine;
@@ -78,8 +91,23 @@ class Import {
    * deletes them too; until it has, nothing is added.
    */
   private readonly overtaken = new Map<number, number>();
+  /** The `deletes` that have been read since the last entry, and are not yet made. */
+  private heldDeletes: number[] = [];
 
-  checkOvertaken(): void {
+  async take(namespace: Namespace, part: Part): Promise<void> {
+    const entries = part.retires ? this.holdDeletes(namespace, part) : part;
+    const first = this.heldDeletes.length > 0 ? firstLineOf(entries) : undefined;
+    if (first) await this.checkFits(namespace, first);
+    if (first || this.heldDeletes.length > MAX_HELD_DELETES) await this.makeDeletes(namespace);
+    await this.add(namespace, entries);
+  }
+
+  async finish(namespace: Namespace): Promise<void> {
+    await this.makeDeletes(namespace);
+    this.checkOvertaken();
+  }
+
+  private checkOvertaken(): void {
     for (const [id, line] of this.overtaken) {
       throw onLine(
         importConflict(`Id ${id} has been deleted here, and is never given again.`, 0),
@@ -88,7 +116,7 @@ class Import {
     }
   }
 
-  async addEntries(namespace: Namespace, { text, firstLine }: LineBlock): Promise<void> {
+  private async addEntries(namespace: Namespace, { text, firstLine }: LineBlock): Promise<void> {
     const staged = await namespace.import({
       body: text,
       firstLine,
@@ -101,30 +129,58 @@ class Import {
     throw errorOf(staged.failure);
   }
 
-  async retire(namespace: Namespace, { text, firstLine }: LineBlock): Promise<void> {
-    let entry;
+  /** Keeps the line's `deletes` for later, and returns the rest of the line. */
+  private holdDeletes(namespace: Namespace, { text, firstLine }: LineBlock): Part {
     try {
-      const { deletes, count, ...rest } = parseLine(text);
-      if (deletes !== undefined) await this.delete(namespace, deletes);
-      if (count !== undefined) return await this.skip(namespace, rest, count);
-      entry = JSON.stringify(rest);
+      const { deletes: ids = [], ...rest } = parseLine(text);
+      if (!Array.isArray(ids) || !ids.every(isId))
+        throw malformed('"deletes" must be an array of ids.');
+      const nextId = namespace.info.strings;
+      const unknown = ids.find((id) => id >= nextId);
+      if (unknown !== undefined)
+        throw importConflict(`Id ${unknown} can't be deleted: the next id here is ${nextId}.`, 0);
+      for (const id of ids) {
+        this.heldDeletes.push(id);
+        this.overtaken.delete(id);
+      }
+      const entry = Object.keys(rest).length > 0 ? JSON.stringify(rest) : '';
+      return { text: Buffer.from(entry), firstLine, retires: 'count' in rest };
     } catch (error) {
       throw onLine(error, firstLine);
     }
-    if (entry !== '{}') await this.addEntries(namespace, { text: Buffer.from(entry), firstLine });
   }
 
-  private async delete(namespace: Namespace, ids: unknown): Promise<void> {
-    if (!Array.isArray(ids) || !ids.every(isId))
-      throw malformed('"deletes" must be an array of ids.');
+  /**
+   * Deletes name only ids, so they would take the wrong strings from a namespace that the file is
+   * not a continuation of. The entry after them shows that, by a gap or a clash, so it is tried
+   * first. An entry with the next id is not: it may bring back a string that they delete.
+   */
+  private async checkFits(namespace: Namespace, entry: Part): Promise<void> {
+    const id = Number(/"id"\s*:\s*(\d+)/.exec(entry.text.toString())?.[1]);
+    if (id >= 0 && id !== namespace.info.strings && !this.heldDeletes.includes(id))
+      await this.add(namespace, entry);
+  }
+
+  private async makeDeletes(namespace: Namespace): Promise<void> {
+    if (this.heldDeletes.length === 0) return;
+    const body = deletionOf(this.heldDeletes).ids;
+    this.heldDeletes = [];
     await namespace.delete({
       format: 'frames',
       charset: undefined,
       by: 'ids',
-      body: deletionOf(ids).ids,
+      body,
       isUnlimited: true,
     });
-    for (const id of ids) this.overtaken.delete(id);
+  }
+
+  private async add(namespace: Namespace, part: Part): Promise<void> {
+    if (part.text.length === 0) return;
+    if (!part.retires) return this.addEntries(namespace, part);
+    const { count, ...rest } = parseLine(part.text);
+    await this.skip(namespace, rest, count).catch((error: unknown) => {
+      throw onLine(error, part.firstLine);
+    });
   }
 
   private async skip(
@@ -170,7 +226,6 @@ export async function runImport(
 ): Promise<Stamp & { imported: number }> {
   const pinned = await pin(registry, target);
   const running = new Import();
-  let stamp: Stamp = pinned;
   const blocks = readLines(source, {
     encoding,
     remedy: CHARSET_REMEDY,
@@ -180,13 +235,11 @@ export async function runImport(
   });
   for await (const block of blocks) {
     await registry.use(pinned, async (namespace) => {
-      for (const part of parts(block))
-        await (part.retires
-          ? running.retire(namespace, part)
-          : running.addEntries(namespace, part));
-      ({ stamp } = namespace);
+      for (const part of parts(block)) await running.take(namespace, part);
     });
   }
-  running.checkOvertaken();
-  return { ...stamp, imported: running.imported };
+  return registry.use(pinned, async (namespace) => {
+    await running.finish(namespace);
+    return { ...namespace.stamp, imported: running.imported };
+  });
 }
