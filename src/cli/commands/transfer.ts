@@ -1,12 +1,10 @@
 import { type Command, Option } from 'commander';
-import { fromWire, toBytes } from '../../client/interner/framing.js';
-import type { Session } from '../../client/interner/session.js';
-import type { StringId, Value } from '../../client/interner/types.js';
 import { MIB } from '../../allocators/primitives/heap.js';
 import { formatSize } from '../../wire/text/sizes.js';
-import { connected, SessionInterner, withConnectionFlags } from '../connection.js';
+import { connected, withConnectionFlags } from '../connection.js';
 import { type InputFlags, wholeNumber, withFile } from '../flags.js';
-import { countableIncrement, type Earlier, newIn, readEarlier } from '../transfer/increments.js';
+import { checkEarlierExport } from '../transfer/earlier-export.js';
+import { countableIncrement, exportFrom, isInsideSkip, newIn } from '../transfer/increments.js';
 import { appendTo } from '../output.js';
 import { readText } from '../records.js';
 import { formatCount, openInput, Progress, warn, writeOut } from '../terminal.js';
@@ -16,31 +14,6 @@ const MAX_ENTRY_BYTES = 100 * MIB;
 
 const UNCOUNTABLE =
   'This export does not have one line for each id, so its lines can no longer be counted for --from. Use --append FILE for the next increment.';
-
-/** Throws unless the namespace still has the history that the file is of. */
-async function checkSameHistory(
-  session: Session,
-  path: string,
-  { nextId, last }: Earlier,
-  count: number,
-): Promise<void> {
-  const client = new SessionInterner(session);
-  const strings = await client.resolve(last.map(({ id }) => id as StringId));
-  const gone = last.filter((_, at) => strings[at] === null);
-  const ids = await client.lookup(gone.map(({ string }) => fromWire(string ?? '')));
-  const isSame = (string: Value | null, at: number): boolean =>
-    string === null ||
-    Buffer.compare(toBytes(string), toBytes(fromWire(last[at].string ?? ''))) === 0;
-  if (
-    nextId <= count &&
-    strings.every(isSame) &&
-    ids.every((id, at) => id === null || id > gone[at].id)
-  )
-    return;
-  throw new Error(
-    `${path} has ids that the namespace does not, so it was dropped or restored since. Take a full export.`,
-  );
-}
 
 function runExport(
   { from, append }: { from?: number; append?: string },
@@ -63,11 +36,15 @@ function runExport(
     const session = connection.session(namespace);
     const { strings: count, deleted } = await connection.info(namespace);
     const blocksFrom = (firstId: number): AsyncIterable<Buffer> =>
-      session.export(firstId, firstId > 0 && deleted > 0);
+      exportFrom(session, firstId, deleted);
     if (append === undefined) {
       if (from !== undefined && from > count)
         warn(
           `The namespace has given only ${count} ids, so it is not the one that an export of ${from} came from.`,
+        );
+      else if (from !== undefined && deleted > 0 && (await isInsideSkip(session, from)))
+        warn(
+          `Id ${from} is inside a run of skipped ids, so the namespace may have been restored since an export ended there. If so, take a full export.`,
         );
       return writeAll(
         countableIncrement(blocksFrom(from ?? 0), () => from && warn(UNCOUNTABLE)),
@@ -75,9 +52,9 @@ function runExport(
       );
     }
     await appendTo(append, async (chunks, write) => {
-      const earlier = await readEarlier(append, readText(chunks, 'utf-8', MAX_ENTRY_BYTES));
-      await checkSameHistory(session, append, earlier, count);
-      await writeAll(newIn(blocksFrom(earlier.nextId), earlier), write);
+      const lines = readText(chunks, 'utf-8', MAX_ENTRY_BYTES);
+      const earlier = await checkEarlierExport(append, lines, session);
+      await writeAll(newIn(blocksFrom(earlier.nextId), earlier.deleted), write);
     });
   }).finally(() => progress.clear());
 }

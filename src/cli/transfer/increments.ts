@@ -1,10 +1,47 @@
 /* Exports that go on from an earlier one, and so must carry the deletes of its ids. */
-import type { LineBlock } from '../../wire/text/lines.js';
+import type { Session } from '../../client/interner/session.js';
 import { COMMA, LF } from '../../wire/bytes.js';
-import { parseJson } from '../../wire/errors.js';
+import { isCode, parseJson } from '../../wire/errors.js';
 import type { WireEntry } from '../../wire/wire.js';
+import type { IdSet } from './id-set.js';
 
 const DELETES_START = Buffer.from('{"deletes":');
+
+/**
+ * The export from `firstId` on, after the deletes of earlier ids. These are always asked for: an
+ * export that resumes after a lost connection needs them even if it began at id 0 with none. Older
+ * servers refuse the request for them, and are asked again without it if nothing is lost by that.
+ */
+export async function* exportFrom(
+  session: Session,
+  firstId: number,
+  deletedCount: number,
+): AsyncGenerator<Buffer> {
+  let hasStarted = false;
+  try {
+    for await (const block of session.export(firstId, true)) {
+      hasStarted = true;
+      yield block;
+    }
+  } catch (error) {
+    const needsDeletes = firstId > 0 && deletedCount > 0;
+    if (hasStarted || needsDeletes || !isCode(error, 'INVALID_REQUEST')) throw error;
+    yield* session.export(firstId, false);
+  }
+}
+
+/**
+ * Whether `id` and the one before it are both in a run of skipped ids. No export of this history
+ * ended there, unless it was taken between two skips. One from before a `restore --skip` does.
+ */
+export async function isInsideSkip(session: Session, id: number): Promise<boolean> {
+  if (id === 0) return false;
+  for await (const block of session.export(id - 1, false)) {
+    const { count = 1 } = parseJson<WireEntry>(block.toString('utf8', 0, block.indexOf(LF)));
+    return count > 1;
+  }
+  return false;
+}
 
 /** The same blocks, with each line of deletes that starts one as a block of its own. */
 async function* withFirstLinesApart(blocks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -52,52 +89,10 @@ export async function* countableIncrement(
   if (held || !isCountable) onUncountable();
 }
 
-/** What an export's file holds. */
-export interface Earlier {
-  nextId: number;
-  /** The ids that it knows to be deleted. */
-  readonly deleted: Set<number>;
-  /** Its last few entries, by which a store is told to be the one that it came from. */
-  readonly last: WireEntry[];
-}
-
-const CHECKED_ENTRIES = 100;
-
-export async function readEarlier(
-  path: string,
-  blocks: AsyncIterable<LineBlock>,
-): Promise<Earlier> {
-  const earlier: Earlier = { nextId: 0, deleted: new Set(), last: [] };
-  const broken = (line: number, problem: string): Error =>
-    new Error(`${path} can't be added to: line ${line} ${problem}. Take a full export.`);
-  for await (const { text, firstLine } of blocks) {
-    const lines = text.toString().split('\n');
-    if (lines.pop() !== '') throw broken(firstLine + lines.length, 'has no end');
-    lines.forEach((line, index) => {
-      let entry: Partial<WireEntry> & { deletes?: number[] };
-      try {
-        entry = { ...(JSON.parse(line.trim() || '{}') as object) };
-      } catch {
-        throw broken(firstLine + index, 'is not JSON');
-      }
-      const { id, string, count, deletes = [] } = entry;
-      for (const each of deletes) earlier.deleted.add(each);
-      if (id === undefined) return;
-      if (id > earlier.nextId)
-        throw broken(firstLine + index, `leaves a gap after id ${earlier.nextId - 1}`);
-      earlier.nextId = Math.max(earlier.nextId, id + (count ?? 1));
-      if (string === null && count === undefined) earlier.deleted.add(id);
-      if (string) earlier.last.push({ id, string });
-    });
-    earlier.last.splice(0, earlier.last.length - CHECKED_ENTRIES);
-  }
-  return earlier;
-}
-
 /** For `--append`: the increment, without the deletes that the file has already. */
 export async function* newIn(
   blocks: AsyncIterable<Buffer>,
-  { deleted }: Earlier,
+  deleted: IdSet,
 ): AsyncGenerator<Buffer> {
   for await (const block of withFirstLinesApart(blocks)) {
     if (!isDeletes(block)) {
