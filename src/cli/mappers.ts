@@ -1,4 +1,5 @@
 /* Where `encode` and `decode` send a table's values: to the store, or in a dry run only past it. */
+import { Resolver, type Strings } from '../formats/resolving.js';
 import type { Mapper, Origin } from '../formats/table.js';
 import { encodeValues } from '../client/interner/framing.js';
 import { type Connection, ensureNamespace, type Session } from '../client/interner/session.js';
@@ -9,8 +10,13 @@ import type { ConnectionFlags } from './connection.js';
 import { send } from './send.js';
 import { WARNINGS } from './terminal.js';
 
+export function resolverOf(session: Session): Resolver {
+  return new Resolver(async (ids) => (await session.batch('resolve', 'frames', ids)).body);
+}
+
 export class StoreMapper implements Mapper {
   private readonly sessions: Session[] = [];
+  private readonly resolvers: Resolver[] = [];
 
   private constructor(
     private readonly connection: Connection,
@@ -34,8 +40,7 @@ export class StoreMapper implements Mapper {
   }
 
   async map(group: number, request: Buffer): Promise<Buffer> {
-    const session = (this.sessions[group] ??= this.connection.session(this.namespaces[group]));
-    const answer = await send(session, this.operation, 'frames', request);
+    const answer = await send(this.sessionOf(group), this.operation, 'frames', request);
     const { below } = this;
     if (below !== undefined)
       for (let at = 0; at < answer.length; at += WORD_BYTES)
@@ -43,9 +48,17 @@ export class StoreMapper implements Mapper {
     return answer;
   }
 
+  resolve(group: number, ids: Buffer): AsyncGenerator<Strings> {
+    return (this.resolvers[group] ??= resolverOf(this.sessionOf(group))).resolve(ids);
+  }
+
   async originOf(group: number): Promise<Origin> {
     const { name, epoch } = await this.connection.info(this.namespaces[group]);
     return { namespace: name, epoch };
+  }
+
+  private sessionOf(group: number): Session {
+    return (this.sessions[group] ??= this.connection.session(this.namespaces[group]));
   }
 }
 
@@ -81,6 +94,10 @@ export class CountingMapper implements Mapper {
       if (isFirst) counts[(found?.readUInt32LE(at) ?? MISSING) === MISSING ? 'new' : 'known']++;
     }
     return ids;
+  }
+
+  resolve(group: number, ids: Buffer): AsyncGenerator<Strings> {
+    return this.scratch.resolve(group, ids);
   }
 
   originOf(group: number): Promise<Origin> {

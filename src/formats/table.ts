@@ -1,5 +1,6 @@
 /* What `encode` and `decode` need of a file, whatever its format. */
 import type { Operation } from '../wire/wire.js';
+import type { Strings } from './resolving.js';
 
 export interface Column {
   readonly name: string;
@@ -63,6 +64,8 @@ export interface Mapper {
   readonly takesEmpty: boolean;
   /** Both are in the binary format. An error's index is that of an element of the request. */
   map(group: number, request: Buffer): Promise<Buffer>;
+  /** The strings of any number of ids, a few MiB at a time. Use it, and not `map`, to decode. */
+  resolve(group: number, ids: Buffer): AsyncGenerator<Strings>;
   /** For a format that can record where its ids came from. */
   originOf(group: number): Promise<Origin>;
 }

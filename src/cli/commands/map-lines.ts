@@ -2,12 +2,14 @@
 import type { Command } from 'commander';
 import { decodeIds, encodeIds, encodeValues } from '../../client/interner/framing.js';
 import type { Session } from '../../client/interner/session.js';
+import type { Resolver } from '../../formats/resolving.js';
 import { readAhead } from '../../wire/text/blocks.js';
 import { decodeStrings } from '../../wire/frames.js';
 import { onLine } from '../../wire/limits.js';
 import { MISSING, type Operation } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';
 import { type InputFlags, withInputFlags } from '../flags.js';
+import { resolverOf } from '../mappers.js';
 import { endingOf, presentable } from '../present.js';
 import { idOf, readRecords, readText, type Separator } from '../records.js';
 import { send } from '../send.js';
@@ -19,55 +21,58 @@ const DESCRIPTIONS: Record<Operation, string> = {
   resolve: 'print the string of each id, or a blank line',
 };
 
-/** A part of the input, and what gets the part of the output for it. */
+/** A part of the input, and the function that writes its part of the output. */
 interface Block {
   readonly firstLine: number;
-  readonly answer: (session: Session) => Promise<Uint8Array | string>;
+  readonly write: () => Promise<void>;
 }
 
-async function idsOf(session: Session, operation: Operation, records: Buffer[]): Promise<string> {
+async function writeIds(session: Session, operation: Operation, records: Buffer[]): Promise<void> {
   const cells = records.map((record) => (record.length === 0 ? null : record));
   const ids = decodeIds(
     await send(session, operation, 'frames', encodeValues(cells)),
     cells.length,
   );
   const ending = endingOf('nul').toString();
-  return ids.join(ending) + ending;
+  await writeOut(ids.join(ending) + ending);
 }
 
-async function stringsOf(
-  session: Session,
+async function writeStrings(
+  resolver: Resolver,
   records: Buffer[],
   separator: Separator,
-): Promise<Buffer> {
+): Promise<void> {
   const ids = encodeIds(records.map((record, index) => idOf(record, index) ?? MISSING));
-  const strings = decodeStrings(await send(session, 'resolve', 'frames', ids), records.length);
   const ending = endingOf(separator);
-  return Buffer.concat(
-    strings.flatMap((bytes, index) =>
-      bytes === null ? [ending] : [presentable(bytes, separator, index), ending],
-    ),
-  );
+  let done = 0;
+  for await (const { count, answer } of resolver.resolve(ids)) {
+    const lines = decodeStrings(answer, count).flatMap((bytes, index) =>
+      bytes === null ? [ending] : [presentable(bytes, separator, done + index), ending],
+    );
+    await writeOut(Buffer.concat(lines));
+    done += count;
+  }
 }
 
 async function* blocksOf(
+  session: Session,
   operation: Operation,
   chunks: AsyncIterable<Uint8Array>,
   flags: InputFlags,
 ): AsyncGenerator<Block> {
   const separator: Separator = flags.null ? 'nul' : 'line';
   if (separator === 'line' && operation !== 'resolve') {
-    for await (const { firstLine, text } of readText(chunks, flags.encoding)) {
-      yield { firstLine, answer: (session) => send(session, operation, 'lines', text) };
-    }
+    for await (const { firstLine, text } of readText(chunks, flags.encoding))
+      yield { firstLine, write: () => send(session, operation, 'lines', text).then(writeOut) };
     return;
   }
+  const resolver = resolverOf(session);
   for await (const { firstLine, records } of readRecords(chunks, separator, flags.encoding)) {
-    const answer: Block['answer'] = (session) =>
+    const write = (): Promise<void> =>
       operation === 'resolve'
-        ? stringsOf(session, records, separator)
-        : idsOf(session, operation, records);
-    yield { firstLine, answer };
+        ? writeStrings(resolver, records, separator)
+        : writeIds(session, operation, records);
+    yield { firstLine, write };
   }
 }
 
@@ -80,13 +85,9 @@ async function run(
   const input = await openInput(path);
   const progress = new Progress();
   await connected(command, { creates: operation === 'intern' }, async (connection, namespace) => {
-    const session = connection.session(namespace);
-    for await (const { firstLine, answer } of readAhead(blocksOf(operation, input.chunks, flags))) {
-      await writeOut(
-        await answer(session).catch((error: unknown) =>
-          Promise.reject(onLine(error, firstLine) as Error),
-        ),
-      );
+    const blocks = blocksOf(connection.session(namespace), operation, input.chunks, flags);
+    for await (const { firstLine, write } of readAhead(blocks)) {
+      await write().catch((error: unknown) => Promise.reject(onLine(error, firstLine) as Error));
       if (!process.stdout.isTTY)
         progress.update(() => `${formatCount(firstLine - 1)} lines${input.share()}`);
     }
