@@ -1,11 +1,12 @@
 /*
  * What both logs store. A chunk is the strings of consecutive ids, as `kernel/base/payload.ts` lays
  * them out; so the payloads of consecutive chunks can be joined. A chunk with no payload is a skip: its
- * ids never stand for a string. A deletion is a list of ids.
+ * ids never stand for a string. A deletion is a list of ids. A usage entry is for expiry.
  *
  * The kernel writes and replays payloads. What is here lets a log check and scrub one with no table.
  */
 import { MIB } from '../allocators/primitives/heap.js';
+import { bufferOf } from '../wire/bytes.js';
 import { InterndError, MalformedChunkError } from '../wire/errors.js';
 import { MAX_ID } from '../wire/wire.js';
 
@@ -22,7 +23,29 @@ export interface Deletion {
   readonly ids: Uint8Array;
 }
 
-export type LogEntry = Chunk | Deletion;
+/**
+ * What expiry must remember. A log reads only the generation, a little-endian u32 at its start;
+ * `store/expiry/usage.ts` lays out the rest. One that a compaction has emptied says nothing.
+ */
+export interface Usage {
+  readonly usage: Uint8Array;
+}
+
+export type LogEntry = Chunk | Deletion | Usage;
+
+export function generationOf({ usage }: Usage): number {
+  return bufferOf(usage).readUInt32LE();
+}
+
+/** Whether a compaction may drop the entry, from a log whose last usage entry has that generation. */
+export function isObsolete(entry: Usage, latestGeneration: number): boolean {
+  return entry.usage.length === 0 || generationOf(entry) < latestGeneration - 1;
+}
+
+/** The bytes that a log stores for an entry. */
+export function bytesOf(entry: LogEntry): Uint8Array {
+  return 'payload' in entry ? entry.payload : 'ids' in entry ? entry.ids : entry.usage;
+}
 
 export function isSkip(entry: LogEntry): boolean {
   return 'payload' in entry && entry.payload.length === 0;
@@ -177,6 +200,7 @@ export function joined(entries: readonly LogEntry[]): LogEntry[] {
   for (const entry of entries) {
     const last = runs.at(-1);
     if ('ids' in entry) runs.push({ ids: new Uint8Array(entry.ids) });
+    else if ('usage' in entry) runs.push({ usage: new Uint8Array(entry.usage) });
     else if (isSkip(entry)) runs.push(entry);
     else if (Array.isArray(last)) last.push(entry);
     else runs.push([entry]);

@@ -1,4 +1,4 @@
-import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../wire/wire.js';
+import { DEFAULT_NAMESPACE, type NamespaceSettings, NO_SETTINGS } from '../wire/wire.js';
 import type { Chunk, Chunks, LogEntry } from './chunk.js';
 import { LocalJournal, LocalLog } from './local-log.js';
 import { newEpoch } from './log.js';
@@ -7,8 +7,8 @@ import { newTimeline } from './timelines.js';
 class EphemeralJournal extends LocalJournal {
   private readonly timeline = newTimeline();
 
-  constructor(name: string, quota: Quota) {
-    super({ name, epoch: newEpoch(), quota, count: 0, deletions: 0, compactions: 0 });
+  constructor(name: string, settings: NamespaceSettings) {
+    super({ name, epoch: newEpoch(), settings, count: 0, deletions: 0, compactions: 0 });
   }
 
   get fault(): undefined {
@@ -17,6 +17,14 @@ class EphemeralJournal extends LocalJournal {
 
   async *read(): AsyncIterable<LogEntry> {
     // Nothing is kept, so there is nothing to read.
+  }
+
+  entries(): AsyncIterable<LogEntry> {
+    return this.read();
+  }
+
+  rewind(): void {
+    // Nothing is kept, so the position is always at the start.
   }
 
   append(chunks: Chunks): Promise<boolean> {
@@ -50,8 +58,8 @@ class EphemeralJournal extends LocalJournal {
     return Promise.resolve(0);
   }
 
-  setQuota(quota: Quota): Promise<void> {
-    this.record = { ...this.record, quota };
+  configure(settings: NamespaceSettings): Promise<void> {
+    this.record = { ...this.record, settings };
     return Promise.resolve();
   }
 
@@ -65,7 +73,7 @@ class EphemeralJournal extends LocalJournal {
 export class EphemeralLog extends LocalLog<EphemeralJournal> {
   constructor() {
     super();
-    this.journals.set(DEFAULT_NAMESPACE, new EphemeralJournal(DEFAULT_NAMESPACE, NO_QUOTA));
+    this.journals.set(DEFAULT_NAMESPACE, new EphemeralJournal(DEFAULT_NAMESPACE, NO_SETTINGS));
   }
 
   get fault(): undefined {
@@ -76,8 +84,8 @@ export class EphemeralLog extends LocalLog<EphemeralJournal> {
     return Promise.resolve();
   }
 
-  protected create(name: string, quota: Quota): Promise<EphemeralJournal> {
-    return Promise.resolve(new EphemeralJournal(name, quota));
+  protected create(name: string, settings: NamespaceSettings): Promise<EphemeralJournal> {
+    return Promise.resolve(new EphemeralJournal(name, settings));
   }
 
   protected remove(): Promise<void> {

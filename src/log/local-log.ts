@@ -1,11 +1,20 @@
 import type { InterndError } from '../wire/errors.js';
-import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../wire/wire.js';
+import {
+  changedSettings,
+  DEFAULT_NAMESPACE,
+  type NamespaceSettings,
+  NO_SETTINGS,
+  type PutMode,
+} from '../wire/wire.js';
 import type { Chunks, LogEntry } from './chunk.js';
 import {
   type Cursor,
   type Journal,
   type Log,
   type NamespaceRecord,
+  DroppedError,
+  type PutOutcome,
+  sameSettings,
   tooManyNamespaces,
 } from './log.js';
 import { Serial } from './serial.js';
@@ -26,7 +35,9 @@ export abstract class LocalJournal implements Journal {
   abstract retire(entry: LogEntry): Promise<boolean>;
   abstract compact(): Promise<number>;
   abstract payloadBytes(): Promise<number>;
-  abstract setQuota(quota: Quota): Promise<void>;
+  abstract configure(settings: NamespaceSettings): Promise<void>;
+  abstract entries(): AsyncIterable<LogEntry>;
+  abstract rewind(): void;
 
   abstract bookmark(): string;
   abstract has(bookmark: string): Promise<boolean>;
@@ -40,8 +51,10 @@ export abstract class LocalJournal implements Journal {
     return Promise.resolve();
   }
 
-  exclusively(transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean> {
-    return transaction(this, this.record.quota);
+  exclusively(
+    transaction: (cursor: Cursor, settings: NamespaceSettings) => Promise<boolean>,
+  ): Promise<boolean> {
+    return transaction(this, this.record.settings);
   }
 }
 
@@ -63,7 +76,7 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   }
 
   /** Takes the place, in one step, of any namespace that has the name. */
-  protected abstract create(name: string, quota: Quota): Promise<J>;
+  protected abstract create(name: string, settings: NamespaceSettings): Promise<J>;
   protected abstract remove(name: string): Promise<void>;
   /** Runs `end` between the journal's writes, and refuses any that come after. */
   protected abstract release(journal: J, end: () => Promise<void>): Promise<void>;
@@ -80,15 +93,26 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
     return Promise.resolve([...this.journals.keys(), ...this.unopened]);
   }
 
-  put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean> {
+  put(
+    name: string,
+    change: Partial<NamespaceSettings>,
+    mode: PutMode,
+    maxNamespaces: number,
+  ): Promise<PutOutcome> {
     return this.changes.run(async () => {
       await this.openAll([name]);
       const existing = this.journals.get(name);
-      if (existing) await existing.setQuota(quota);
-      else if (this.journals.size + this.unopened.size >= maxNamespaces)
+      const settings = changedSettings(existing?.record.settings ?? NO_SETTINGS, change);
+      if (existing) {
+        if (mode !== 'create' && !sameSettings(settings, existing.record.settings))
+          await existing.configure(settings);
+        return 'found';
+      }
+      if (mode === 'update') return 'missing';
+      if (this.journals.size + this.unopened.size >= maxNamespaces)
         throw tooManyNamespaces(maxNamespaces);
-      else this.journals.set(name, await this.create(name, quota));
-      return !existing;
+      this.journals.set(name, await this.create(name, settings));
+      return 'created';
     });
   }
 
@@ -99,7 +123,7 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
       if (!journal) return false;
       await this.release(journal, async () => {
         if (name === DEFAULT_NAMESPACE) {
-          this.journals.set(name, await this.create(name, NO_QUOTA));
+          this.journals.set(name, await this.create(name, NO_SETTINGS));
         } else {
           await this.remove(name);
           this.journals.delete(name);
@@ -109,7 +133,13 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
     });
   }
 
-  journal(record: NamespaceRecord): Journal | undefined {
+  entries(record: NamespaceRecord): AsyncIterable<LogEntry> {
+    const journal = this.journal(record);
+    if (!journal) throw new DroppedError();
+    return journal.entries();
+  }
+
+  journal(record: NamespaceRecord): J | undefined {
     const journal = this.journals.get(record.name);
     return journal?.record.epoch === record.epoch ? journal : undefined;
   }

@@ -1,16 +1,18 @@
 import { randomBytes } from 'node:crypto';
 import { InterndError } from '../wire/errors.js';
-import type { Quota } from '../wire/wire.js';
+import { type NamespaceSettings, type PutMode, type Quota, SETTING_NAMES } from '../wire/wire.js';
 import type { Chunks, LogEntry } from './chunk.js';
 import type { Timelines } from './timelines.js';
 
 export interface NamespaceRecord {
   readonly name: string;
   readonly epoch: string;
-  readonly quota: Quota;
-  /** How many ids the log has given, how many deletions it holds, and how often it was compacted. */
+  readonly settings: NamespaceSettings;
+  /** How many ids the log has given. */
   readonly count: number;
+  /** How many entries it holds that give no ids: deletions, and usage entries too. */
   readonly deletions: number;
+  /** How often a shared log has been compacted. */
   readonly compactions: number;
 }
 
@@ -33,7 +35,7 @@ export interface Cursor {
    */
   append(chunks: Chunks, quota: Quota): Promise<boolean>;
 
-  /** Likewise for a deletion or a skip. The first of each raises the store's version. */
+  /** Appends a deletion, a skip or a usage entry. The first of each raises the store's version. */
   retire(entry: LogEntry): Promise<boolean>;
 }
 
@@ -58,10 +60,12 @@ export interface Journal extends Cursor {
    * Runs `transaction` while no other node can append; nodes get the lock in order. `transaction` returns the
    * result of its append, and this returns whether that append became durable.
    */
-  exclusively(transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>): Promise<boolean>;
+  exclusively(
+    transaction: (cursor: Cursor, settings: NamespaceSettings) => Promise<boolean>,
+  ): Promise<boolean>;
 
   /**
-   * Erases the strings of the deletions up to the position, while appends go on. Returns the
+   * Erases the strings of the deletions up to the position, and the obsolete usage entries, while appends go on. Returns the
    * number of compactions that the log then counts.
    */
   compact(): Promise<number>;
@@ -75,6 +79,9 @@ export interface Journal extends Cursor {
   /** Moves the position to a bookmark, and returns how many deletions it passed; or stays, and returns nothing. */
   seek(bookmark: string): Promise<number | undefined>;
 
+  /** Moves the position back to the start, for a node that has given up what it held. */
+  rewind(): void;
+
   /** Where that is cheap: the entries after a bookmark that it has, which leaves the position alone. */
   entriesAfter?(bookmark: string): AsyncIterable<LogEntry>;
 
@@ -83,10 +90,13 @@ export interface Journal extends Cursor {
 }
 
 /** One namespace, on its way into a backup or out of one. */
-export interface Snapshot extends Pick<NamespaceRecord, 'name' | 'epoch' | 'quota'> {
+export interface Snapshot extends Pick<NamespaceRecord, 'name' | 'epoch' | 'settings'> {
   /** They can be read once. Each chunk has its timeline. */
   readonly entries: AsyncIterable<LogEntry>;
 }
+
+/** What a `put` met. Under `create`, a namespace that is found is left as it was. */
+export type PutOutcome = 'created' | 'found' | 'missing';
 
 /** The truth about every namespace. The `default` namespace is always in it. */
 export interface Log {
@@ -108,14 +118,22 @@ export interface Log {
   /** The names of all the namespaces, which opens none. */
   names(): Promise<string[]>;
 
-  /** Returns whether it created the namespace. */
-  put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean>;
+  /** Creates a namespace or changes its settings, as the mode allows, in one atomic step. */
+  put(
+    name: string,
+    change: Partial<NamespaceSettings>,
+    mode: PutMode,
+    maxNamespaces: number,
+  ): Promise<PutOutcome>;
 
   /** Returns whether there was such a namespace. */
   drop(name: string): Promise<boolean>;
 
   /** Undefined if the namespace has been dropped since it was listed. */
   journal(record: NamespaceRecord): Journal | undefined;
+
+  /** A namespace's entries from the start, as they were written. It leaves its journal alone. */
+  entries(record: NamespaceRecord): AsyncIterable<LogEntry>;
 
   close(): Promise<void>;
 }
@@ -155,6 +173,10 @@ export function notEmpty(target: string): Error {
   return new Error(
     `${target} already holds a store, and a restore fills only an empty one. Nothing was changed.`,
   );
+}
+
+export function sameSettings(left: NamespaceSettings, right: NamespaceSettings): boolean {
+  return SETTING_NAMES.every((name) => left[name] === right[name]);
 }
 
 export function sameQuota(left: Quota, right: Quota): boolean {

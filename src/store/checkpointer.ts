@@ -93,7 +93,7 @@ export class Checkpointer {
     const loaded = journal.entriesAfter && (await this.read(() => Promise.resolve(), keys));
     if (!loaded) return undefined;
     try {
-      const part = new Contents(context.workers, loaded.table, this.record.quota);
+      const part = new Contents(context.workers, loaded.table, this.record.settings);
       for await (const entry of journal.entriesAfter?.(loaded.summary.from) ?? [])
         await part.apply(entry);
       return await use(part);

@@ -69,6 +69,7 @@ export class Contents {
   /** Applies the log's next entry. Nothing may be staged. */
   async apply(entry: LogEntry): Promise<void> {
     const { table, workers } = this;
+    if ('usage' in entry) return void this.deletions++;
     if ('ids' in entry) {
       const job = { kind: 'retire' as const, table: table.address, body: entry.ids };
       const count = entry.ids.length / ID_BYTES;

@@ -256,7 +256,7 @@ export class Engine {
     for (const field of ['maxStrings', 'maxBytes'] as const)
       if (quota[field] !== null) checkCount(field, quota[field], 0);
     this.served.check(name);
-    const isNew = await log.put(name, quota, this.settings.maxNamespaces);
+    const isNew = (await log.put(name, quota, 'upsert', this.settings.maxNamespaces)) === 'created';
     await registry.refresh(name);
     await registry.use({ name }, ({ committer }) => committer.obeyQuota());
     return { ...(await this.info({ name })), isNew };

@@ -3,7 +3,7 @@ import type { Answer } from '../jobs/answer.js';
 import { type LogEntry, skipFrom } from '../log/chunk.js';
 import type { Snapshot } from '../log/log.js';
 import type { TimelinePosition } from '../wire/timeline.js';
-import { MAX_LINE_DELETES, type Quota } from '../wire/wire.js';
+import { MAX_LINE_DELETES, NO_SETTINGS, type Quota } from '../wire/wire.js';
 import type { IdRange } from './contents.js';
 import type { Namespace } from './namespace.js';
 import type { Registry, Target } from './registry.js';
@@ -109,5 +109,5 @@ export function snapshotOf(registry: Registry, pinned: Pinned): Snapshot {
       );
     }
   }
-  return { ...pinned, entries: entries() };
+  return { ...pinned, settings: { ...NO_SETTINGS, ...pinned.quota }, entries: entries() };
 }

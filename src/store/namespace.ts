@@ -55,7 +55,7 @@ export class Namespace {
     this.name = record.name;
     this.epoch = record.epoch;
 
-    this.contents = new Contents(context.workers, table, record.quota);
+    this.contents = new Contents(context.workers, table, record.settings);
     this.committer = new Committer(context, this.contents, journal);
     this.checkpointer = new Checkpointer(
       context,

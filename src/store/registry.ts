@@ -199,7 +199,7 @@ export class Registry {
   private async adopt(record: NamespaceRecord): Promise<void> {
     const current = this.namespaces.get(record.name);
     if (current?.epoch === record.epoch) {
-      current.committer.latestQuota = record.quota;
+      current.committer.latestQuota = record.settings;
       return;
     }
     const journal = this.log.journal(record);

@@ -48,6 +48,35 @@ export interface Quota {
 
 export const NO_QUOTA: Quota = { maxStrings: null, maxBytes: null };
 
+/** All that can be set on a namespace. Null turns a setting off. */
+export interface NamespaceSettings extends Quota {
+  /** A string is kept for at least this long after it was last interned. */
+  readonly expireAfterSeconds: number | null;
+  /** The most new strings that one node takes in any 60 seconds. */
+  readonly maxNewPerMinute: number | null;
+}
+
+export const NO_SETTINGS: NamespaceSettings = {
+  ...NO_QUOTA,
+  expireAfterSeconds: null,
+  maxNewPerMinute: null,
+};
+
+export const SETTING_NAMES = Object.keys(NO_SETTINGS) as readonly (keyof NamespaceSettings)[];
+
+/** A change sets the fields that it has, and keeps those that are missing or undefined. */
+export function changedSettings(
+  settings: NamespaceSettings,
+  change: Partial<NamespaceSettings>,
+): NamespaceSettings {
+  const changed = { ...settings };
+  for (const name of SETTING_NAMES) if (change[name] !== undefined) changed[name] = change[name];
+  return changed;
+}
+
+/** Which namespaces a change of settings is for: only a new one, only one that exists, or either. */
+export type PutMode = 'create' | 'update' | 'upsert';
+
 export interface NamespaceInfo extends Quota {
   readonly name: string;
   readonly epoch: string;

@@ -5,7 +5,7 @@ import { encodeFile } from '#dist/src/log/file/encoder.js';
 import { DISK, writeSynced } from '#dist/src/log/file/file-system.js';
 import { repairDirectory } from '#dist/src/log/file/repair.js';
 import { BASE_TIMELINE } from '#dist/src/log/timelines.js';
-import { NO_QUOTA } from '#dist/src/wire/wire.js';
+import { NO_SETTINGS } from '#dist/src/wire/wire.js';
 import { entryLines } from '../helpers/api.js';
 import { storeOn } from '../helpers/ledger.js';
 import { range, words } from '../helpers/random.js';
@@ -95,7 +95,7 @@ test('a string that was logged twice, as a faulty plug-in can cause, keeps its l
   const entries = [
     { firstId: 0, count: 3, payload: Buffer.from('\x01a\x01b\x01a'), timeline: BASE_TIMELINE },
   ];
-  await writeSynced(path, encodeFile({ epoch, quota: NO_QUOTA, entries }));
+  await writeSynced(path, encodeFile({ epoch, settings: NO_SETTINGS, entries }));
   await expect(serve({ storage })).rejects.toThrow('internd repair');
   expect((await repair()).stdout).toContain('these are retired: 0.');
   expect(await (await serve({ storage })).resolve([0, 1, 2])).toEqual([null, 'b', 'a']);

@@ -33,11 +33,11 @@ export class Draft {
 
   /** `deletions` are the offsets of all those before `end`, whose strings are to be erased. */
   async start(
-    { epoch, quota }: NamespaceRecord,
+    { epoch, settings }: NamespaceRecord,
     deletions: readonly number[],
     end: number,
   ): Promise<void> {
-    await this.file.write(0, [this.encoder.start(DELETION_VERSION, epoch, quota)]);
+    await this.file.write(0, [this.encoder.start(DELETION_VERSION, epoch, settings)]);
     const lists: Deletion[] = [];
     for (const offset of deletions)
       lists.push({ ids: (await this.framesAt(offset, end, FRAME_BYTES))[0].payload });

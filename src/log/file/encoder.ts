@@ -54,13 +54,13 @@ export class FileEncoder {
   }
 }
 
-export async function* encodeFile({ epoch, quota, entries }: Snapshot): AsyncGenerator<Buffer> {
+export async function* encodeFile({ epoch, settings, entries }: Snapshot): AsyncGenerator<Buffer> {
   const encoder = new FileEncoder();
   const frames: Frame[] = [];
   let timeline: string | undefined = BASE_TIMELINE;
   let count = 0;
   let heldBytes = 0;
-  yield encoder.start(FORMAT_VERSION, epoch, quota);
+  yield encoder.start(FORMAT_VERSION, epoch, settings);
   for await (const entry of entries) {
     if ('payload' in entry && entry.timeline !== timeline)
       frames.push(sealFrame(count, (timeline = entry.timeline)));

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { MIB } from '../../allocators/primitives/heap.js';
 import { type InterndError, messageOf } from '../../wire/errors.js';
-import type { Quota } from '../../wire/wire.js';
+import { type NamespaceSettings, NO_SETTINGS } from '../../wire/wire.js';
 import { type Chunk, type Chunks, joined, type LogEntry } from '../chunk.js';
 import { LocalJournal } from '../local-log.js';
 import { DroppedError, storageUnavailable } from '../log.js';
@@ -60,7 +60,14 @@ export class FileJournal extends LocalJournal {
   ) {
     const { header, quota, count, deletions } = scan;
     super(
-      { name, epoch: header.epoch, quota, count, deletions: deletions.length, compactions: 0 },
+      {
+        name,
+        epoch: header.epoch,
+        settings: { ...NO_SETTINGS, ...quota },
+        count,
+        deletions: deletions.length,
+        compactions: 0,
+      },
       scan.timelines,
     );
     this.version = header.version;
@@ -103,6 +110,14 @@ export class FileJournal extends LocalJournal {
 
   read(): AsyncIterable<LogEntry> {
     return this.entriesFrom(this.readOffset, (offset) => (this.readOffset = offset));
+  }
+
+  entries(): AsyncIterable<LogEntry> {
+    return this.entriesFrom(HEADER_BYTES, () => undefined);
+  }
+
+  rewind(): void {
+    this.readOffset = HEADER_BYTES;
   }
 
   entriesAfter(bookmark: string): AsyncIterable<LogEntry> {
@@ -150,10 +165,10 @@ export class FileJournal extends LocalJournal {
     return true;
   }
 
-  setQuota(quota: Quota): Promise<void> {
+  configure(settings: NamespaceSettings): Promise<void> {
     return this.withFile(async (file) => {
-      await this.commit(file, [quotaFrame(this.record.count, quota)], FIRST_VERSION);
-      this.record = { ...this.record, quota };
+      await this.commit(file, [quotaFrame(this.record.count, settings)], FIRST_VERSION);
+      this.record = { ...this.record, settings };
     });
   }
 

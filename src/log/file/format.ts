@@ -21,7 +21,7 @@
 import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import type { Quota } from '../../wire/wire.js';
-import { isSkip, type LogEntry } from '../chunk.js';
+import { bytesOf, isSkip, type LogEntry } from '../chunk.js';
 import { EPOCH_BYTES } from '../log.js';
 
 export const FIRST_VERSION = 1;
@@ -174,7 +174,8 @@ export function sealFrame(nextId: number, timeline = ''): Frame {
 }
 
 export function frameOf(entry: LogEntry, nextId: number): Frame {
-  if ('ids' in entry) return { kind: 'DELE', firstId: nextId, count: 0, payload: entry.ids };
+  if (!('payload' in entry))
+    return { kind: 'DELE', firstId: nextId, count: 0, payload: bytesOf(entry) };
   const { firstId, count, payload } = entry;
   return { kind: isSkip(entry) ? 'SKIP' : 'STRS', firstId, count, payload };
 }

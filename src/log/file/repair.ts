@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import { readdir, rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { messageOf } from '../../wire/errors.js';
-import { NO_QUOTA } from '../../wire/wire.js';
+import { NO_QUOTA, NO_SETTINGS } from '../../wire/wire.js';
 import { type Deletion, deletionOf, type LogEntry, RetiredIds, skipFrom } from '../chunk.js';
 import { newEpoch } from '../log.js';
 import { BASE_TIMELINE, newTimeline } from '../timelines.js';
@@ -110,7 +110,9 @@ class DamagedFile {
       count = part.firstId + part.count;
       const entry = entryOf(part, (timeline = timelineAfter(part, timeline)));
       if (entry)
-        yield 'ids' in entry ? entry : { ...entry, payload: retired.scrub(entry) ?? entry.payload };
+        yield !('payload' in entry)
+          ? entry
+          : { ...entry, payload: retired.scrub(entry) ?? entry.payload };
     }
   }
 
@@ -150,7 +152,7 @@ async function replace(
       encodeFile({
         name,
         epoch: damaged.epoch,
-        quota: damaged.quota,
+        settings: { ...NO_SETTINGS, ...damaged.quota },
         entries: damaged.repaired(skip),
       }),
     );

@@ -84,7 +84,7 @@ export async function supersededIds(read: () => AsyncIterable<LogEntry>): Promis
   const latest = new Map<string, number>();
   const superseded: number[] = [];
   for await (const entry of read()) {
-    if ('ids' in entry) continue;
+    if (!('payload' in entry)) continue;
     for (const { id, bytes } of stringsOf(entry)) {
       if (!clashes.has(crc32(bytes))) continue;
       const key = createHash('sha256').update(bytes).digest('base64');

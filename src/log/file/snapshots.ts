@@ -2,7 +2,12 @@
 import { mkdtemp, readdir, rename, rm, rmdir } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { systemCode } from '../../wire/errors.js';
-import { type BackupFile, type BackupSummary, DEFAULT_NAMESPACE } from '../../wire/wire.js';
+import {
+  type BackupFile,
+  type BackupSummary,
+  DEFAULT_NAMESPACE,
+  NO_SETTINGS,
+} from '../../wire/wire.js';
 import type { LogEntry } from '../chunk.js';
 import { notEmpty, type Snapshot } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
@@ -47,7 +52,7 @@ export async function* readDirectory(directory: string): AsyncGenerator<Snapshot
       yield {
         name,
         epoch: scan.header.epoch,
-        quota: scan.quota,
+        settings: { ...NO_SETTINGS, ...scan.quota },
         entries: entriesOf(file, path, scan),
       };
     } finally {

@@ -1,6 +1,6 @@
 /* The statements that add entries to a namespace's log. Each moves the head only from this node's position. */
 import type { Quota } from '../../wire/wire.js';
-import type { Chunks, LogEntry } from '../chunk.js';
+import { bytesOf, type Chunks, type LogEntry } from '../chunk.js';
 import type { NamespaceRecord } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
 import { rowsOf } from './history.js';
@@ -79,8 +79,8 @@ export class Appender {
     ));
     return this.move(query, append, this.journal.position, [
       digest,
-      rowDigest(digest, entry.ids),
-      entry.ids,
+      rowDigest(digest, bytesOf(entry)),
+      bytesOf(entry),
     ]);
   }
 

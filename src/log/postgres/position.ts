@@ -10,7 +10,7 @@
  * The head row has the label alone. An entry's row adds 8 bytes of the SHA-256 of what it holds now.
  */
 import { createHash } from 'node:crypto';
-import { census, isSkip, type LogEntry } from '../chunk.js';
+import { bytesOf, census, isSkip, type LogEntry } from '../chunk.js';
 import { BASE_TIMELINE, TIMELINE_BYTES } from '../timelines.js';
 import type { NamespaceRow } from './schema.js';
 
@@ -93,10 +93,7 @@ export function after(
   const isChunk = 'payload' in entry;
   const hasHoles = isChunk && mayHaveHoles && census(entry.payload).holes > 0;
   const kind = !isChunk ? 'deletion:' : hasHoles ? 'holes:' : `${entry.count}:`;
-  const hash = createHash('sha256')
-    .update(from.digest)
-    .update(kind)
-    .update(isChunk ? entry.payload : entry.ids);
+  const hash = createHash('sha256').update(from.digest).update(kind).update(bytesOf(entry));
   return { ...end, digest: hash.digest().subarray(0, HASH_BYTES) };
 }
 

@@ -11,7 +11,7 @@
  * has waited, and others' entries are read only up to a head that a barrier has confirmed.
  */
 import type { InterndError } from '../../wire/errors.js';
-import type { Quota } from '../../wire/wire.js';
+import type { NamespaceSettings, Quota } from '../../wire/wire.js';
 import { type Chunks, isSkip, joined, type LogEntry } from '../chunk.js';
 import {
   type Cursor,
@@ -39,7 +39,7 @@ import {
 import {
   DELETION_SCHEMA,
   type NamespaceRow,
-  quotaOf,
+  settingsOf,
   SCHEMA_VERSION,
   type Tables,
 } from './schema.js';
@@ -149,7 +149,7 @@ export class PostgresJournal implements Journal {
   }
 
   async exclusively(
-    transaction: (cursor: Cursor, quota: Quota) => Promise<boolean>,
+    transaction: (cursor: Cursor, settings: NamespaceSettings) => Promise<boolean>,
   ): Promise<boolean> {
     let needsUpgrade = false;
     await this.store.upgrade(1);
@@ -164,7 +164,7 @@ export class PostgresJournal implements Journal {
           },
           retire: (entry) => this.appender.insertRetired(query, entry, attempt),
         };
-        return transaction(cursor, quotaOf(head));
+        return transaction(cursor, settingsOf(head));
       };
       return inTransaction(own, () => keptAlive(own, run), Boolean, this.lockStatement);
     });
@@ -223,6 +223,10 @@ export class PostgresJournal implements Journal {
 
   has(bookmark: string): Promise<boolean> {
     return this.database.run((query) => this.history.has(query, parsePosition(bookmark)));
+  }
+
+  rewind(): void {
+    this.position = START;
   }
 
   /** It reads and checks every row on the way, as a replay would. */

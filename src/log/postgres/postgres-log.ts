@@ -1,11 +1,18 @@
 import { type InterndError, isCode } from '../../wire/errors.js';
-import type { Quota } from '../../wire/wire.js';
+import {
+  changedSettings,
+  type NamespaceSettings,
+  NO_SETTINGS,
+  type PutMode,
+} from '../../wire/wire.js';
+import type { LogEntry } from '../chunk.js';
 import {
   type Log,
   type NamespaceRecord,
   newEpoch,
   type Reporter,
-  sameQuota,
+  type PutOutcome,
+  sameSettings,
   tooManyNamespaces,
 } from '../log.js';
 import { Database } from './database.js';
@@ -18,7 +25,7 @@ import {
   ensureSchema,
   LOCK_CATALOGUE,
   type NamespaceRow,
-  quotaOf,
+  settingsOf,
   type Tables,
   upgradeSchema,
   versionOf,
@@ -33,7 +40,14 @@ type Names = readonly string[] | undefined;
 function recordOf(row: NamespaceRow): NamespaceRecord {
   const { count, deletions } = headOf(row);
   const compactions = Number(row.compactions ?? 0);
-  return { name: row.name, epoch: row.epoch, quota: quotaOf(row), count, deletions, compactions };
+  return {
+    name: row.name,
+    epoch: row.epoch,
+    settings: settingsOf(row),
+    count,
+    deletions,
+    compactions,
+  };
 }
 
 /** The log that any number of equal nodes share. PostgreSQL decides the order of everything. */
@@ -102,9 +116,9 @@ export class PostgresLog implements Log, Store {
   async listConfirmed(names?: Names): Promise<NamespaceRecord[]> {
     let records = await this.database.watch((query) => this.read(query, names, false));
     const known = (names ?? [...this.confirmed.keys()]).filter((name) => this.confirmed.has(name));
-    const isKnown = ({ name, epoch, quota }: NamespaceRecord): boolean => {
+    const isKnown = ({ name, epoch, settings }: NamespaceRecord): boolean => {
       const before = this.confirmed.get(name);
-      return before?.epoch === epoch && sameQuota(before.quota, quota);
+      return before?.epoch === epoch && sameSettings(before.settings, settings);
     };
     if (known.length === records.length && records.every(isKnown)) return records;
 
@@ -122,24 +136,37 @@ export class PostgresLog implements Log, Store {
     return (await this.listConfirmed()).map(({ name }) => name);
   }
 
-  put(name: string, quota: Quota, maxNamespaces: number): Promise<boolean> {
+  put(
+    name: string,
+    change: Partial<NamespaceSettings>,
+    mode: PutMode,
+    maxNamespaces: number,
+  ): Promise<PutOutcome> {
     const { namespaces } = this.tables;
     const epoch = newEpoch();
     return this.changeCatalogue(async (query) => {
-      const values = [name, quota.maxStrings, quota.maxBytes];
-      const updated = await query<{ epoch: string }>(
-        `UPDATE ${namespaces} SET max_strings = $2, max_bytes = $3 WHERE name = $1 RETURNING epoch`,
-        values,
-      );
+      const row = (
+        await query<NamespaceRow>(`SELECT * FROM ${namespaces} WHERE name = $1`, [name])
+      ).at(0);
       // Our own epoch is there when this is a second try, after a lost connection.
-      if (updated.length > 0) return updated[0].epoch === epoch;
+      const isOwn = row?.epoch === epoch;
+      if (row ? mode === 'create' && !isOwn : mode === 'update') return row ? 'found' : 'missing';
+      const settings = changedSettings(row ? settingsOf(row) : NO_SETTINGS, change);
+      const values = [name, settings.maxStrings, settings.maxBytes];
+      if (row) {
+        await query(
+          `UPDATE ${namespaces} SET max_strings = $2, max_bytes = $3 WHERE name = $1`,
+          values,
+        );
+        return isOwn ? 'created' : 'found';
+      }
       const [{ count }] = await query<{ count: string }>(`SELECT count(*) FROM ${namespaces}`);
       if (Number(count) >= maxNamespaces) throw tooManyNamespaces(maxNamespaces);
       await query(
         `INSERT INTO ${namespaces} (name, max_strings, max_bytes, epoch) VALUES ($1, $2, $3, $4)`,
         [...values, epoch],
       );
-      return true;
+      return 'created';
     });
   }
 
@@ -170,6 +197,10 @@ export class PostgresLog implements Log, Store {
     const journal = held?.record.epoch === record.epoch ? held : new PostgresJournal(this, record);
     this.journals.set(record.name, journal);
     return journal;
+  }
+
+  entries(record: NamespaceRecord): AsyncIterable<LogEntry> {
+    return new PostgresJournal(this, record).snapshot();
   }
 
   async upgrade(version: number): Promise<void> {

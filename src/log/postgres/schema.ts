@@ -1,4 +1,4 @@
-import { DEFAULT_NAMESPACE, type Quota } from '../../wire/wire.js';
+import { DEFAULT_NAMESPACE, type NamespaceSettings, NO_SETTINGS } from '../../wire/wire.js';
 import { newEpoch } from '../log.js';
 import type { Query } from './pool.js';
 import { inTransaction, LOCK_SPACE } from './statements.js';
@@ -136,8 +136,9 @@ export interface NamespaceRow {
   has_standby: boolean;
 }
 
-export function quotaOf(row: NamespaceRow): Quota {
+export function settingsOf(row: NamespaceRow): NamespaceSettings {
   return {
+    ...NO_SETTINGS,
     maxStrings: row.max_strings === null ? null : Number(row.max_strings),
     maxBytes: row.max_bytes === null ? null : Number(row.max_bytes),
   };

@@ -1,6 +1,6 @@
 /* Whole namespaces, out of a database and into one. Neither holds more than a page in memory. */
 import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
-import { CHUNK_BYTES } from '../chunk.js';
+import { bytesOf, CHUNK_BYTES } from '../chunk.js';
 import { notEmpty, type Reporter, type Snapshot } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
 import { rowsOf } from './history.js';
@@ -18,7 +18,7 @@ export async function* readDatabase(url: string, reporter: Reporter): AsyncGener
   try {
     for (const { name } of await log.listConfirmed()) {
       for (const record of await log.listConfirmed([name]))
-        yield { ...record, entries: log.journal(record).snapshot() };
+        yield { ...record, entries: log.entries(record) };
     }
   } finally {
     await log.close();
@@ -44,7 +44,7 @@ async function insertRows(
 async function insertNamespace(
   query: Query,
   tables: Tables,
-  { name, epoch, quota, entries }: Snapshot,
+  { name, epoch, settings, entries }: Snapshot,
 ): Promise<void> {
   const chunks: unknown[][] = [];
   const deletions: unknown[][] = [];
@@ -56,10 +56,10 @@ async function insertNamespace(
   };
   let at = START;
   for await (const whole of entries) {
-    for (const entry of 'ids' in whole ? [whole] : rowsOf(whole)) {
+    for (const entry of 'payload' in whole ? rowsOf(whole) : [whole]) {
       const isChunk = 'payload' in entry;
       const timeline = (isChunk ? entry.timeline : undefined) ?? BASE_TIMELINE;
-      const payload = isChunk ? entry.payload : entry.ids;
+      const payload = bytesOf(entry);
       const place = isChunk ? [entry.firstId, entry.count] : [at.deletions, at.count];
       at = labelAfter(at, entry, timeline);
       (isChunk ? chunks : deletions).push([
@@ -80,7 +80,7 @@ async function insertNamespace(
   await query(
     `INSERT INTO ${tables.namespaces} (name, epoch, max_strings, max_bytes, next_id, deletions, digest)
      VALUES ($1, $2, $3, $4, $5, $6, $7)`,
-    [name, epoch, quota.maxStrings, quota.maxBytes, at.count, at.deletions, at.digest],
+    [name, epoch, settings.maxStrings, settings.maxBytes, at.count, at.deletions, at.digest],
   );
 }
 
