@@ -84,8 +84,15 @@ const token = over(
   (each) => ({ token: each.token, status: each.status }),
 );
 
+const build = over(
+  (stats) => [stats.build],
+  ({ version, id, node }) => ({ version, build: id, node }),
+);
+
 // prettier-ignore
 export const SERIES: readonly Series[] = [
+  build('build_info', 'Always 1. Its labels say what is running.', () => 1),
+
   namespace('strings', 'Strings held.', (each) => each.strings - each.deleted),
   namespace('strings_deleted', 'Ids that are retired.', (each) => each.deleted),
   namespace('reclaimable_bytes', 'About what compacting would free on this node.', (each) => each.reclaimableBytes),
@@ -130,7 +137,7 @@ export const SERIES: readonly Series[] = [
   once('storage_available', '0 while the log fails.', (stats) => Number(stats.storage.available)),
 
   token('token_requests_total', "Requests, by their token's name.", (each) => each.requests),
-histogram('http_request_duration_seconds', 'Time from headers to the last byte sent.', (stats) =>
+  histogram('http_request_duration_seconds', 'Time from headers to the last byte sent.', (stats) =>
     stats.requests.map((each) => [{ route: each.route, status: each.status }, each])),
   histogram('log_sync_duration_seconds', 'Time to make one group of writes durable.', (stats) => [[{}, stats.logSyncs]]),
 ];

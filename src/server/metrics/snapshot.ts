@@ -2,6 +2,8 @@ import type { Token } from '../../store/config/tokens.js';
 import { BUCKET_BOUNDS, Histogram } from '../../allocators/primitives/histogram.js';
 import type { Engine } from '../../store/engine.js';
 import { engineStats } from '../../store/stats.js';
+import { VERSION } from '../../store/config/version.js';
+import { BUILD_ID } from '../../wire/installed.js';
 import type { StoreStats } from '../../wire/stats.js';
 
 export interface Durations {
@@ -15,6 +17,9 @@ export interface Stats extends StoreStats {
   token: Pick<Token, 'name' | 'access'> | null;
   /** While the tables load, `namespaces` is empty. */
   loading: boolean;
+  build: { version: string; id: string; node: string };
+  /** In ISO 8601. It tells a restart, or another node behind a balancer. */
+  startedAt: string;
   uptimeSeconds: number;
   cpuSeconds: number;
   residentBytes: number;
@@ -35,6 +40,7 @@ export class Recorder {
 
   private readonly tokens = new Map<string, Map<number, number>>();
   private readonly startMs = performance.now();
+  private readonly startedAt = new Date().toISOString();
 
   constructor(private readonly engine: Engine) {}
 
@@ -66,6 +72,8 @@ export class Recorder {
         ),
       token: viewer ? { name: viewer.name, access: viewer.access } : null,
       loading: this.engine.isLoading,
+      build: { version: VERSION, id: BUILD_ID, node: process.versions.node },
+      startedAt: this.startedAt,
       uptimeSeconds: (performance.now() - this.startMs) / 1000,
       cpuSeconds: (user + system) / 1e6,
       residentBytes: process.memoryUsage.rss(),
