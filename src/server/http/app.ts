@@ -5,6 +5,7 @@ import { Recorder } from '../metrics/snapshot.js';
 import type { Engine } from '../../store/engine.js';
 import { MEDIA_TYPES } from '../../wire/wire.js';
 import { Admission, type Ticket } from './admission.js';
+import { changeLog } from './change-log.js';
 import { manageConnections } from './connections.js';
 import type { RouteContext } from './context.js';
 import { answerErrors, refuseConnection, sendError } from './errors.js';
@@ -88,6 +89,7 @@ export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): 
     recorder: new Recorder(engine),
     limits: options.limits,
     fail: (reply, error) => sendError(reply, redacted(reply.request, error), logger),
+    logChange: changeLog(logger),
   };
   const https = options.tls && {
     ...options.tls,
@@ -123,8 +125,8 @@ export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): 
   docsRoutes(app, context, options.version);
   for (const routes of [
     batchRoutes,
-    deletionRoutes,
     stringRoutes,
+    deletionRoutes,
     transferRoutes,
     namespaceRoutes,
     statusRoutes,

@@ -14,7 +14,9 @@ import {
   TIMELINE_HEADER,
 } from '../../wire/wire.js';
 import type { Ticket } from './admission.js';
+import type { LogChange } from './change-log.js';
 import type { Rule } from './guard.js';
+import type { ServerErrorCode } from './openapi/errors.js';
 import type { Schema } from './schemas.js';
 
 declare module 'fastify' {
@@ -33,6 +35,10 @@ declare module 'fastify' {
   interface FastifySchema {
     /** Describes a body that the route reads itself, and so is not for the framework to check. */
     rawBody?: Schema;
+    /** The route's own errors. openapi/document.ts adds those that every route of its kind has. */
+    errors?: readonly ServerErrorCode[];
+    /** The route is about a namespace, but does not call `targetOf`, which checks the caller's history. */
+    ignoresHistory?: boolean;
   }
 }
 
@@ -42,6 +48,8 @@ export interface RouteContext {
   readonly recorder: Recorder;
   readonly limits: Limits & { readonly maxBodyBytes: number };
   readonly fail: (reply: FastifyReply, error: unknown) => void;
+  /** Every route that needs admin access logs its work with this. */
+  readonly logChange: LogChange;
 }
 
 interface DataQuery {

@@ -1,7 +1,7 @@
-import { createRequire } from 'node:module';
 import type { Ajv, ErrorObject, ValidateFunction } from 'ajv';
 import type { FastifySchemaCompiler, FastifyServerOptions } from 'fastify';
 import { InterndError } from '../../wire/errors.js';
+import { requireDependency } from '../../wire/installed.js';
 
 const PARTS: Partial<Record<string, string>> = {
   querystring: 'query parameter',
@@ -15,8 +15,9 @@ const compilers = new Map<boolean, Ajv>();
 function compile(schema: object, coerceTypes: boolean): ValidateFunction {
   let ajv = compilers.get(coerceTypes);
   if (!ajv) {
-    const loaded = createRequire(import.meta.url)('ajv') as { Ajv: typeof Ajv };
-    ajv = new loaded.Ajv({ coerceTypes, useDefaults: true, allowUnionTypes: true });
+    const loaded = requireDependency<{ Ajv: typeof Ajv }>('ajv');
+    const formats = { int64: true } as const;
+    ajv = new loaded.Ajv({ coerceTypes, useDefaults: true, allowUnionTypes: true, formats });
     compilers.set(coerceTypes, ajv);
   }
   return ajv.compile(schema);

@@ -6,16 +6,20 @@ import { readBody } from '../body.js';
 import { JSON_TYPE, READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';
 import {
-  arrayOf,
   COUNT,
   dataQuery,
+  described,
   ID,
+  IDS,
   inAllFormats,
-  object,
+  named,
+  ONE_STRING,
+  oneFieldOf,
   orNull,
-  responses,
-  type Schema,
+  result,
+  TEXT,
   VALUE,
+  VALUES,
 } from '../schemas.js';
 
 const ANSWER_TYPES: Record<Format, string> = {
@@ -24,55 +28,77 @@ const ANSWER_TYPES: Record<Format, string> = {
   frames: MEDIA_TYPES.frames,
 };
 
-function idsAnswer(more: Record<string, Schema>): Schema {
-  const shapes = [{ ids: arrayOf(orNull(ID)) }, { id: orNull(ID) }] as Record<string, Schema>[];
-  return inAllFormats('The ids, in order.', ...shapes.map((each) => object({ ...each, ...more })));
-}
+const ID_FIELDS = {
+  ids: described('For a request that has "strings".', IDS),
+  id: described('For a request that has "string".', orNull(ID)),
+};
+
+const CREATED = described('How many of the strings were new.', COUNT);
 
 const STRINGS_BODY = inAllFormats(
   'The strings.',
-  { ...object({ strings: arrayOf(orNull(VALUE)) }), examples: [{ strings: ['hello', 'goodbye'] }] },
-  object({ string: VALUE }),
+  named('StringsRequest', oneFieldOf({ strings: VALUES, string: ONE_STRING })),
+  { strings: ['hello', 'goodbye'] },
 );
 
 const SCHEMAS: Record<Operation, FastifySchema> = {
   intern: {
     summary: 'Get the id of each string, making one where there is none',
     querystring: dataQuery({
-      onQuota: { type: 'string', enum: ['error', 'null'], default: 'error' },
+      onQuota: {
+        ...TEXT,
+        enum: ['error', 'null'],
+        default: 'error',
+        description: 'With "null", the strings that a quota has no room for answer null.',
+      },
     }),
     rawBody: STRINGS_BODY,
-    response: responses({ 200: idsAnswer({ created: COUNT }) }),
+    errors: [
+      'EMPTY_STRING',
+      'STRING_TOO_LONG',
+      'BATCH_TOO_LARGE',
+      'QUOTA_EXCEEDED',
+      'IDS_EXHAUSTED',
+    ],
+    response: {
+      200: {
+        ...inAllFormats(
+          'The ids, in order.',
+          result('InternResult', { created: CREATED }, ID_FIELDS),
+        ),
+        headers: {
+          'Internd-Created': { description: 'Outside JSON: how many were new.', schema: COUNT },
+        },
+      },
+    },
   },
   lookup: {
     summary: 'Get the id of each string that has one',
     querystring: dataQuery(),
     rawBody: STRINGS_BODY,
-    response: responses({ 200: idsAnswer({}) }),
+    errors: ['EMPTY_STRING', 'STRING_TOO_LONG', 'BATCH_TOO_LARGE'],
+    response: { 200: inAllFormats('The ids, in order.', result('LookupResult', {}, ID_FIELDS)) },
   },
   resolve: {
     summary: 'Get the string of each id',
     querystring: dataQuery(),
-    rawBody: inAllFormats('The ids.', object({ ids: arrayOf(orNull(ID)) }), object({ id: ID })),
-    response: responses({
+    rawBody: inAllFormats('The ids.', named('IdsRequest', oneFieldOf({ ids: IDS, id: ID })), {
+      ids: [0, 1],
+    }),
+    errors: ['BATCH_TOO_LARGE', 'NOT_TEXT'],
+    response: {
       200: inAllFormats(
         'The strings, in order.',
-        object({ strings: arrayOf(orNull(VALUE)) }),
-        object({ string: orNull(VALUE) }),
+        result('ResolveResult', {}, { strings: VALUES, string: VALUE }),
       ),
-    }),
+    },
   },
 };
 
-function send(
-  reply: FastifyReply,
-  operation: Operation,
-  format: Format,
-  result: BatchResult,
-): void {
-  reply.request.ticket.keep(result.answer.length);
-  if (operation === 'intern' && format !== 'json') reply.header(CREATED_HEADER, result.created);
-  void stamp(reply, result).type(ANSWER_TYPES[format]).send(result.answer);
+function send(reply: FastifyReply, operation: Operation, format: Format, batch: BatchResult): void {
+  reply.request.ticket.keep(batch.answer.length);
+  if (operation === 'intern' && format !== 'json') reply.header(CREATED_HEADER, batch.created);
+  void stamp(reply, batch).type(ANSWER_TYPES[format]).send(batch.answer);
 }
 
 function handler({ engine, limits, fail }: RouteContext, operation: Operation) {

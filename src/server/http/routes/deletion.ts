@@ -1,5 +1,6 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifySchema } from 'fastify';
 import { jsonBody, wholeBody } from '../body.js';
+import { countsOf } from '../change-log.js';
 import {
   ADMINISTERS,
   type Named,
@@ -10,21 +11,23 @@ import {
 } from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';
 import {
-  arrayOf,
   COUNT,
   dataQuery,
   ID,
+  IDS,
   inAllFormats,
   json,
-  NAME,
+  named,
+  nameInPath,
   NAMESPACE,
   object,
-  orNull,
-  responses,
-  VALUE,
+  ONE_STRING,
+  oneFieldOf,
+  result,
+  VALUES,
 } from '../schemas.js';
 
-const DELETE_SCHEMA = {
+const DELETE_SCHEMA: FastifySchema = {
   operationId: 'delete',
   tags: ['strings'],
   summary: 'Delete strings, and retire their ids for good',
@@ -38,32 +41,36 @@ const DELETE_SCHEMA = {
   }),
   rawBody: inAllFormats(
     'The strings, or their ids.',
-    object({ strings: arrayOf(orNull(VALUE)) }),
-    object({ string: VALUE }),
-    object({ ids: arrayOf(orNull(ID)) }),
-    object({ id: ID }),
+    named('DeleteRequest', oneFieldOf({ strings: VALUES, string: ONE_STRING, ids: IDS, id: ID })),
+    { strings: ['goodbye'] },
   ),
-  response: responses({ 200: json('How many were there.', object({ deleted: COUNT })) }),
+  errors: ['EMPTY_STRING', 'STRING_TOO_LONG', 'BATCH_TOO_LARGE'],
+  response: { 200: json('How many were there.', result('DeleteResult', { deleted: COUNT })) },
 };
 
-const COMPACT_SCHEMA = {
+const COMPACT_SCHEMA: FastifySchema = {
   operationId: 'compactNamespace',
   tags: ['namespaces'],
   summary: 'Erase the deleted strings from the log and from memory',
-  params: object({ name: NAME }),
-  response: responses({ 200: json('It is done.', NAMESPACE) }),
+  params: nameInPath(),
+  response: { 200: json('It is done.', NAMESPACE) },
 };
 
-const SKIP_SCHEMA = {
+const SKIP_SCHEMA: FastifySchema = {
   operationId: 'skipIds',
   tags: ['namespaces'],
   summary: 'Retire the next ids, so that none that a restore has lost is given again',
-  params: object({ name: NAME }),
-  body: object({ count: { ...COUNT, minimum: 1 } }),
-  response: responses({ 200: json('They are retired.', NAMESPACE) }),
+  params: nameInPath(),
+  body: {
+    ...named('SkipRequest', object({ count: { ...COUNT, minimum: 1 } })),
+    examples: [{ count: 1 }],
+  },
+  errors: ['IDS_EXHAUSTED'],
+  response: { 200: json('They are retired.', NAMESPACE) },
 };
 
-export function deletionRoutes(app: FastifyInstance, { engine, limits }: RouteContext): void {
+export function deletionRoutes(app: FastifyInstance, context: RouteContext): void {
+  const { engine, limits, logChange } = context;
   app.post<{ Querystring: { by: 'strings' | 'ids' } }>(
     '/v1/delete',
     { schema: DELETE_SCHEMA, config: ADMINISTERS },
@@ -71,22 +78,44 @@ export function deletionRoutes(app: FastifyInstance, { engine, limits }: RouteCo
       const { format, charset } = mediaTypeOf(request.headers['content-type']);
       const body = await wholeBody(request.ticket, limits.maxBodyBytes);
       const wanted = { format: format ?? sniffFormat(body), charset, by: request.query.by, body };
-      const result = await request.ticket.work(engine.delete(targetOf(request), wanted));
-      stamp(reply, result);
-      return { deleted: result.count };
+      const target = targetOf(request);
+      const work = logChange(request, engine.delete(target, wanted), {
+        event: 'delete',
+        namespace: target.name,
+        counts: ({ count }) => ({ count }),
+      });
+      const done = await request.ticket.work(work);
+      stamp(reply, done);
+      return { deleted: done.count };
     },
   );
 
   app.post<Named>(
     '/v1/namespaces/:name/compact',
     { schema: COMPACT_SCHEMA, config: ADMINISTERS },
-    (request, reply) => sendInfo(reply, engine.compact(targetOf(request, request.params.name))),
+    (request, reply) => {
+      const { name } = request.params;
+      const work = logChange(request, engine.compact(targetOf(request, name)), {
+        event: 'compact',
+        namespace: name,
+        counts: ({ info }) => countsOf(info),
+      });
+      return sendInfo(reply, work);
+    },
   );
 
   app.post<Named & { Body: { count: number } }>(
     '/v1/namespaces/:name/skip',
     { schema: SKIP_SCHEMA, config: ADMINISTERS, preValidation: jsonBody('{"count": 1000000}') },
-    (request, reply) =>
-      sendInfo(reply, engine.skip(targetOf(request, request.params.name), request.body.count)),
+    (request, reply) => {
+      const { name } = request.params;
+      const { count } = request.body;
+      const work = logChange(request, engine.skip(targetOf(request, name), count), {
+        event: 'skip',
+        namespace: name,
+        counts: ({ info }) => ({ count, ...countsOf(info) }),
+      });
+      return sendInfo(reply, work);
+    },
   );
 }

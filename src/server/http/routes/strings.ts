@@ -1,4 +1,4 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifySchema } from 'fastify';
 import { MAX_SEARCH_LIMIT } from '../../../store/search.js';
 import { InterndError } from '../../../wire/errors.js';
 import { MEDIA_TYPES } from '../../../wire/wire.js';
@@ -13,7 +13,7 @@ import {
   json,
   object,
   orNull,
-  responses,
+  result,
   TEXT,
   VALUE,
 } from '../schemas.js';
@@ -27,15 +27,16 @@ interface SearchQuery {
 
 const BASE64 = /^(?:[\w+/-]{4})*(?:[\w+/-]{2}(?:==)?|[\w+/-]{3}=?)?$/;
 
-const DESCRIBE_SCHEMA = {
+const DESCRIBE_SCHEMA: FastifySchema = {
   operationId: 'getString',
   tags: ['strings'],
   summary: 'One string, in several forms',
-  params: object({ id: ID }),
+  params: object({ id: { ...ID, examples: [0] } }),
   querystring: dataQuery(),
-  response: responses({
+  errors: ['UNKNOWN_ID'],
+  response: {
     200: content('The string. Its raw bytes, with "Accept: application/octet-stream".', {
-      [MEDIA_TYPES.json]: object({
+      [MEDIA_TYPES.json]: result('StringInfo', {
         id: ID,
         string: VALUE,
         display: { ...TEXT, description: 'Lossy text.' },
@@ -46,25 +47,29 @@ const DESCRIBE_SCHEMA = {
       }),
       [MEDIA_TYPES.frames]: BINARY,
     }),
-  }),
+  },
 };
 
-const SEARCH_SCHEMA = {
+const SEARCH_SCHEMA: FastifySchema = {
   operationId: 'search',
   tags: ['strings'],
   summary: 'The strings that have a prefix, in byte order',
   querystring: dataQuery({
-    prefix: TEXT,
-    prefixBase64: TEXT,
+    prefix: { ...TEXT, examples: ['he'] },
+    prefixBase64: { ...TEXT, description: 'In place of prefix, for any bytes.' },
     limit: { type: 'integer', minimum: 1, maximum: MAX_SEARCH_LIMIT, default: 100 },
     cursor: { ...TEXT, description: 'The `next` of the page before.' },
   }),
-  response: responses({
+  errors: ['INVALID_ENCODING'],
+  response: {
     200: json(
       'A page. It can be short of the limit and still have a next.',
-      object({ entries: arrayOf(object({ id: ID, string: VALUE })), next: orNull(TEXT) }),
+      result('SearchPage', {
+        entries: arrayOf(result('Entry', { id: ID, string: VALUE })),
+        next: orNull(TEXT),
+      }),
     ),
-  }),
+  },
 };
 
 /** From the URL itself: the parsed query has lost any escape that is not UTF-8. */

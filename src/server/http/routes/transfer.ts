@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifySchema } from 'fastify';
 import type { Answer } from '../../../jobs/answer.js';
 import { KIB } from '../../../allocators/primitives/heap.js';
 import type { Pages } from '../../../store/engine.js';
@@ -25,20 +25,15 @@ import {
   dataQuery,
   json,
   NAME,
-  object,
-  responses,
-  TEXT,
+  nameInPath,
+  result,
 } from '../schemas.js';
 
 /** About what a transfer holds at a time, whatever its length. */
 const TRANSFER_BYTES = 768 * KIB;
 
-const ENTRIES = content(
-  '{"id", "string"} on each line, in id order. A retired id has null, and a run of skipped ones a "count" too.',
-  {
-    [NDJSON]: TEXT,
-  },
-);
+const ENTRIES =
+  '{"id", "string"} on each line, in id order. A retired id has null, and a run of skipped ones a "count" too.';
 
 const EXPORT_SCHEMA = {
   operationId: 'export',
@@ -52,33 +47,35 @@ const EXPORT_SCHEMA = {
       description: 'Start with {"deletes"} lines, for the deleted ids below `from`.',
     },
   }),
-  response: responses({ 200: ENTRIES }),
+  response: { 200: content(ENTRIES, { [NDJSON]: BINARY }) },
 };
 
-const IMPORT_SCHEMA = {
+const IMPORT_SCHEMA: FastifySchema = {
   operationId: 'import',
   tags: ['backup'],
   summary: 'Load an export, keeping its ids',
   querystring: dataQuery(),
-  rawBody: ENTRIES,
-  response: responses({
-    200: json('How many were not there before.', object({ imported: COUNT })),
-  }),
+  rawBody: content(ENTRIES, { [NDJSON]: BINARY }, '{"id": 0, "string": "hello"}\n'),
+  errors: ['IMPORT_CONFLICT', 'EMPTY_STRING', 'STRING_TOO_LONG', 'QUOTA_EXCEEDED', 'IDS_EXHAUSTED'],
+  response: {
+    200: json('How many were not there before.', result('ImportResult', { imported: COUNT })),
+  },
 };
 
-const BACKUP_LIST_SCHEMA = {
+const BACKUP_LIST_SCHEMA: FastifySchema = {
   operationId: 'listBackup',
   tags: ['backup'],
   summary: 'The namespaces that a backup must have',
-  response: responses({ 200: json('Their names.', object({ names: arrayOf(NAME) })) }),
+  errors: ['NAMESPACE_NOT_SERVED'],
+  response: { 200: json('Their names.', result('BackupList', { names: arrayOf(NAME) })) },
 };
 
 const BACKUP_SCHEMA = {
   operationId: 'backUpNamespace',
   tags: ['backup'],
   summary: 'One namespace, as a file of a data directory',
-  params: object({ name: NAME }),
-  response: responses({ 200: content('The file.', { [MEDIA_TYPES.frames]: BINARY }) }),
+  params: nameInPath(),
+  response: { 200: content('The file.', { [MEDIA_TYPES.frames]: BINARY }) },
 };
 
 /** The client gets its time for each page, not for the whole. */
@@ -105,7 +102,7 @@ async function stream(
   });
 }
 
-export function transferRoutes(app: FastifyInstance, { engine }: RouteContext): void {
+export function transferRoutes(app: FastifyInstance, { engine, logChange }: RouteContext): void {
   app.get<{ Querystring: { from: number; deletes: boolean } }>(
     '/v1/export',
     { schema: EXPORT_SCHEMA, config: READS },
@@ -127,8 +124,14 @@ export function transferRoutes(app: FastifyInstance, { engine }: RouteContext): 
     const { ticket } = request;
     const charset = charsetOf(request.headers['content-type']);
     ticket.hold(TRANSFER_BYTES);
-    const result = await ticket.work(engine.import(targetOf(request), streamBody(ticket), charset));
-    stamp(reply, result);
-    return { imported: result.imported };
+    const target = targetOf(request);
+    const work = logChange(request, engine.import(target, streamBody(ticket), charset), {
+      event: 'import',
+      namespace: target.name,
+      counts: ({ imported }) => ({ count: imported }),
+    });
+    const done = await ticket.work(work);
+    stamp(reply, done);
+    return { imported: done.imported };
   });
 }
