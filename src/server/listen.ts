@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { chmod, lstat, rm } from 'node:fs/promises';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Server } from 'node:net';
 import { resolve } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
 import type { FastifyInstance } from 'fastify';
@@ -48,6 +48,10 @@ export async function listen(
         : `The server can't listen on ${socket ?? `${host} port ${port}`} (${messageOf(error)}).`;
     throw new Error(message, { cause: error });
   }
-  const bound = app.server.address() as AddressInfo;
-  return `${tls ? 'https' : 'http'}://${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`;
+  return urlOf(tls ? 'https' : 'http', app.server);
+}
+
+export function urlOf(scheme: string, server: Server): string {
+  const { family, address, port } = server.address() as AddressInfo;
+  return `${scheme}://${family === 'IPv6' ? `[${address}]` : address}:${port}`;
 }

@@ -1,4 +1,5 @@
 /* Puts a server together, around a store of its own or one that a program has open. */
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Server as TlsServer } from 'node:tls';
 import type { Logger } from 'pino';
 import { allocatorName } from '../allocators/plugin.js';
@@ -16,10 +17,11 @@ import { drainConnections } from './http/connections.js';
 import { Engine } from '../store/engine.js';
 import type { Environment } from '../store/environment.js';
 import { reportLeaks } from '../store/leaks.js';
-import { messageOf } from '../wire/errors.js';
+import { InterndError, messageOf } from '../wire/errors.js';
 import { Credentials } from './credentials.js';
 import { listen } from './listen.js';
 import { newLogger } from './logger.js';
+import type { Probes } from './probes.js';
 
 const HEAD_START_MS = 500;
 
@@ -28,38 +30,57 @@ export interface Started {
   readonly engine: Engine;
   /** Reads the tokens and the certificate again. */
   readonly reload: () => Promise<void>;
-  readonly close: () => Promise<void>;
+  /** The cause, such as a signal's name, is for the log. */
+  readonly close: (cause?: string) => Promise<void>;
+}
+
+interface OpenApp extends Pick<Started, 'url' | 'reload'> {
+  readonly healthUrl: string | undefined;
+  /** For `delayMs` it goes on serving, while /readyz fails. */
+  readonly close: (delayMs: number) => Promise<void>;
 }
 
 /** The HTTP modules are loaded here, late, so that workers start and load the tables meanwhile. */
-async function openApp(
-  engine: Engine,
-  settings: Settings,
-  logger: Logger,
-): Promise<Omit<Started, 'engine'>> {
+async function openApp(engine: Engine, settings: Settings, logger: Logger): Promise<OpenApp> {
   const { buildApp } = await import('./http/app.js');
+  const { listenForProbes } = await import('./probes.js');
   const credentials = await Credentials.open(settings, logger);
   const { guard, tls } = credentials;
+  let isStopping = false;
+  const checkReady = (): void => {
+    if (isStopping) throw new InterndError('OVERLOADED', 'The server is stopping.');
+    void engine.serving;
+  };
   const options = {
     ...settings,
     guard,
     tls: tls?.value,
     limits: engine.settings,
     version: VERSION,
+    isStopping: () => isStopping,
+    checkReady,
   };
   const app = buildApp(engine, options, logger);
   const { server } = app;
   app.addHook('onClose', () => credentials.close());
   if (tls && server instanceof TlsServer)
     tls.onChange = (renewed) => server.setSecureContext(renewed);
+  let probes: Probes | undefined;
   try {
+    probes = await listenForProbes(settings, checkReady, logger);
     (await import('./console/routes.js')).consoleRoutes(app);
     return {
       url: await listen(app, settings),
       reload: () => credentials.reload(),
-      close: () => drainConnections(server, app.close()),
+      healthUrl: probes?.url,
+      async close(delayMs) {
+        isStopping = true;
+        if (delayMs > 0) await sleep(delayMs);
+        await drainConnections(server, () => app.close()).finally(() => probes?.close());
+      },
     };
   } catch (error) {
+    probes?.close();
     await app.close();
     throw error;
   }
@@ -75,8 +96,8 @@ async function start(
 ): Promise<Started> {
   const opening = turn.then(() => openApp(engine, settings, logger));
   const [loaded, opened] = await Promise.allSettled([loading, opening]);
-  const stop = async (): Promise<void> => {
-    if (opened.status === 'fulfilled') await opened.value.close();
+  const stop = async (delayMs = 0): Promise<void> => {
+    if (opened.status === 'fulfilled') await opened.value.close(delayMs);
     await closeStore();
   };
   for (const step of [opened, loaded]) {
@@ -84,15 +105,28 @@ async function start(
     await stop();
     throw step.reason;
   }
-  const { url, reload } = await opening;
-  const strings = engine.loaded.reduce((sum, each) => sum + each.info.strings, 0);
+  const { url, healthUrl, reload } = await opening;
   const { storage, workers, allocator } = engine.settings;
+  const setUp = { storage: storage.kind, workers, allocator: allocatorName(allocator) };
   logger.info(
-    { url, strings, storage: storage.kind, workers, allocator: allocatorName(allocator) },
+    { event: 'ready', url, healthUrl, ...totalsOf(engine), ...setUp, version: VERSION },
     `internd is ready at ${url}`,
   );
-  let stopping: Promise<void> | undefined;
-  return { url, engine, reload, close: () => (stopping ??= stop()) };
+  const close = async (cause = 'close()'): Promise<void> => {
+    const startMs = performance.now();
+    const delayMs = settings.shutdownDelayMs;
+    logger.info({ event: 'stopping', cause, delayMs, ...totalsOf(engine) }, 'internd is stopping.');
+    await stop(delayMs);
+    const ms = Math.round(performance.now() - startMs);
+    logger.info({ event: 'stop', created: engine.created, ms }, 'internd has stopped.');
+  };
+  let closing: Promise<void> | undefined;
+  return { url, engine, reload, close: (cause) => (closing ??= close(cause)) };
+}
+
+function totalsOf({ loaded }: Engine): { namespaces: number; strings: number } {
+  const strings = loaded.reduce((sum, each) => sum + each.info.strings, 0);
+  return { namespaces: loaded.length, strings };
 }
 
 /** Resolves once the server is loaded and listening. Tests inject faults through `overrides`. */

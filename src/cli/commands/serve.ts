@@ -4,6 +4,8 @@ import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../alloca
 import type { Access } from '../../store/config/access.js';
 import { type Config, ConfigError, DEFAULTS, LOG_LEVELS } from '../../store/config/config.js';
 import type { Storage } from '../../log/storage.js';
+import type { Started } from '../../server/server.js';
+import { InterndError } from '../../wire/errors.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';
 import { stopSignal } from '../signals.js';
@@ -45,7 +47,9 @@ const OPTIONS = [
   setting('--tls-cert <file>', 'serve HTTPS with this certificate, and its chain'),
   setting('--tls-key <file>', "the certificate's key"),
   setting('--tls-client-ca <file>', 'take only clients with a certificate from this authority'),
-setting('--data-dir <directory>', `keep the strings in files (the default, in ${DEFAULTS.directory})`),
+  setting('--health-port <number>', 'also answer /healthz and /readyz on this port, with no TLS', wholeNumber),
+  setting('--shutdown-delay-ms <number>', 'after a signal to stop, go on serving this long while /readyz fails', wholeNumber).default(DEFAULTS.shutdownDelayMs),
+  setting('--data-dir <directory>', `keep the strings in files (the default, in ${DEFAULTS.directory})`),
   setting('--postgres <url>', 'keep the strings in PostgreSQL, shared with other nodes'),
   setting('--cache-dir <directory>', 'with --postgres: keep checkpoints here, to start sooner'),
   toggle('--ephemeral', 'keep nothing'),
@@ -69,7 +73,7 @@ setting('--data-dir <directory>', `keep the strings in files (the default, in ${
   setting('--read-token <token>', 'a bearer token for reading, metrics included'),
   setting('--tokens-file <file>', 'named tokens, each with its own access and namespaces'),
   new Option('--exit-with-stdin', 'stop when standard input ends, as it does when a parent process dies'),
-toggle('--no-auth', 'serve a host other than loopback with no token'),
+  toggle('--no-auth', 'serve a host other than loopback with no token'),
   setting('--log-level <level>', 'debug logs each request').choices(LOG_LEVELS).default(DEFAULTS.logLevel),
 ];
 
@@ -168,7 +172,7 @@ function withVariables(error: unknown, command: Command): unknown {
     : new ConfigError(`${error.message} The environment has ${variables.join(' and ')}.`);
 }
 
-async function start(flags: Flags, command: Command): Promise<{ close: () => Promise<void> }> {
+async function start(flags: Flags, command: Command): Promise<Started> {
   const config = toConfig(flags, command);
   const starting = import('../../server/server.js').then(({ startServer }) => startServer(config));
   // With nothing to read again, a hang-up ends the process, as it does any other. On Windows it means only that.
@@ -188,13 +192,11 @@ async function start(flags: Flags, command: Command): Promise<{ close: () => Pro
   return server;
 }
 
-function endOfInput(): Promise<void> {
-  return new Promise((resolve) =>
-    process.stdin
-      .on('end', resolve)
-      .on('error', () => resolve())
-      .resume(),
-  );
+function endOfInput(): Promise<string> {
+  return new Promise((resolve) => {
+    const end = (): void => resolve('the end of standard input');
+    process.stdin.on('end', end).on('error', end).resume();
+  });
 }
 
 export function addServe(program: Command): void {
@@ -204,10 +206,12 @@ export function addServe(program: Command): void {
     const stopped = Promise.race([stopSignal(), ...(flags.exitWithStdin ? [endOfInput()] : [])]);
     const server = await start(flags, command).catch((error: unknown) => {
       if (flags.exitWithStdin) process.stdin.destroy();
+      // The parent is a program, and should not have to match the words of the message.
+      if (flags.exitWithStdin && error instanceof InterndError)
+        process.stderr.write(`${JSON.stringify({ code: error.code })}\n`);
       throw withVariables(error, command);
     });
-    await stopped;
-    await server.close();
+    await server.close(await stopped);
     if (flags.exitWithStdin) process.stdin.destroy();
   });
 }

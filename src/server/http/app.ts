@@ -6,7 +6,7 @@ import type { Engine } from '../../store/engine.js';
 import { MEDIA_TYPES } from '../../wire/wire.js';
 import { Admission, type Ticket } from './admission.js';
 import { changeLog } from './change-log.js';
-import { manageConnections } from './connections.js';
+import { closingResponses, manageConnections } from './connections.js';
 import type { RouteContext } from './context.js';
 import { answerErrors, refuseConnection, sendError } from './errors.js';
 import { type Guard, redacted } from './guard.js';
@@ -40,6 +40,8 @@ interface HttpOptions {
   readonly limits: RouteContext['limits'];
   readonly clientTimeoutMs: number;
   readonly version: string;
+  readonly isStopping: () => boolean;
+  readonly checkReady: RouteContext['checkReady'];
 }
 
 async function whileLoading(engine: Engine): Promise<void> {
@@ -90,8 +92,11 @@ export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): 
     limits: options.limits,
     fail: (reply, error) => sendError(reply, redacted(reply.request, error), logger),
     logChange: changeLog(logger),
+    checkReady: options.checkReady,
   };
+  const http = { ServerResponse: closingResponses(options.isStopping) };
   const https = options.tls && {
+    ...http,
     ...options.tls,
     requestCert: options.tls.ca !== undefined,
     rejectUnauthorized: true,
@@ -100,7 +105,7 @@ export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): 
   };
   const app = Fastify({
     // The routes are the same, so the type of the plain server stands for both.
-    ...({ https } as object),
+    ...({ http, https } as object),
     return503OnClosing: false,
     schemaController: { compilersFactory: COMPILERS },
     clientErrorHandler: (error, socket) => refuseConnection(error, socket, options.clientTimeoutMs),

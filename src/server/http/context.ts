@@ -50,6 +50,8 @@ export interface RouteContext {
   readonly fail: (reply: FastifyReply, error: unknown) => void;
   /** Every route that needs admin access logs its work with this. */
   readonly logChange: LogChange;
+  /** Throws unless a load balancer should send requests here. */
+  readonly checkReady: () => void;
 }
 
 interface DataQuery {

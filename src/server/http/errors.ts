@@ -1,7 +1,8 @@
-import { STATUS_CODES } from 'node:http';
+import { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { FastifyError, FastifyInstance, FastifyReply } from 'fastify';
 import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
+import { isShortOfDescriptors, shortOfDescriptors } from '../../wire/installed.js';
 import type { Reporter } from '../../log/log.js';
 import { linger } from './connections.js';
 import { JSON_TYPE, type RouteContext } from './context.js';
@@ -15,6 +16,7 @@ function errorBody({ statusCode = 500, code, message, index }: InterndError): st
 /** Gives the framework's errors our codes. Anything else is our bug. */
 function classify(error: unknown, reporter: Reporter): InterndError {
   if (error instanceof InterndError && error.code !== 'INTERNAL_ERROR') return error;
+  if (isShortOfDescriptors(error)) return shortOfDescriptors();
   const status = error instanceof InterndError ? 500 : ((error as FastifyError).statusCode ?? 500);
   if (status === 415) {
     const message = 'The Content-Type header is malformed. Send one like application/json.';
@@ -33,6 +35,12 @@ export function sendError(reply: FastifyReply, cause: unknown, reporter: Reporte
     .code(error.statusCode ?? 500)
     .type(JSON_TYPE)
     .send(errorBody(error));
+}
+
+/** For a listener that has no framework. */
+export function writeError(response: ServerResponse, cause: unknown, reporter: Reporter): void {
+  const error = classify(cause, reporter);
+  response.writeHead(error.statusCode ?? 500, { 'content-type': JSON_TYPE }).end(errorBody(error));
 }
 
 export function answerErrors(app: FastifyInstance, fail: RouteContext['fail']): void {

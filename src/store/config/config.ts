@@ -50,6 +50,10 @@ export interface HttpConfig {
   readonly tls?: TlsFiles;
   readonly access?: Access;
   readonly clientTimeoutMs?: number;
+  /** A second port on the host, in plain HTTP, with only /healthz and /readyz. */
+  readonly healthPort?: number;
+  /** How long a server that is told to stop goes on serving, while /readyz fails. */
+  readonly shutdownDelayMs?: number;
   readonly logLevel?: (typeof LOG_LEVELS)[number];
 }
 
@@ -62,10 +66,12 @@ export const HTTP_SETTINGS: readonly string[] = [
   'tls',
   'access',
   'clientTimeoutMs',
+  'healthPort',
+  'shutdownDelayMs',
   'logLevel',
 ] satisfies (keyof HttpConfig)[];
 
-type Optional = 'pool' | 'cacheDir' | 'socket' | 'tls';
+type Optional = 'pool' | 'cacheDir' | 'socket' | 'tls' | 'healthPort';
 
 export type Settings = Required<Omit<Config, Optional>> &
   Pick<Config, Optional> & { readonly maxAnswerBytes: number };
@@ -85,6 +91,7 @@ export const DEFAULTS = {
   maxBodyBytes: 64 * MIB,
   maxNamespaces: 1_000,
   clientTimeoutMs: 60_000,
+  shutdownDelayMs: 0,
   leaseMs: 20_000,
   logLevel: 'info',
 } as const;
@@ -155,6 +162,8 @@ function checkAccessAndStorage({ access, host, socket, tls, storage }: Settings)
 function check(settings: Settings): void {
   const { pool, maxAnswerBytes } = settings;
   checkRange('--port', settings.port, 0, 65_535);
+  checkRange('--health-port', settings.healthPort ?? 0, 0, 65_535);
+  checkRange('--shutdown-delay-ms', settings.shutdownDelayMs, 0, 3_600_000);
   checkRange('--memory', settings.memoryBytes, MIN_MEMORY_BYTES, MAX_MEMORY_BYTES, true);
   checkRange('--workers', settings.workers, 1, MAX_WORKERS);
   checkRange('--max-string-bytes', settings.maxStringBytes, 1, MAX_STRING_BYTES, true);
@@ -230,6 +239,8 @@ export function resolveConfig(config: Config): Settings {
       config.maxInflightBytes ?? Math.max(2 * maxAnswerBytes, MIN_DEFAULT_INFLIGHT_BYTES),
     maxNamespaces: config.maxNamespaces ?? DEFAULTS.maxNamespaces,
     clientTimeoutMs: config.clientTimeoutMs ?? DEFAULTS.clientTimeoutMs,
+    healthPort: config.healthPort,
+    shutdownDelayMs: config.shutdownDelayMs ?? DEFAULTS.shutdownDelayMs,
     allowEmpty: config.allowEmpty ?? false,
     autoCompact: config.autoCompact ?? true,
     leaseMs: config.leaseMs ?? DEFAULTS.leaseMs,

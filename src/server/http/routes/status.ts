@@ -58,14 +58,14 @@ const METRICS_SCHEMA: FastifySchema = {
 
 /** None of these waits for a worker, a lock or the log, or counts against the bound on requests. */
 export function statusRoutes(app: FastifyInstance, context: RouteContext): void {
-  const { engine, recorder } = context;
+  const { engine, recorder, checkReady } = context;
   const anyone = { permission: 'anyone' } as const;
   const reader = { permission: 'read', filtersItself: true } as const;
 
   app.get('/healthz', { schema: HEALTH_SCHEMA, config: anyone }, () => ({ status: 'ok' }));
 
   app.get('/readyz', { schema: READY_SCHEMA, config: anyone }, () => {
-    void engine.serving;
+    checkReady();
     return { status: 'ok' };
   });
 
