@@ -42,6 +42,12 @@ WRITERS = [
     with_pyarrow(compression="zstd", data_page_version="2.0", write_page_checksum=True),
     with_pyarrow(compression="gzip", use_dictionary=False, data_page_size=300),
     with_pyarrow(compression="none", dictionary_pagesize_limit=500, write_page_index=True),
+    with_pyarrow(compression="brotli"),
+    with_pyarrow(
+        compression="lz4",
+        use_dictionary=False,
+        column_encoding={"user": "DELTA_BYTE_ARRAY", "hash": "DELTA_LENGTH_BYTE_ARRAY"},
+    ),
     lambda path: pl.from_arrow(TABLE).write_parquet(path, row_group_size=2000),
     with_duckdb("COMPRESSION snappy"),
     with_duckdb("PARQUET_VERSION v2, COMPRESSION zstd"),
@@ -81,8 +87,8 @@ def test_columns_become_ids_in_row_order_and_come_back(write, run, tmp_path):
     )
     assert after["user"].type == pa.uint32()
     assert after.select(["price", "at", "small"]) == before.select(["price", "at", "small"])
-    assert run("decode", encoded, "-o", back, *columns).stderr == ""
-    assert pq.read_table(back).to_pylist() == before.to_pylist()
+    assert run("decode", encoded, "-o", back).stderr == ""
+    assert pq.read_table(back).equals(before, check_metadata=False)
 
 
 def test_pandas_keeps_its_index_and_its_gaps(run, tmp_path):
@@ -117,5 +123,3 @@ def test_a_bad_file_is_refused_with_its_place(run, tmp_path):
     assert "No string has this id" in refusal("decode", "in", "-c", "n")
     path.write_bytes(path.read_bytes()[:-9])
     assert "cut short" in refusal("encode", "in", "-c", "user")
-    pq.write_table(TABLE, path, compression="brotli")
-    assert "Brotli" in refusal("encode", "in", "-c", "user")

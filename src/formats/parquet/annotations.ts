@@ -1,79 +1,125 @@
-/* What other programs keep in a file's footer about its columns, which must change with them. */
+/* What we and other programs keep in a file's footer about its columns, which must change with them. */
+import type { Origin } from '../table.js';
 import { ArrowSchema } from './arrow-schema.js';
-import { type Chosen, isBinary, type Leaf } from './schema.js';
-import { FILE, find, PAIR, type Struct, struct, textOf } from './thrift.js';
+import type { Chosen } from './choose.js';
+import {
+  type ColumnRecord,
+  parseRecords,
+  RECORDS_KEY,
+  type SavedType,
+  saveElement,
+} from './column-records.js';
+import { parseJson } from './json.js';
+import { FILE, PAIR } from './metadata.js';
+import { PandasSchema } from './pandas-schema.js';
+import type { Leaf } from './schema.js';
+import { SparkSchema } from './spark-schema.js';
+import { find, type Struct, struct, textOf } from './thrift.js';
 
 const ARROW = 'ARROW:schema';
 const PANDAS = 'pandas';
-
-/** Spark trusts this copy of the schema over the file's own, and does without it. */
 const SPARK = 'org.apache.spark.sql.parquet.row.metadata';
 
-/** Ours: the columns of ids that `decode` is to make binary again, and not strings. */
+/** Earlier releases recorded only this: the names of the columns of ids that had been binary. */
 const BINARIES = 'internd.binary';
 
-interface PandasSchema {
-  columns: { field_name?: string; name: unknown }[];
+/** What became of a chosen column. */
+export interface Outcome {
+  readonly column: Chosen;
+  readonly hasNulls: boolean;
+  /** Undefined for a column that was decoded. */
+  readonly origin?: Origin;
 }
 
-function pairsOf(footer: Struct): Map<string, Uint8Array | string | undefined> {
-  return new Map(
-    (find(footer, FILE.pairs) ?? []).map((pair) => [
-      textOf(find(pair, PAIR.key)),
-      find(pair, PAIR.value),
-    ]),
-  );
+interface Schemas {
+  readonly arrow?: ArrowSchema;
+  readonly pandas?: PandasSchema;
+  readonly spark?: SparkSchema;
 }
 
-export function binariesOf(footer: Struct): string[] {
-  return JSON.parse(textOf(pairsOf(footer).get(BINARIES)) || '[]') as string[];
+function outputName({ leaf, suffix = '' }: Chosen): string {
+  return leaf.name + suffix;
 }
 
-function retypePandas(
-  text: string,
-  chosen: readonly Chosen[],
-  withNulls: ReadonlySet<Leaf>,
-): string {
-  const schema = JSON.parse(text) as PandasSchema;
-  for (const leaf of chosen) {
-    const column = schema.columns.find((each) => (each.field_name ?? each.name) === leaf.name);
-    const type = { id: 'uint32', string: 'unicode', binary: 'bytes' }[leaf.becomes];
-    // With the plain type, pandas would turn a column that has gaps into floats.
-    const dtype = leaf.becomes !== 'id' ? 'object' : withNulls.has(leaf) ? 'UInt32' : type;
-    const types = leaf.maxRepetition > 0 ? [`list[${type}]`, 'object'] : [type, dtype];
-    if (column)
-      Object.assign(column, { pandas_type: types[0], numpy_type: types[1], metadata: null });
+function savedTypeOf({ leaf, decodesAs }: Chosen, { arrow, pandas, spark }: Schemas): SavedType {
+  if (decodesAs) return { parquet: saveElement(decodesAs) };
+  return {
+    parquet: saveElement(leaf.element),
+    arrow: arrow?.savedTypeOf(leaf),
+    pandas: pandas?.savedTypeOf(leaf),
+    spark: spark?.savedTypeOf(leaf),
+  };
+}
+
+export class Annotations {
+  readonly records: readonly ColumnRecord[];
+  readonly binaries: readonly unknown[];
+  private readonly pairs: ReadonlyMap<string, Uint8Array | undefined>;
+
+  constructor(
+    footer: Struct,
+    private readonly leafCount: number,
+  ) {
+    const pairs = find(footer, FILE.pairs) ?? [];
+    this.pairs = new Map(
+      pairs.map((pair) => [textOf(find(pair, PAIR.key)), find(pair, PAIR.value)]),
+    );
+    this.records = parseRecords(this.pairs.get(RECORDS_KEY));
+    const binaries = this.json(BINARIES);
+    this.binaries = Array.isArray(binaries) ? binaries : [];
   }
-  return JSON.stringify(schema);
-}
 
-export function rewriteAnnotations(
-  footer: Struct,
-  chosen: readonly Chosen[],
-  withNulls: ReadonlySet<Leaf>,
-): Struct[] | undefined {
-  const pairs = pairsOf(footer);
-  pairs.delete(SPARK);
-  if (pairs.has(PANDAS))
-    pairs.set(PANDAS, retypePandas(textOf(pairs.get(PANDAS)), chosen, withNulls));
-  if (pairs.has(ARROW)) {
-    const arrow = new ArrowSchema(textOf(pairs.get(ARROW)));
-    for (const leaf of chosen) arrow.retype(leaf);
-    if (pairs.has(PANDAS)) arrow.replaceMetadata(PANDAS, textOf(pairs.get(PANDAS)));
-    pairs.set(ARROW, arrow.toBase64());
+  /** The footer's pairs for the output. */
+  rewritten(outcomes: readonly Outcome[]): Struct[] | undefined {
+    const schemas = this.schemasFor(outcomes.map(({ column }) => column.leaf));
+    const { arrow, pandas, spark } = schemas;
+    const added = outcomes.flatMap(({ column, origin }) =>
+      origin ? { name: outputName(column), ...origin, type: savedTypeOf(column, schemas) } : [],
+    );
+    for (const { column, hasNulls } of outcomes) {
+      arrow?.replace(column, column.record?.type.arrow);
+      pandas?.replace(column, hasNulls, column.record?.type.pandas);
+      spark?.replace(column, column.record?.type.spark);
+    }
+    const written = new Set<unknown>(outcomes.map(({ column }) => outputName(column)));
+    const listed = (items: unknown[]): string | undefined =>
+      items.length > 0 ? JSON.stringify(items) : undefined;
+
+    const pairs = new Map(this.pairs);
+    const set = (key: string, text: string | undefined): void => {
+      if (text === undefined) pairs.delete(key);
+      else pairs.set(key, Buffer.from(text));
+      if (key !== ARROW) arrow?.setMetadata(key, pairs.get(key));
+    };
+    set(PANDAS, pandas?.toString());
+    set(SPARK, spark?.toString());
+    set(BINARIES, listed(this.binaries.filter((name) => !written.has(name))));
+    set(RECORDS_KEY, listed([...this.records.filter(({ name }) => !written.has(name)), ...added]));
+    set(ARROW, arrow?.toBase64());
+    const structs = [...pairs].map(([key, value]) =>
+      struct([
+        [PAIR.key, key],
+        [PAIR.value, value],
+      ]),
+    );
+    return structs.length > 0 ? structs : undefined;
   }
-  const binaries = [
-    ...binariesOf(footer).filter((name) => !chosen.some((leaf) => leaf.name === name)),
-    ...chosen.filter(isBinary).map(({ name }) => name),
-  ];
-  if (binaries.length > 0) pairs.set(BINARIES, JSON.stringify(binaries));
-  else pairs.delete(BINARIES);
-  return pairs.size === 0
-    ? undefined
-    : [...pairs].map(([key, value]) =>
-        struct([
-          [PAIR.key, key],
-          [PAIR.value, value],
-        ]),
-      );
+
+  private json(key: string): unknown {
+    return parseJson(this.pairs.get(key), key);
+  }
+
+  /** A schema that does not describe the file's columns is left out, as every reader does without. */
+  private schemasFor(leaves: readonly Leaf[]): Schemas {
+    const arrow = this.pairs.has(ARROW)
+      ? new ArrowSchema(textOf(this.pairs.get(ARROW)))
+      : undefined;
+    const pandas = this.json(PANDAS);
+    const spark = new SparkSchema(this.json(SPARK));
+    return {
+      arrow: arrow?.leafCount === this.leafCount ? arrow : undefined,
+      pandas: pandas === undefined ? undefined : new PandasSchema(pandas),
+      spark: leaves.every((leaf) => spark.describes(leaf)) ? spark : undefined,
+    };
+  }
 }

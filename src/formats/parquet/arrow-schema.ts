@@ -1,118 +1,191 @@
 /*
  * The Arrow schema that pyarrow and polars keep in a file, for what Parquet's own can't say, such as
- * a time zone. It is a FlatBuffer, whose offsets only point forward. So a part is replaced by adding
- * the new one at the end, and pointing to that; all the rest stays as it was.
+ * a time zone. The layouts are those of Arrow's Message.fbs and Schema.fbs.
  */
 import { encodeIds } from '../../client/interner/framing.js';
 import { WORD_BYTES } from '../../allocators/primitives/heap.js';
 import { MISSING } from '../../wire/wire.js';
-import type { Chosen } from './schema.js';
+import { type ColumnType, typeOf } from './column-type.js';
+import { type Layout, readFlatBuffer, type Tree, writeFlatBuffer } from './flatbuffer.js';
+import { type Leaf, type Replacement, suffixed } from './schema.js';
 
-/** The places of fields in the tables of Message.fbs and Schema.fbs. */
-const MESSAGE_HEADER = 2;
-const SCHEMA = { fields: 1, metadata: 2 };
-const FIELD = { name: 0, nullable: 1, children: 5 };
-const ARROW_TYPES = { id: 2, binary: 4, string: 5 };
+const [BYTE, SHORT, INT, LONG] = [1, 2, 4, 8].map((scalarBytes) => ({ scalarBytes }));
+const TEXT = { elementBytes: 1 };
 
-/** A marker and a length come before the FlatBuffer. */
-const PREFIX_BYTES = 8;
+const Kind = { Null: 1, Int: 2, Binary: 4, Utf8: 5, Struct: 13, FixedBinary: 15 } as const;
+
+const INTEGER: Layout = { bitWidth: INT, isSigned: BYTE };
+
+/** The types that have parameters, by their numbers in the union `Type`. */
+const TYPES: Partial<Record<number, Layout>> = {
+  [Kind.Int]: INTEGER,
+  3: { floatPrecision: SHORT },
+  7: { decimalPrecision: INT, scale: INT, bitWidth: INT },
+  8: { dateUnit: SHORT },
+  9: { timeUnit: SHORT, bitWidth: INT },
+  10: { timestampUnit: SHORT, timezone: TEXT },
+  11: { intervalUnit: SHORT },
+  14: { unionMode: SHORT, typeIds: { elementBytes: 4 } },
+  [Kind.FixedBinary]: { byteWidth: INT },
+  16: { listSize: INT },
+  17: { keysSorted: BYTE },
+  18: { durationUnit: SHORT },
+};
+const METADATA = { tables: (): Layout => ({ key: TEXT, value: TEXT }) };
+const DICTIONARY = { id: LONG, indexType: { table: () => INTEGER }, isOrdered: BYTE, kind: SHORT };
+const FIELD: Layout = {
+  name: TEXT,
+  nullable: BYTE,
+  kind: BYTE,
+  type: { table: (field) => TYPES[(field as Field).kind?.[0] ?? 0] ?? {} },
+  dictionary: { table: () => DICTIONARY },
+  children: { tables: () => FIELD },
+  metadata: METADATA,
+};
+const SCHEMA = {
+  endianness: SHORT,
+  fields: { tables: () => FIELD },
+  metadata: METADATA,
+  features: { elementBytes: 8 },
+};
+const MESSAGE = { version: SHORT, kind: BYTE, header: { table: () => SCHEMA }, bodyLength: LONG };
+
+interface Pair extends Tree {
+  key?: Buffer;
+  value?: Buffer;
+}
+
+interface Field extends Tree {
+  name?: Buffer;
+  nullable?: Buffer;
+  kind?: Buffer;
+  dictionary?: Tree;
+  children?: Field[];
+  metadata?: Pair[];
+}
+
+/** A field without children, and the way to it. */
+interface Place {
+  readonly field: Field;
+  /** The field itself or the outermost list around it, and the struct's fields that hold that. */
+  readonly member: Field;
+  readonly siblings: Field[];
+}
+
+/** The keys of a field's metadata that are part of its type. Others may hold a column's strings. */
+const TYPE_KEYS = /^(ARROW:extension:|_PL_CATEGORICAL)/;
+const FIELD_ID_KEY = /^PARQUET:field_id$/;
+
+function matching({ metadata = [] }: Field, keys: RegExp): Pair[] {
+  return metadata.filter(({ key }) => keys.test(String(key)));
+}
+
+function fieldOfType(type: ColumnType): Field {
+  const field = (kind: number, parameters: Tree = {}): Field => ({
+    kind: Buffer.of(kind),
+    type: parameters,
+  });
+  if (type.kind === 'integer')
+    return field(Kind.Int, {
+      bitWidth: encodeIds([type.bits]),
+      isSigned: Buffer.of(Number(type.isSigned)),
+    });
+  if ('widthBytes' in type)
+    return field(Kind.FixedBinary, { byteWidth: encodeIds([type.widthBytes]) });
+  return field(type.kind === 'text' ? Kind.Utf8 : type.kind === 'null' ? Kind.Null : Kind.Binary);
+}
+
+function placesIn(fields: Field[], list?: Omit<Place, 'field'>): Place[] {
+  return fields.flatMap((field) => {
+    const own = list ?? { member: field, siblings: fields };
+    if (!field.children?.length) return { ...own, field };
+    return placesIn(field.children, field.kind?.[0] === Kind.Struct ? undefined : own);
+  });
+}
+
+/** A list, or lists of lists, around another element. With no list, it is that element. */
+function around(list: Field, element: Field): Field {
+  if (!list.children?.length) return element;
+  return { ...list, children: [around(list.children[0], element)], metadata: undefined };
+}
+
+function parsed<T>(subject: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    throw new Error(`${subject} is damaged`, { cause: error });
+  }
+}
 
 export class ArrowSchema {
-  private bytes: Buffer;
-  private readonly schema: number;
+  private readonly message: Tree;
+  private readonly schema: { fields: Field[]; metadata?: Pair[] };
+  /** In the same order as Parquet's leaves. */
+  private readonly places: Place[];
 
   constructor(base64: string) {
-    const message = Buffer.from(base64, 'base64');
-    this.bytes = message.subarray(message.readInt32LE() === -1 ? PREFIX_BYTES : WORD_BYTES);
-    this.schema = this.follow(this.slot(this.follow(0), MESSAGE_HEADER));
+    const bytes = Buffer.from(base64, 'base64');
+    // A length comes before the FlatBuffer, and since Arrow 0.15 a marker before that.
+    const prefixBytes =
+      (bytes.subarray(0, WORD_BYTES).equals(encodeIds([MISSING])) ? 2 : 1) * WORD_BYTES;
+    this.message = parsed('its ARROW:schema', () =>
+      readFlatBuffer(bytes.subarray(prefixBytes), MESSAGE),
+    );
+    this.schema = Object.assign((this.message.header ??= {}) as Tree, {
+      fields: ((this.message.header as Tree).fields ?? []) as Field[],
+    });
+    this.places = placesIn(this.schema.fields);
   }
 
-  /** Changes the type of a column of values, which are in the same order as Parquet's. */
-  retype({ index, becomes, turnsOptional }: Chosen): void {
-    const pointer = this.leaves(this.slot(this.schema, SCHEMA.fields))[index];
-    const old = this.follow(pointer);
-    const nullable = this.slot(old, FIELD.nullable);
-    const name = this.text(this.slot(old, FIELD.name));
-    const isNullable = turnsOptional || (nullable !== 0 && this.bytes[nullable] === 1);
-
-    const halves = (...values: number[]): Buffer => Buffer.from(Uint16Array.from(values).buffer);
-    // Its name, whether it is nullable, the kind of its type, its type, no dictionary, its children.
-    const vtable = this.add(halves(16, 20, 4, 16, 17, 8, 0, 12));
-    const field = this.add(Buffer.alloc(20));
-    this.bytes.writeInt32LE(field - vtable, field);
-    this.bytes.set([Number(isNullable), ARROW_TYPES[becomes]], field + 16);
-    // An integer has its width in bits. It is unsigned by default, and the other types have no fields.
-    const typeVtable = this.add(becomes === 'id' ? halves(6, 8, 4) : halves(4, 4));
-    const type = this.add(encodeIds([0, 32]));
-    this.bytes.writeInt32LE(type - typeVtable, type);
-    this.point(field + 4, this.addText(name));
-    this.point(field + 8, type);
-    this.point(field + 12, this.add(encodeIds([0])));
-    this.point(pointer, field);
+  get leafCount(): number {
+    return this.places.length;
   }
 
-  /** Changes a value of the schema's own metadata, if it has that key. */
-  replaceMetadata(key: string, value: string): void {
-    for (const pair of this.items(this.slot(this.schema, SCHEMA.metadata)).map((at) =>
-      this.follow(at),
-    ))
-      if (this.text(this.slot(pair, 0)) === key)
-        this.point(this.slot(pair, 1), this.addText(value));
+  /** A leaf's type, for `replace` to restore. The categories of a polars Enum are left out. */
+  savedTypeOf(leaf: Leaf): string {
+    const { field } = this.places[leaf.index];
+    const { kind, type, dictionary } = field;
+    const saved = { kind, type, dictionary, metadata: matching(field, TYPE_KEYS) };
+    return writeFlatBuffer(saved, FIELD).toString('base64');
+  }
+
+  replace({ leaf, becomes, turnsOptional, suffix }: Replacement, savedType?: string): void {
+    const { field, member, siblings } = this.places[leaf.index];
+    const {
+      kind,
+      type,
+      dictionary,
+      metadata = [],
+    }: Field = savedType === undefined
+      ? fieldOfType(typeOf(becomes))
+      : parsed('a type in its internd.columns', () =>
+          readFlatBuffer(Buffer.from(savedType, 'base64'), FIELD),
+        );
+    const nullable = turnsOptional ? Buffer.of(1) : field.nullable;
+    const retyped = { name: field.name, nullable, kind, type, dictionary, children: [], metadata };
+    if (suffix === undefined) {
+      Object.assign(field, retyped, { metadata: [...metadata, ...matching(field, FIELD_ID_KEY)] });
+      if (member !== field) member.metadata = matching(member, FIELD_ID_KEY);
+    } else {
+      const name = suffixed(member.name ?? Buffer.of(), suffix);
+      siblings.splice(siblings.indexOf(member) + 1, 0, { ...around(member, retyped), name });
+    }
+  }
+
+  /** Sets or removes a key of the schema's metadata, which pyarrow takes in place of the file's. */
+  setMetadata(key: string, value: Uint8Array | undefined): void {
+    const others = (this.schema.metadata ?? []).filter((pair) => String(pair.key) !== key);
+    this.schema.metadata = value
+      ? [...others, { key: Buffer.from(key), value: Buffer.from(value) }]
+      : others;
   }
 
   toBase64(): string {
-    this.add(Buffer.alloc(0));
-    return Buffer.concat([encodeIds([MISSING, this.bytes.length]), this.bytes]).toString('base64');
-  }
-
-  /** The pointers to the fields that have no children. */
-  private leaves(vector: number): number[] {
-    return this.items(vector).flatMap((pointer) => {
-      const inner = this.leaves(this.slot(this.follow(pointer), FIELD.children));
-      return inner.length > 0 ? inner : pointer;
+    // A restored dictionary's id may have been given to another column meanwhile.
+    placesIn(this.schema.fields).forEach(({ field }, index) => {
+      if (field.dictionary) field.dictionary.id = encodeIds([index, 0]);
     });
-  }
-
-  /** Where a table keeps a field, or 0 if it has none. */
-  private slot(table: number, field: number): number {
-    const vtable = table - this.bytes.readInt32LE(table);
-    const entry = 4 + 2 * field;
-    const offset =
-      entry < this.bytes.readUInt16LE(vtable) ? this.bytes.readUInt16LE(vtable + entry) : 0;
-    return offset && table + offset;
-  }
-
-  private follow(pointer: number): number {
-    return pointer + this.bytes.readUInt32LE(pointer);
-  }
-
-  private items(pointer: number): number[] {
-    if (pointer === 0) return [];
-    const start = this.follow(pointer);
-    const length = Math.min(this.bytes.readUInt32LE(start), this.bytes.length);
-    return Array.from({ length }, (_, at) => start + (at + 1) * WORD_BYTES);
-  }
-
-  private text(pointer: number): string {
-    if (pointer === 0) return '';
-    const start = this.follow(pointer) + WORD_BYTES;
-    return this.bytes.toString('utf8', start, start + this.bytes.readUInt32LE(start - WORD_BYTES));
-  }
-
-  /** Returns where it starts. */
-  private add(part: Uint8Array): number {
-    const padding = Buffer.alloc(-this.bytes.length & 7);
-    this.bytes = Buffer.concat([this.bytes, padding, part]);
-    return this.bytes.length - part.length;
-  }
-
-  private addText(text: string): number {
-    return this.add(
-      Buffer.concat([encodeIds([Buffer.byteLength(text)]), Buffer.from(`${text}\0`)]),
-    );
-  }
-
-  private point(pointer: number, target: number): void {
-    this.bytes.writeUInt32LE(target - pointer, pointer);
+    const bytes = writeFlatBuffer(this.message, MESSAGE);
+    return Buffer.concat([encodeIds([MISSING, bytes.length]), bytes]).toString('base64');
   }
 }

@@ -1,134 +1,171 @@
-/* A column's distinct or plain values, held flat, with no object for each. */
-import { deltaBinaryUnpack, deltaByteArray, deltaLengthByteArray } from 'hyparquet/src/delta.js';
-import { encodeValues } from '../../client/interner/framing.js';
-import { KIB, WORD_BYTES } from '../../allocators/primitives/heap.js';
-import { MAX_ID, MISSING } from '../../wire/wire.js';
-import { ELEMENT, Encoding, need, readerOf, type Struct, Type } from './thrift.js';
+/* Decodes the values of a page that has no dictionary, a batch at a time. */
+import { MIB, WORD_BYTES } from '../../allocators/primitives/heap.js';
+import type { ByteReader } from './byte-reader.js';
+import type { ColumnType } from './column-type.js';
+import { integersAsText, numbersAsIds, uuidsAsText } from './conversions.js';
+import { DeltaDecoder } from './delta-decoder.js';
+import { Entries } from './entries.js';
+import { Encoding } from './metadata.js';
 
-/** In the binary format, which is also how Parquet writes plain strings and 32-bit numbers. */
-export class Entries {
-  /** It has a word to spare, since values are copied a word at a time. */
-  bytes: Buffer = Buffer.allocUnsafeSlow(KIB);
-  view: DataView = new DataView(this.bytes.buffer);
-  /** Where each starts, and where the last one ends. */
-  offsets = new Uint32Array(KIB);
-  count = 0;
+export const BATCH_SLOTS = 65_536;
+const BATCH_BYTES = 4 * MIB;
 
-  constructor(readonly holds: 'strings' | 'ids') {}
+/** What a column's values are read as. `text` is `strings`, but for a UUID's text. */
+export type Reading = 'strings' | 'text' | 'ids';
 
-  get sizeBytes(): number {
-    return this.offsets[this.count];
-  }
-
-  at(index: number): Buffer {
-    return this.bytes.subarray(this.offsets[index], this.offsets[index + 1]);
-  }
-
-  /** Adds `count` values from the start of `bytes`. A string whose length is MISSING has no bytes. */
-  append(bytes: Uint8Array, count: number): void {
-    this.reserve(bytes.length, count);
-    const { offsets, sizeBytes: start } = this;
-    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-    const hasLengths = this.holds === 'strings';
-    let at = 0;
-    for (let index = this.count + 1, end = index + count; index < end; index++) {
-      const word = view.getUint32(at, true);
-      at += WORD_BYTES + (hasLengths && word !== MISSING ? word : 0);
-      offsets[index] = start + at;
-    }
-    if (at > bytes.length) throw new Error('a value runs past the end of its page');
-    this.bytes.set(bytes.subarray(0, at), start);
-    this.count += count;
-  }
-
-  /** Adds a copy of one of another's. */
-  push(from: Entries, index: number): void {
-    const start = from.offsets[index];
-    const length = from.offsets[index + 1] - start;
-    const to = this.offsets[this.count];
-    if (to + length + WORD_BYTES > this.bytes.length || this.count + 2 > this.offsets.length)
-      this.reserve(length, 1);
-    const source = from.view;
-    const target = this.view;
-    // A call into the runtime costs more than this loop does for a short string.
-    if (length > 256) from.bytes.copy(this.bytes, to, start, start + length);
-    else
-      for (let done = 0; done < length; done += WORD_BYTES)
-        target.setInt32(to + done, source.getInt32(start + done, true), true);
-    this.offsets[++this.count] = to + length;
-  }
-
-  reserve(extraBytes: number, extraCount: number): void {
-    const { bytes, offsets, sizeBytes } = this;
-    const neededBytes = sizeBytes + extraBytes + WORD_BYTES;
-    if (neededBytes > MISSING) throw new Error('it holds more than 4 GiB in one row group');
-    if (neededBytes > bytes.length) {
-      this.bytes = Buffer.allocUnsafeSlow(Math.min(MISSING, sizeBytes + neededBytes));
-      this.view = new DataView(this.bytes.buffer);
-      bytes.copy(this.bytes, 0, 0, sizeBytes);
-    }
-    if (this.count + extraCount >= offsets.length)
-      (this.offsets = new Uint32Array(2 * this.count + extraCount + 1)).set(
-        offsets.subarray(0, this.count + 1),
-      );
-  }
+export interface Values {
+  /** The most values to ask for at once, so that a batch stays small. */
+  readonly batchCount: number;
+  /** The bytes of all the values, if the page is smaller than that. */
+  readonly expandedBytes?: number;
+  read(count: number): Entries;
 }
 
-/** What is no id becomes MISSING, which is none either, and is refused with its row. */
-function idsOf(numbers: ArrayLike<number | bigint>): Uint8Array {
-  const isId = (value: number): boolean => Number.isInteger(value) && value >= 0 && value <= MAX_ID;
-  return new Uint8Array(
-    Uint32Array.from(numbers, (value) => (isId(Number(value)) ? Number(value) : MISSING)).buffer,
-  );
+function unreadable(encoding: number): Error {
+  return new Error(`a page has the encoding ${encoding}, which is not read for this type`);
 }
 
-/** BYTE_STREAM_SPLIT has all the first bytes, then all the second ones. */
-function interleaved(bytes: Uint8Array, count: number): Uint8Array {
-  const width = bytes.length / count;
-  return bytes.map((_, at) => bytes[(at % width) * count + Math.floor(at / width)]);
+/** BYTE_STREAM_SPLIT has all the first bytes of the values, then all the second ones. */
+function splitReader(input: ByteReader, widthBytes: number): (count: number) => Uint8Array {
+  const streams = input.take(input.leftBytes);
+  const total = streams.length / widthBytes;
+  let done = 0;
+  return (count) => {
+    if (!Number.isInteger(total) || done + count > total)
+      throw new Error('a page has fewer values than it states');
+    const plain = new Uint8Array(count * widthBytes);
+    for (let at = 0; at < plain.length; done++)
+      for (let byte = 0; byte < widthBytes; byte++) plain[at++] = streams[byte * total + done];
+    return plain;
+  };
 }
 
-function plainValues(bytes: Uint8Array, count: number, element: Struct): Uint8Array {
-  const type = need(element, ELEMENT.type);
-  if (type === Type.Int64 || type === Type.Double)
-    return idsOf(
-      new (type === Type.Int64 ? BigInt64Array : Float64Array)(
-        new Uint8Array(bytes).buffer,
-        0,
-        count,
-      ),
-    );
-  if (type !== Type.Fixed) return bytes;
-  const length = need(element, ELEMENT.length);
-  return encodeValues(
-    Array.from({ length: count }, (_, at) => bytes.subarray(at * length, (at + 1) * length)),
-  );
-}
-
-/** The values of a page that has no dictionary, as `Entries.append` takes them. */
-export function decodeValues(
-  bytes: Uint8Array,
-  count: number,
+/** Reads values of a fixed width, and gives them in the plain encoding. */
+function fixedReader(
+  input: ByteReader,
   encoding: number,
-  element: Struct,
-): Uint8Array {
-  if (count === 0) return bytes.subarray(0, 0);
-  if (encoding === Encoding.Plain) return plainValues(bytes, count, element);
-  if (encoding === Encoding.StreamSplit)
-    return plainValues(interleaved(bytes, count), count, element);
-  if (encoding === Encoding.DeltaPacked) {
-    const isWide = need(element, ELEMENT.type) === Type.Int64;
-    const numbers = isWide ? new BigInt64Array(count) : new Int32Array(count);
-    deltaBinaryUnpack(readerOf(bytes), count, numbers);
-    return isWide ? idsOf(numbers) : new Uint8Array(numbers.buffer);
+  type: ColumnType & { widthBytes: number },
+): (count: number) => Uint8Array {
+  const { widthBytes } = type;
+  if (encoding === Encoding.Plain) return (count) => input.take(count * widthBytes);
+  if (encoding === Encoding.StreamSplit) return splitReader(input, widthBytes);
+  if (encoding !== Encoding.DeltaPacked || type.kind !== 'integer') throw unreadable(encoding);
+  const deltas = new DeltaDecoder(input);
+  return (count) => new Uint8Array(deltas.read(count, widthBytes / WORD_BYTES).buffer);
+}
+
+/** The two delta encodings of strings. In one, each string shares a prefix with the one before. */
+class DeltaStrings implements Values {
+  readonly batchCount: number;
+  readonly expandedBytes: number;
+  private readonly prefixes: DeltaDecoder | undefined;
+  private readonly suffixes: DeltaDecoder;
+  private previous: Uint8Array = new Uint8Array(0);
+
+  constructor(
+    private readonly input: ByteReader,
+    hasPrefixes: boolean,
+    maxCount: number,
+  ) {
+    const prefixes = hasPrefixes ? DeltaDecoder.skip(input) : undefined;
+    const suffixes = DeltaDecoder.skip(input);
+    this.prefixes = prefixes && DeltaDecoder.of(prefixes);
+    this.suffixes = DeltaDecoder.of(suffixes);
+    if (this.suffixes.left > maxCount) throw new Error('a page has more values than it states');
+    const { longest, total } = this.measure(
+      prefixes && DeltaDecoder.of(prefixes),
+      DeltaDecoder.of(suffixes),
+    );
+    this.batchCount = Math.min(BATCH_SLOTS, Math.ceil(BATCH_BYTES / (longest + 1)));
+    this.expandedBytes = total;
   }
-  if (encoding !== Encoding.DeltaLength && encoding !== Encoding.DeltaBytes)
-    throw new Error(`a page has encoding ${encoding}, which is not read`);
-  const strings = new Array<Uint8Array>(count);
-  (encoding === Encoding.DeltaLength ? deltaLengthByteArray : deltaByteArray)(
-    readerOf(bytes),
-    count,
-    strings,
-  );
-  return encodeValues(strings);
+
+  read(count: number): Entries {
+    const prefixes = this.prefixes?.read(count);
+    const strings = new Entries();
+    let { previous } = this;
+    this.suffixes.read(count).forEach((suffixBytes, index) => {
+      const prefixBytes = prefixes?.[index] ?? 0;
+      const at = strings.pushBlank(prefixBytes + suffixBytes);
+      if (prefixBytes > 0) strings.bytes.set(previous.subarray(0, prefixBytes), at);
+      strings.bytes.set(this.input.take(suffixBytes), at + prefixBytes);
+      if (prefixes) previous = strings.stringAt(index);
+    });
+    this.previous = previous;
+    return strings;
+  }
+
+  /** Checks every length before any string is built. */
+  private measure(
+    prefixes: DeltaDecoder | undefined,
+    suffixes: DeltaDecoder,
+  ): { longest: number; total: number } {
+    let [longest, total, stored, length] = [0, 0, 0, 0];
+    while (suffixes.left > 0) {
+      const own = suffixes.read(Math.min(suffixes.left, BATCH_SLOTS));
+      const shared = prefixes?.read(own.length);
+      for (let index = 0; index < own.length; index++) {
+        const prefixBytes = shared?.[index] ?? 0;
+        if (own[index] < 0 || prefixBytes < 0 || prefixBytes > length)
+          throw new Error('a page states an impossible length for a string');
+        length = prefixBytes + own[index];
+        longest = Math.max(longest, length);
+        total += length;
+        stored += own[index];
+      }
+      this.input.expect(stored);
+    }
+    return { longest, total };
+  }
+}
+
+function stringValues(
+  input: ByteReader,
+  encoding: number,
+  type: ColumnType,
+  maxCount: number,
+): Values {
+  if (encoding === Encoding.DeltaLength || encoding === Encoding.DeltaBytes)
+    return new DeltaStrings(input, encoding === Encoding.DeltaBytes, maxCount);
+  if (!('widthBytes' in type)) {
+    if (encoding !== Encoding.Plain) throw unreadable(encoding);
+    return { batchCount: BATCH_SLOTS, read: (count) => Entries.ofPlain(input, count) };
+  }
+  const next = fixedReader(input, encoding, type);
+  const read = (count: number): Entries => {
+    const plain = next(count);
+    const strings = new Entries();
+    for (let at = 0; strings.count < count;)
+      strings.pushBytes(plain.subarray(at, (at += type.widthBytes)));
+    return strings;
+  };
+  return { batchCount: BATCH_SLOTS, read };
+}
+
+/** The values in the rest of `input`, of which there are at most `maxCount`. */
+export function valuesOf(
+  input: ByteReader,
+  encoding: number,
+  { type, reading }: { type: ColumnType; reading: Reading },
+  maxCount: number,
+): Values {
+  // A page of nulls alone may have no bytes for its values, whatever its encoding.
+  if (input.leftBytes === 0 || type.kind === 'null') {
+    const read = (): never => {
+      throw new Error('a page has fewer values than it states');
+    };
+    return { batchCount: BATCH_SLOTS, read };
+  }
+  if (type.kind === 'integer' || type.kind === 'double') {
+    const next = fixedReader(input, encoding, type);
+    const read = (count: number): Entries =>
+      type.kind === 'integer' && reading !== 'ids'
+        ? integersAsText(next(count), type)
+        : numbersAsIds(next(count), type);
+    return { batchCount: BATCH_SLOTS, read };
+  }
+  const strings = stringValues(input, encoding, type, maxCount);
+  if (type.kind !== 'uuid' || reading !== 'text') return strings;
+  const { batchCount, expandedBytes } = strings;
+  return { batchCount, expandedBytes, read: (count) => uuidsAsText(strings.read(count)) };
 }
