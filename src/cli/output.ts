@@ -1,37 +1,69 @@
-import { randomBytes } from 'node:crypto';
-import { rmSync } from 'node:fs';
-import { mkdir, open, realpath, stat, truncate } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
-import { replaceFile } from '../log/file/file-system.js';
+/* Writes a command's output. Files appear whole or not at all. */
+import {
+  appendFileSync,
+  createWriteStream,
+  existsSync,
+  ftruncateSync,
+  mkdirSync,
+  rmdirSync,
+} from 'node:fs';
+import { open } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { compressorFor } from '../wire/text/compression.js';
 import { LF } from '../wire/bytes.js';
 import { messageOf } from '../wire/errors.js';
-import { onExit } from './signals.js';
+import { destinationOf } from './destination.js';
+import { Draft, giveToDirectoryOwner } from './draft.js';
+import { expectBlocking, onExit } from './signals.js';
 import { writeOut } from './terminal.js';
+
+const STANDARD_OUTPUT = 1;
+const STANDARD_ERROR = 2;
 
 type Write = (bytes: Uint8Array) => Promise<void>;
 export type Produce = (write: Write) => Promise<void>;
 
-/** Files that are written under other names, and take their own only when all are whole. */
-class Drafts {
-  private readonly paths = new Map<string, string>();
+/** Writes at the descriptor's own position, so that `>>` appends. */
+function writerTo(descriptor: number): Write {
+  if (descriptor === STANDARD_OUTPUT) return writeOut;
+  const stream: NodeJS.WritableStream =
+    descriptor === STANDARD_ERROR
+      ? process.stderr
+      : createWriteStream('', { fd: descriptor, autoClose: false }).on('error', () => undefined);
+  return (bytes) =>
+    new Promise((resolve, reject) => {
+      stream.write(bytes, (error) => (error ? reject(error) : resolve()));
+    });
+}
 
-  constructor() {
-    onExit(() => this.discard());
+/** The files of one run, and the directories that were made for them. */
+class Outputs {
+  private readonly drafts: Draft[] = [];
+  private readonly directories: string[] = [];
+  private cancelCleanup?: () => void;
+
+  makeDirectory(path: string): void {
+    if (existsSync(path) || dirname(path) === path) return;
+    this.makeDirectory(dirname(path));
+    this.cancelCleanup ??= onExit(() => this.discard());
+    if (mkdirSync(path, { recursive: true }) === undefined) return;
+    this.directories.push(path);
+    giveToDirectoryOwner(path);
   }
 
-  async write(given: string, produce: Produce): Promise<void> {
-    const compress = compressorFor(given);
-    const path = await realpath(given).catch(() => given);
-    const existing = await stat(path).catch(() => undefined);
-    // A device or a pipe can't be replaced, and needs no draft.
-    const isFile = existing?.isFile() ?? true;
-    const name = `.${basename(path).slice(0, 50)}.${randomBytes(6).toString('hex')}.tmp`;
-    const draft = isFile ? join(dirname(path), name) : given;
-    const file = await open(draft, isFile ? 'wx' : 'w', existing?.mode);
-    if (isFile) this.paths.set(draft, path);
+  async write(path: string, produce: Produce): Promise<void> {
+    const compress = compressorFor(path);
+    const writeAll = (write: Write): Promise<void> =>
+      produce(async (bytes) => write(await compress(bytes)));
+    const destination = await destinationOf(path);
+    if (destination.kind !== 'file') expectBlocking();
+    if (destination.kind === 'descriptor') return writeAll(writerTo(destination.descriptor));
+    const isFile = destination.kind === 'file';
+    const file = await (isFile
+      ? this.add(new Draft(destination.path, destination.stats)).create()
+      : open(destination.path, 'a'));
     try {
-      await produce(async (bytes) => file.writeFile(await compress(bytes)));
+      await writeAll((bytes) => file.writeFile(bytes));
       if (isFile) await file.sync();
     } finally {
       await file.close();
@@ -39,41 +71,54 @@ class Drafts {
   }
 
   async publish(): Promise<void> {
-    for (const [draft, path] of this.paths) await replaceFile(draft, path);
+    for (const draft of this.drafts) await draft.publish();
+    this.cancelCleanup?.();
   }
 
   discard(): void {
-    for (const draft of this.paths.keys()) rmSync(draft, { force: true });
+    this.cancelCleanup?.();
+    for (const draft of this.drafts) draft.discard();
+    for (const directory of this.directories.reverse()) {
+      try {
+        rmdirSync(directory);
+      } catch {
+        // Another program has put a file in it.
+      }
+    }
+  }
+
+  private add(draft: Draft): Draft {
+    this.cancelCleanup ??= onExit(() => this.discard());
+    this.drafts.push(draft);
+    return draft;
   }
 }
 
 function unwritable(path: string, error: unknown): unknown {
-  const isOurs = /^(open|write|fsync|rename|mkdir)$/.test(
-    (error as NodeJS.ErrnoException).syscall ?? '',
+  const { syscall = '' } = error as NodeJS.ErrnoException;
+  if (!/^(open|stat|write|fsync|ftruncate|rename|mkdir)$/.test(syscall)) return error;
+  // The system's message may end with the name of a draft, which the user never gave.
+  return new Error(
+    `${path} can't be written (${messageOf(error).replace(/, \w+ '.*\.tmp'.*/, '')}).`,
   );
-  return isOurs ? new Error(`${path} can't be written (${messageOf(error)}).`) : error;
 }
 
 /** Each file that is added is compressed if it is named so. All of them appear whole, or none does. */
-export async function writeFiles(
+export async function writeFiles<T>(
   name: string,
-  work: (add: (path: string, produce: Produce) => Promise<void>) => Promise<void>,
+  work: (add: (path: string, produce: Produce) => Promise<void>) => Promise<T>,
   makesDirectories = false,
-): Promise<void> {
-  const drafts = new Drafts();
-  const made: string[] = [];
+): Promise<T> {
+  const outputs = new Outputs();
   try {
-    await work(async (path, produce) => {
-      const directory = makesDirectories
-        ? await mkdir(dirname(path), { recursive: true })
-        : undefined;
-      if (directory !== undefined) made.push(directory);
-      await drafts.write(path, produce);
+    const result = await work(async (path, produce) => {
+      if (makesDirectories) outputs.makeDirectory(dirname(path));
+      await outputs.write(path, produce);
     });
-    await drafts.publish();
+    await outputs.publish();
+    return result;
   } catch (error) {
-    drafts.discard();
-    for (const directory of made) rmSync(directory, { recursive: true, force: true });
+    outputs.discard();
     throw unwritable(name, error);
   }
 }
@@ -84,7 +129,7 @@ export function writeOutput(path: string | undefined, produce: Produce): Promise
   return writeFiles(path, (add) => add(path, produce));
 }
 
-/** Lets `produce` read a plain file and add to it. If that fails, the file is left as it was. */
+/** Lets `produce` read a plain file and add to it. If that fails, or a signal comes, the file is left as it was. */
 export async function appendTo(
   path: string,
   produce: (chunks: AsyncIterable<Uint8Array>, write: Write) => Promise<void>,
@@ -93,20 +138,24 @@ export async function appendTo(
     throw new Error(`${path} can't be written (${messageOf(error)}).`);
   });
   const { size } = await file.stat();
+  const undo = (): void => ftruncateSync(file.fd, size);
+  const cancelUndo = onExit(undo);
   try {
     const { buffer, bytesRead } = await file.read(Buffer.alloc(1), 0, 1, Math.max(0, size - 1));
     if (bytesRead > 0 && buffer[0] !== LF)
       throw new Error(
         `${path} can't be added to: it is not plain UTF-8 that ends with a whole line.`,
       );
+    // Each write is synchronous, so that none can land after a signal has undone the others.
     await produce(file.createReadStream({ start: 0, autoClose: false }), (bytes) =>
-      file.appendFile(bytes),
+      Promise.resolve(appendFileSync(file.fd, bytes)),
     );
     await file.sync();
   } catch (error) {
-    await truncate(path, size);
+    undo();
     throw error;
   } finally {
+    cancelUndo();
     await file.close();
   }
 }

@@ -2,7 +2,6 @@
 import { rmSync } from 'node:fs';
 import { constants } from 'node:os';
 import { messageOf } from '../wire/errors.js';
-import { warn } from './terminal.js';
 
 /** Windows sends no SIGTERM. Service wrappers send Ctrl-C or Ctrl-Break there. */
 const SIGNALS: NodeJS.Signals[] = ['SIGINT', process.platform === 'win32' ? 'SIGBREAK' : 'SIGTERM'];
@@ -16,8 +15,18 @@ const FATAL_SIGNALS: NodeJS.Signals[] =
 /** A launcher passes on the Ctrl-C that the terminal has also sent here; that is one signal. */
 const SAME_SIGNAL_MS = 500;
 
+let mayBlock = false;
+
+/** Call this before opening a named pipe or a device, on which a thread may wait for good. */
+export function expectBlocking(): void {
+  mayBlock = true;
+}
+
 /** Ends the process through its exit handlers. Process 1 would otherwise ignore these signals. */
 export function exit(signal: NodeJS.Signals): never {
+  // Node would wait for the blocked thread, so the signal is sent again once the handlers have run.
+  if (mayBlock && process.platform !== 'win32')
+    process.on('exit', () => process.removeAllListeners(signal).kill(process.pid, signal));
   process.exit(128 + constants.signals[signal]);
 }
 
@@ -33,7 +42,7 @@ function cleanUp(): void {
     try {
       cleanup();
     } catch (error) {
-      warn(`A temporary file could not be cleaned up (${messageOf(error)}).`);
+      process.stderr.write(`internd: A temporary file is left behind (${messageOf(error)}).\n`);
     }
   }
 }

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
-import { open } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { messageOf } from '../wire/errors.js';
+import { expectBlocking } from './signals.js';
 
 const REDRAW_MS = 100;
 const READ_BYTES = 768 * 1024;
@@ -38,6 +39,7 @@ export async function openInput(path: string | undefined): Promise<Input> {
   if (path === undefined || path === '-')
     return { chunks: process.stdin, share: () => '', close: () => undefined };
   try {
+    if (!(await stat(path)).isFile()) expectBlocking();
     const handle = await open(path);
     const stats = await handle.stat();
     if (stats.isDirectory()) throw new Error('it is a directory');

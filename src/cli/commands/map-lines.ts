@@ -8,6 +8,7 @@ import { decodeStrings } from '../../wire/frames.js';
 import { onLine } from '../../wire/limits.js';
 import { MISSING, type Operation } from '../../wire/wire.js';
 import { connected, withConnectionFlags } from '../connection.js';
+import { refuseOwnOutput } from '../destination.js';
 import { type InputFlags, withInputFlags } from '../flags.js';
 import { resolverOf } from '../mappers.js';
 import { endingOf, presentable } from '../present.js';
@@ -82,6 +83,7 @@ async function run(
   flags: InputFlags,
   command: Command,
 ): Promise<void> {
+  await refuseOwnOutput(path);
   const input = await openInput(path);
   const progress = new Progress();
   await connected(command, { creates: operation === 'intern' }, async (connection, namespace) => {
