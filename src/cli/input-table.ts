@@ -2,6 +2,7 @@
 import { openTable } from '../formats/open.js';
 import { type Mapper, type Plan, StrictError, type Table } from '../formats/table.js';
 import { messageOf } from '../wire/errors.js';
+import { partitionOfColumn } from './output-directory.js';
 import { formatCount, openInput, type Progress } from './terminal.js';
 
 /** Runs `work`, and starts the message of its error with `prefix`. */
@@ -13,6 +14,15 @@ async function naming<T>(prefix: string, work: () => Promise<T>): Promise<T> {
     if (error instanceof StrictError) throw error;
     throw new Error(prefix + messageOf(error), { cause: error });
   }
+}
+
+/** Spark leaves a partition's column out of its files, and keeps it only in their paths. */
+function withPartitionHint(error: Error, path: string | undefined, plan: Plan): Error {
+  const directory = partitionOfColumn(path ?? '', plan);
+  if (directory === undefined || !error.message.includes('There is no column')) return error;
+  return new Error(
+    `${path}: a column that was named is only in the name of the partition ${directory}, and not in the file. Write the table without partitions by that column, or leave it out of --columns.`,
+  );
 }
 
 export class InputTable {
@@ -31,7 +41,9 @@ export class InputTable {
     const prefix = path === undefined ? '' : `${path}: `;
     const warn = (message: string): void => plan.warn(prefix + message);
     const input = await openInput(path);
-    const table = await naming(prefix, () => openTable(input, { ...plan, warn }));
+    const table = await naming(prefix, () => openTable(input, { ...plan, warn })).catch(
+      (error: unknown) => Promise.reject(withPartitionHint(error as Error, path, plan)),
+    );
     return new InputTable(input, table, prefix, warn);
   }
 

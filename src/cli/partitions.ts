@@ -1,6 +1,8 @@
 /* The files that `encode` and `decode` read, and where each is written. */
-import { readdir, stat } from 'node:fs/promises';
-import { dirname, join, relative, resolve, sep } from 'node:path';
+import { readdir, realpath, stat } from 'node:fs/promises';
+import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { tableFormatOf, warnOfTableFormats } from './table-formats.js';
+import { warn as printWarning } from './terminal.js';
 
 export interface Partition {
   /** Undefined for standard input, or standard output. */
@@ -15,11 +17,35 @@ function isDirectory(path: string): Promise<boolean> {
   );
 }
 
-/** In the order of their names. Spark and Hive mark what is not data with a leading _ or dot. */
-async function filesIn(path: string): Promise<string[]> {
+/** Spark and Hive mark what is not data with a leading dot or _, but `_day=1` is a partition. */
+export function isHidden(name: string): boolean {
+  return /^(\.|_[^=]*$)/.test(name);
+}
+
+/** In the order of their names. `skipped` is the output, which may be inside an input directory. */
+async function filesIn(path: string, skipped: string | undefined): Promise<string[]> {
   if (!(await isDirectory(path))) return [path];
-  const names = (await readdir(path)).filter((name) => !/^[_.]/.test(name)).sort();
-  return (await Promise.all(names.map((name) => filesIn(join(path, name))))).flat();
+  const logs = (await tableFormatOf(path))?.logs ?? [];
+  const inner = (await readdir(path))
+    .filter((name) => !isHidden(name) && !logs.includes(name))
+    .sort()
+    .map((name) => join(path, name));
+  const files: string[][] = [];
+  for (const each of inner)
+    if (resolve(each) !== skipped || !(await isDirectory(each)))
+      files.push(await filesIn(each, skipped));
+  return files.flat();
+}
+
+/** The path with no symbolic links, or just made absolute if it does not exist. */
+export function realPathOf(path: string): Promise<string> {
+  return realpath(path).catch(() => resolve(path));
+}
+
+/** Whether the path is the directory, or is below it. */
+export function isInside(path: string, directory: string): boolean {
+  const way = relative(directory, path);
+  return way.split(sep)[0] !== '..' && !isAbsolute(way);
 }
 
 function commonDirectory(directories: string[]): string {
@@ -34,12 +60,16 @@ function commonDirectory(directories: string[]): string {
 export async function partitionsOf(
   paths: readonly string[],
   output: string | undefined,
+  warn = printWarning,
 ): Promise<{ partitions: Partition[]; isIntoDirectory: boolean }> {
   const named = paths.filter((path) => path !== '-');
   if (named.length < paths.length && paths.length > 1)
     throw new Error('Standard input can only be read alone.');
-  const inputs = (await Promise.all(named.map(filesIn))).flat();
-  if (inputs.length === 0 && named.length > 0) throw new Error(`${named[0]} holds no files.`);
+  const skipped = output === undefined ? undefined : resolve(output);
+  const inputs = (await Promise.all(named.map((path) => filesIn(path, skipped)))).flat();
+  if (inputs.length === 0 && named.length > 0)
+    throw new Error(`${named[0]} holds no files, leaving out names that start with _ or a dot.`);
+  await warnOfTableFormats(inputs, named, warn);
   const isSeveral = inputs.length > 1 || inputs[0] !== named[0];
   const isIntoDirectory =
     output !== undefined &&
@@ -57,7 +87,7 @@ export async function partitionsOf(
       named.map(async (path) => resolve((await isDirectory(path)) ? path : dirname(path))),
     ),
   );
-  if (root === resolve(output))
+  if ((await realPathOf(root)) === (await realPathOf(output)))
     throw new Error(`${output} holds the input, which would be replaced. Give another --output.`);
   const partitions = inputs.map((input) => ({
     input,

@@ -12,9 +12,11 @@ import {
   withEncodeFlags,
 } from '../column-flags.js';
 import { connected, type ConnectionFlags, withConnectionFlags } from '../connection.js';
+import { refuseOwnOutput } from '../destination.js';
 import { InputTable } from '../input-table.js';
 import { StoreMapper, withCountingMapper } from '../mappers.js';
 import { type Produce, writeFiles } from '../output.js';
+import { OutputDirectory } from '../output-directory.js';
 import { type Partition, partitionsOf } from '../partitions.js';
 import { formatCount, Progress, warn, writeOut } from '../terminal.js';
 
@@ -66,32 +68,45 @@ async function dryRun(command: Command, partitions: Partition[], plan: CommandPl
   return isUnmade ? count() : connected(command, {}, count);
 }
 
+/** Returns how many cells were unknown. */
+async function transcodeAll(
+  command: Command,
+  partitions: Partition[],
+  plan: CommandPlan,
+  add: (path: string, produce: Produce) => Promise<void>,
+): Promise<number> {
+  const { strict, below } = command.opts<ColumnFlags>();
+  const tables = await tablesOf(partitions, plan, strict);
+  const isPrinted = partitions[0].output === undefined && process.stdout.isTTY;
+  const progress = isPrinted ? undefined : new Progress();
+  return connected(command, { creates: plan.operation === 'intern' }, async (connection) => {
+    const mapper = await StoreMapper.open(connection, plan.namespaces, plan.operation, below);
+    let unknownCells = 0;
+    for await (const [table, { output = '' }] of tables()) {
+      await add(output, (write) => table.transcode(mapper, write, progress));
+      unknownCells += table.unknownCells;
+    }
+    return unknownCells;
+  }).finally(() => progress?.clear());
+}
+
 async function run(paths: string[], flags: ColumnFlags, command: Command): Promise<void> {
   const operation = command.name() === 'decode' ? 'resolve' : flags.knownOnly ? 'lookup' : 'intern';
   const plan = planOf(flags, operation);
   const output = flags.output === '-' ? undefined : flags.output;
-  const { partitions, isIntoDirectory } = await partitionsOf(paths, output);
+  const { partitions, isIntoDirectory } = await partitionsOf(paths, output, plan.warn);
+  const directory = output && isIntoDirectory ? new OutputDirectory(output, partitions) : undefined;
+  await directory?.check(plan, command.optsWithGlobals());
   if (flags.dryRun) return dryRun(command, partitions, plan);
   if (partitions.length > 1 && output === undefined)
     throw new Error('Several files need --output, with a directory.');
+  if (!directory) await refuseOwnOutput(partitions[0].input, output);
 
-  const tables = await tablesOf(partitions, plan, flags.strict);
-  const progress = output !== undefined || !process.stdout.isTTY ? new Progress() : undefined;
-  let unknownCells = 0;
-  const writeAll = (add: (path: string, produce: Produce) => Promise<void>): Promise<void> =>
-    connected(command, { creates: operation === 'intern' }, async (connection) => {
-      const mapper = await StoreMapper.open(connection, plan.namespaces, operation, flags.below);
-      for await (const [table, partition] of tables()) {
-        await add(partition.output ?? '', (write) => table.transcode(mapper, write, progress));
-        unknownCells += table.unknownCells;
-      }
-    });
-  const writing =
-    output === undefined
-      ? writeAll((_, produce) => produce(writeOut))
-      : writeFiles(output, writeAll, isIntoDirectory);
-  await writing.finally(() => progress?.clear());
-  if (unknownCells > 0)
+  const unknownCells = await (output === undefined
+    ? transcodeAll(command, partitions, plan, (_, produce) => produce(writeOut))
+    : writeFiles(output, (add) => transcodeAll(command, partitions, plan, add), isIntoDirectory));
+  if (flags.overwrite) directory?.removeLeftovers();
+  if (unknownCells > 0 || (flags.unknown ?? flags.below) !== undefined)
     warn(`${formatCount(unknownCells)} ${unknownCells === 1 ? 'cell was' : 'cells were'} unknown.`);
 }
 
