@@ -4,10 +4,11 @@ import { bytesOf, type Chunks, type LogEntry } from '../chunk.js';
 import type { NamespaceRecord } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
 import { rowsOf } from './history.js';
+import { LOCK_SPACE, lockKeyOf } from './locks.js';
 import type { Query } from './pool.js';
-import { after, isLabel, type Position, rowDigest } from './position.js';
+import { after, byteaOf, isLabel, type Position, rowDigest } from './position.js';
 import type { Tables } from './schema.js';
-import { LOCK_SPACE, lockKeyOf, PINS } from './statements.js';
+import { PINS } from './settings.js';
 
 /** What to look for if the connection is lost. It is set just before anything can commit. */
 export interface Attempt {
@@ -40,7 +41,7 @@ export class Appender {
         RETURNING 1
       )
       INSERT INTO ${tables.chunks} (epoch, first_id, count, digest, payload${hasTimelines ? ', timeline' : ''})
-      SELECT $1, $2, $8, $6, $7${hasTimelines ? `, '\\x${attempt.timeline}'` : ''}
+      SELECT $1, $2, $8, $6, $7${hasTimelines ? `, ${byteaOf(attempt.timeline)}` : ''}
       FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
     let from = this.journal.position;
     for (const chunk of chunks) {
@@ -71,7 +72,7 @@ export class Appender {
         WHERE ${AT_POSITION} RETURNING deletions
       )
       INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ids${hasLabel ? ', timeline' : ''})
-      SELECT $1, deletions - 1, $2, $6, $7${hasLabel ? `, '\\x${attempt.timeline}'` : ''} FROM moved RETURNING 1`;
+      SELECT $1, deletions - 1, $2, $6, $7${hasLabel ? `, ${byteaOf(attempt.timeline)}` : ''} FROM moved RETURNING 1`;
     const { digest } = (attempt.end = after(
       this.journal.position,
       entry,

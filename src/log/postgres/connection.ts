@@ -1,6 +1,13 @@
 import { connect, isIP } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions } from 'node:tls';
 import { messageOf } from '../../wire/errors.js';
+import {
+  BEGIN,
+  NO_OVERRIDES,
+  overridesFor,
+  SESSION_SETTINGS,
+  type SessionSettings,
+} from './settings.js';
 import type { Host, Target } from './target.js';
 import pg from 'pg';
 
@@ -12,8 +19,14 @@ const CANCEL_BYTES = 16;
 const CANCEL_CODE = 80_877_102;
 const CANCEL_TIMEOUT_MS = 2_000;
 
-const ABOUT_SERVER = `SELECT pg_is_in_recovery() AS standby,
-  current_setting('transaction_read_only')::boolean AS read_only`;
+const ABOUT_SERVER = `SET LOCAL statement_timeout = 0; SELECT pg_is_in_recovery() AS standby,
+  current_setting('transaction_read_only')::boolean AS read_only, ${SESSION_SETTINGS}`;
+
+interface AboutServer {
+  standby: boolean;
+  read_only: boolean;
+  settings: SessionSettings;
+}
 
 /** What `pg` has, and its types do not name. */
 interface Internals {
@@ -30,9 +43,13 @@ function ignore(): void {
   // A connection's error also fails its query, or is met when it is next used.
 }
 
-/** PostgreSQL says with a mere warning that a commit has stopped waiting for its standby. */
+/**
+ * PostgreSQL says with a mere warning that a commit has stopped waiting for its standby. The code
+ * of that warning, 01000, is shared by many harmless ones, so it is told by its source file. The
+ * code decides only where a proxy has left the file out.
+ */
 function isUnconfirmedCommit({ code, file }: { code?: string; file?: string }): boolean {
-  return file === 'syncrep.c' || code === '01000' || code?.startsWith('57') === true;
+  return code?.startsWith('57') === true || (file ? file.endsWith('syncrep.c') : code === '01000');
 }
 
 /** One connection to the primary. */
@@ -40,13 +57,13 @@ export class Connection {
   isOpen = true;
   private isBusy = false;
   private isUnconfirmed = false;
+  private overrides = NO_OVERRIDES;
 
   private constructor(
     private readonly client: pg.Client,
     readonly host: Host,
   ) {
     client.on('error', ignore).on('end', () => (this.isOpen = false));
-    client.on('notice', (notice) => (this.isUnconfirmed ||= isUnconfirmedCommit(notice)));
   }
 
   /** Tries the hosts in turn, the one that last worked first, each with the sslmode's attempts. */
@@ -110,12 +127,7 @@ export class Connection {
     try {
       await client.connect();
       checkMethod(true);
-      const [server] = await connection.query<{ standby: boolean; read_only: boolean }>(
-        ABOUT_SERVER,
-      );
-      if (server.standby) throw new WrongHostError(STANDBY_PROBLEM);
-      if (server.read_only && target.needsWritable)
-        throw new WrongHostError('the session is read-only');
+      await connection.start(target);
       return connection;
     } catch (error) {
       connection.close();
@@ -127,11 +139,13 @@ export class Connection {
 
   /** Fails, with the outcome unknown, if it commits without its standby's word. */
   async query<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {
-    this.isBusy = true;
-    const { rows } = await this.client
-      .query<Row>(text, values)
-      .finally(() => (this.isBusy = false));
-    if (this.isUnconfirmed) throw new Error('a commit stopped waiting for its standby');
+    const { begin, isForEveryStatement } = this.overrides;
+    if (text.startsWith(BEGIN)) return this.send(begin + text.slice(BEGIN.length));
+    if (!isForEveryStatement || this.client.getTransactionStatus() !== 'I')
+      return this.send(text, values);
+    await this.send(begin);
+    const rows = await this.send<Row>(text, values);
+    await this.send('COMMIT');
     return rows;
   }
 
@@ -148,6 +162,27 @@ export class Connection {
     else if (this.isOpen) this.client.end().catch(ignore);
     this.isOpen = false;
     setImmediate(() => stream.destroy());
+  }
+
+  /** Checks the server that we have logged in to, and reads its settings. */
+  private async start(target: Target): Promise<void> {
+    const [server] = await this.send<AboutServer>(ABOUT_SERVER);
+    if (server.standby) throw new WrongHostError(STANDBY_PROBLEM);
+    if (server.read_only && target.needsWritable)
+      throw new WrongHostError('the session is read-only');
+    this.overrides = overridesFor(server.settings, target.chosenTimeouts);
+    // A warning at login, such as one about a collation's version, is not about a commit.
+    this.client.on('notice', (notice) => (this.isUnconfirmed ||= isUnconfirmedCommit(notice)));
+  }
+
+  /** Of several statements, the rows are the last one's. */
+  private async send<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {
+    this.isBusy = true;
+    const results = [
+      await this.client.query<Row>(text, values).finally(() => (this.isBusy = false)),
+    ].flat();
+    if (this.isUnconfirmed) throw new Error('a commit stopped waiting for its standby');
+    return results[results.length - 1].rows;
   }
 
   private cancel(): void {

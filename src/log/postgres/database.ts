@@ -8,12 +8,13 @@
 import type { InterndError } from '../../wire/errors.js';
 import { type Reporter, storageUnavailable } from '../log.js';
 import { Connection } from './connection.js';
+import { EVICT_SILENT_HOLDERS } from './locks.js';
 import { DatabaseFailure, Pool, type Query } from './pool.js';
-import { BARRIER, EVICT_SILENT_HOLDERS, inTransaction } from './statements.js';
+import { STATEMENT_TIMEOUT_MS } from './settings.js';
+import { BARRIER, inTransaction } from './statements.js';
 import type { Host, Target } from './target.js';
 
 const WORK_CONNECTIONS = 7;
-const WORK_TIMEOUT_MS = 30_000;
 const WATCH_TIMEOUT_MS = 2_000;
 const CONFIRM_TIMEOUT_MS = 5_000;
 const PROBE_EVERY_MS = 500;
@@ -61,7 +62,7 @@ export class Database {
     };
     this.working = new Pool(connect, {
       connections: WORK_CONNECTIONS,
-      timeoutMs: WORK_TIMEOUT_MS,
+      timeoutMs: STATEMENT_TIMEOUT_MS,
       onSlow,
     });
     this.watching = new Pool(connect, { connections: 1, timeoutMs: WATCH_TIMEOUT_MS });

@@ -11,7 +11,8 @@ import type { NamespaceRecord } from '../log.js';
 import type { Database } from './database.js';
 import type { Query } from './pool.js';
 import { LOCK_CATALOGUE, type Tables } from './schema.js';
-import { fromPrimary, inTransaction, PINS } from './statements.js';
+import { PINS } from './settings.js';
+import { fromPrimary, inTransaction } from './statements.js';
 
 /** Where strings are deleted, a node that has died must not hold a delete up for long. */
 const DELETING_LEASE_MS = 2_000;

@@ -54,10 +54,15 @@ export function labelOf(timeline: string, place: number): Buffer {
   return label;
 }
 
+/** Bytes, in SQL. A literal's backslash would depend on standard_conforming_strings. */
+export function byteaOf(hex: string): string {
+  return `decode('${hex}', 'hex')`;
+}
+
 /** `labelOf` and `rowDigest`, in SQL. */
 export const LABEL_SQL = {
   of: (place: string): string =>
-    `'\\x0${LABEL_TAG}'::bytea || coalesce(timeline, '\\x${BASE_TIMELINE}') || int8send(${place})`,
+    `${byteaOf(`0${LABEL_TAG}`)} || coalesce(timeline, ${byteaOf(BASE_TIMELINE)}) || int8send(${place})`,
   checksum: (payload: string): string => `substr(sha256(${payload}), 1, ${CHECKSUM_BYTES})`,
 };
 

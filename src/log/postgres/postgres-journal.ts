@@ -27,6 +27,7 @@ import { Appender, type Attempt } from './appender.js';
 import type { Database } from './database.js';
 import { History, type Step } from './history.js';
 import type { Lease } from './lease.js';
+import { LOCK_SPACE, lockKeyOf } from './locks.js';
 import type { Query } from './pool.js';
 import {
   formatPosition,
@@ -44,14 +45,7 @@ import {
   type Tables,
 } from './schema.js';
 import { scrub } from './scrub.js';
-import {
-  BARRIER,
-  fromPrimary,
-  inTransaction,
-  keptAlive,
-  LOCK_SPACE,
-  lockKeyOf,
-} from './statements.js';
+import { BARRIER, fromPrimary, inTransaction, keptAlive } from './statements.js';
 
 /** What the journals of one store share. */
 export interface Store {

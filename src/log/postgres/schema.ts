@@ -1,7 +1,8 @@
 import { DEFAULT_NAMESPACE, type NamespaceSettings, NO_SETTINGS } from '../../wire/wire.js';
 import { newEpoch } from '../log.js';
+import { LOCK_SPACE } from './locks.js';
 import type { Query } from './pool.js';
-import { inTransaction, LOCK_SPACE } from './statements.js';
+import { inTransaction } from './statements.js';
 import pg from 'pg';
 
 export const DELETION_SCHEMA = 2;
@@ -31,10 +32,27 @@ function tablesIn(schema: string): Tables {
   };
 }
 
+/** A server that loads the safeupdate extension refuses a DELETE or an UPDATE with no WHERE. */
+export function deleteAll(table: string): string {
+  return `DELETE FROM ${table} WHERE true`;
+}
+
+/** The version's table has no key, and a publication refuses to update it without this. */
+function publishable({ schema }: Tables): string {
+  return `ALTER TABLE ${schema} REPLICA IDENTITY FULL`;
+}
+
+/** An earlier release made the table without a replica identity. */
+function setVersion(tables: Tables, version: number): string {
+  return `${publishable(tables)}; UPDATE ${tables.schema} SET version = ${version} WHERE true`;
+}
+
 /** Version 1. A payload is stored uncompressed: compressing it would take longer than the commit. */
-function createTables({ schema, namespaces, chunks, dropped }: Tables): string {
+function createTables(tables: Tables): string {
+  const { schema, namespaces, chunks, dropped } = tables;
   return `
     CREATE TABLE ${schema} (version integer NOT NULL);
+    ${publishable(tables)};
     INSERT INTO ${schema} VALUES (1);
     CREATE TABLE ${namespaces} (
       name text PRIMARY KEY,
@@ -60,7 +78,8 @@ function createTables({ schema, namespaces, chunks, dropped }: Tables): string {
  * A node of version 1 reads the version only as it starts, so a trigger stops one that is running.
  * It is for each row: an append that loses its race moves none, and never gets to its settings.
  */
-function toVersion2({ schema, namespaces, deletions, guard }: Tables): string {
+function toVersion2(tables: Tables): string {
+  const { namespaces, deletions, guard } = tables;
   return `
     ALTER TABLE ${namespaces}
       ADD COLUMN deletions bigint NOT NULL DEFAULT 0,
@@ -82,7 +101,7 @@ function toVersion2({ schema, namespaces, deletions, guard }: Tables): string {
     CREATE TRIGGER internd_refuse_version_1
       AFTER INSERT OR DELETE OR UPDATE OF next_id, max_strings ON ${namespaces}
       FOR EACH ROW EXECUTE FUNCTION ${guard}();
-    UPDATE ${schema} SET version = 2`;
+    ${setVersion(tables, 2)}`;
 }
 
 /**
@@ -97,14 +116,13 @@ function withoutStatistics(table: string, column: string): string {
 function addTimelines({ chunks }: Tables): string {
   return `
     ALTER TABLE ${chunks} ADD COLUMN IF NOT EXISTS timeline bytea;
-    
     ${withoutStatistics(chunks, 'payload')};
     ALTER TABLE ${chunks} ALTER COLUMN payload SET STORAGE EXTERNAL`;
 }
 
 /** Skips and labels, which a node of version 2 would take for a loss. */
 function toVersion3(tables: Tables): string {
-  const { schema, namespaces, chunks, deletions, guard } = tables;
+  const { namespaces, chunks, deletions, guard } = tables;
   return `
     LOCK TABLE ${namespaces};
     ${addTimelines(tables)};
@@ -119,7 +137,7 @@ function toVersion3(tables: Tables): string {
     DROP TRIGGER internd_refuse_version_1 ON ${namespaces};
     CREATE TRIGGER internd_refuse_earlier_versions AFTER INSERT OR DELETE OR UPDATE ON ${namespaces}
       FOR EACH ROW EXECUTE FUNCTION ${guard}();
-    UPDATE ${schema} SET version = 3`;
+    ${setVersion(tables, 3)}`;
 }
 
 /** `pg` gives a bigint as a string. The last two are there from version 2 on. */

@@ -7,10 +7,11 @@ import { CHUNK_BYTES, type Deletion, RetiredIds } from '../chunk.js';
 import { DroppedError } from '../log.js';
 import type { Database } from './database.js';
 import type { History } from './history.js';
+import { LOCK_SPACE, lockKeyOf } from './locks.js';
 import type { Query } from './pool.js';
 import { HASH_BYTES, LABEL_SQL, type Position, rowDigest } from './position.js';
 import type { Tables } from './schema.js';
-import { fromPrimary, inTransaction, LOCK_SPACE, lockKeyOf } from './statements.js';
+import { fromPrimary, inTransaction } from './statements.js';
 
 const PAGE_ROWS = 1000;
 const RELABEL_ROWS = 200;

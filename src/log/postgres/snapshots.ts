@@ -7,7 +7,13 @@ import { rowsOf } from './history.js';
 import type { Query } from './pool.js';
 import { labelAfter, rowDigest, START } from './position.js';
 import { PostgresLog } from './postgres-log.js';
-import { ensureDefaultNamespace, LOCK_CATALOGUE, SCHEMA_VERSION, type Tables } from './schema.js';
+import {
+  deleteAll,
+  ensureDefaultNamespace,
+  LOCK_CATALOGUE,
+  SCHEMA_VERSION,
+  type Tables,
+} from './schema.js';
 import { inTransaction, keptAlive } from './statements.js';
 
 /** Small chunks are sent together. */
@@ -100,7 +106,7 @@ export async function restoreDatabase(
     await query(`${LOCK_CATALOGUE}; LOCK TABLE ${tables.namespaces} IN EXCLUSIVE MODE`);
     await checkEmpty(query);
     await query(`INSERT INTO ${tables.dropped} SELECT epoch, true FROM ${tables.namespaces};
-      DELETE FROM ${tables.namespaces}; DELETE FROM ${tables.chunks}; DELETE FROM ${tables.deletions}`);
+      ${[tables.namespaces, tables.chunks, tables.deletions].map(deleteAll).join(';')}`);
     for await (const snapshot of snapshots) await insertNamespace(query, tables, snapshot);
     await query(
       `DELETE FROM ${tables.dropped} WHERE epoch IN (SELECT epoch FROM ${tables.namespaces})`,

@@ -4,6 +4,7 @@ import { isIP } from 'node:net';
 import { homedir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import type { ClientConfig } from 'pg';
+import { TIMEOUTS } from './settings.js';
 import { type Tls, tlsOf } from './tls.js';
 import { type Name, Parameters } from './url.js';
 
@@ -59,6 +60,8 @@ export interface Target {
   readonly isShuffled: boolean;
   /** Whether the URL or PGOPTIONS says which schema the store is in. */
   readonly namesSchema: boolean;
+  /** The server's timeouts that the URL or PGOPTIONS sets. */
+  readonly chosenTimeouts: readonly string[];
   readonly warnings: readonly string[];
 }
 
@@ -116,6 +119,13 @@ function authRuleOf(parameters: Parameters): (method: string) => boolean {
   return (method) => (isNegated ? !listed.includes(`!${method}`) : listed.includes(method));
 }
 
+function isChosen(parameters: Parameters, timeout: (typeof TIMEOUTS)[number]): boolean {
+  const options = parameters.get('options')?.toLowerCase().replaceAll('-', '_');
+  if (options?.includes(timeout)) return true;
+  // The driver does not send a zero.
+  return timeout !== 'transaction_timeout' && Boolean(parameters.wholeNumber(timeout));
+}
+
 /** Throws PostgresUrlError. */
 export function targetOf(url: string, environment = process.env): Target {
   const parameters = new Parameters(url, environment);
@@ -171,6 +181,7 @@ export function targetOf(url: string, environment = process.env): Target {
     needsWritable: attributes === 'read-write',
     isShuffled: parameters.choice('load_balance_hosts', ['disable', 'random']) === 'random',
     namesSchema: /search[_-]path/i.test(get('options') ?? ''),
+    chosenTimeouts: TIMEOUTS.filter((name) => isChosen(parameters, name)),
     warnings: [
       ...parameters.warnings,
       ...ignored.map((name) => `${name}, in --postgres, has no effect here.`),
