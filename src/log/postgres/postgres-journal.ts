@@ -57,6 +57,8 @@ export interface Store {
   readonly hasTimelines: boolean;
   /** Takes the store to the version, if it is not there. Not from within a transaction. */
   upgrade(version: number): Promise<void>;
+  /** Makes the next `upgrade` look at the tables again, in case a restore has replaced them. */
+  forgetSchema(): void;
 }
 
 interface Transaction {
@@ -190,6 +192,7 @@ export class PostgresJournal implements Journal {
       .catch((error: unknown) => {
         // Others may show what it wrote, so nothing else may have the same ids on that timeline.
         this.timeline = newTimeline();
+        this.store.forgetSchema();
         throw error;
       });
     if (!committed || !attempt.end) return committed;

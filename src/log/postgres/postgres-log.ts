@@ -58,8 +58,9 @@ export class PostgresLog implements Log, Store {
   private readonly confirmed = new Map<string, NamespaceRecord>();
   readonly lease: Lease;
   hasTimelines = false;
-  /** What this node has made sure of; 0 before its first write. */
-  private version = 0;
+  /** Whether `hasTimelines` is known. It is not before the first write, or after a failed one. */
+  private hasCheckedSchema = false;
+  private hasWarnedOfTimelines = false;
 
   private constructor(
     readonly database: Database,
@@ -203,18 +204,27 @@ export class PostgresLog implements Log, Store {
     return new PostgresJournal(this, record).snapshot();
   }
 
+  /** The version is read each time, since a restore can take it back under a running node. */
   async upgrade(version: number): Promise<void> {
-    if (this.version >= version) return;
+    if (this.hasCheckedSchema && version === 1) return;
     if (this.fault) throw this.fault;
-    this.hasTimelines = await this.database.run((query) =>
-      upgradeSchema(query, this.tables, version),
+    const { database, tables } = this;
+    if (
+      this.hasCheckedSchema &&
+      (await database.run((query) => versionOf(query, tables))) >= version
+    )
+      return;
+    this.hasTimelines = await database.run((query) => upgradeSchema(query, tables, version));
+    this.hasCheckedSchema = true;
+    if (this.hasTimelines || this.hasWarnedOfTimelines) return;
+    this.hasWarnedOfTimelines = true;
+    this.reporter.warn(
+      'This role does not own the tables, so it writes no timelines, and clients may not notice a restore.',
     );
-    if (!this.hasTimelines && this.version === 0) {
-      this.reporter.warn(
-        'This role does not own the tables, so it writes no timelines, and clients may not notice a restore.',
-      );
-    }
-    this.version = Math.max(this.version, version);
+  }
+
+  forgetSchema(): void {
+    this.hasCheckedSchema = false;
   }
 
   async close(): Promise<void> {

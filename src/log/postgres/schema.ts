@@ -1,7 +1,7 @@
 import { DEFAULT_NAMESPACE, type NamespaceSettings, NO_SETTINGS } from '../../wire/wire.js';
 import { newEpoch } from '../log.js';
 import { LOCK_SPACE } from './locks.js';
-import type { Query } from './pool.js';
+import { DatabaseFailure, type Query } from './pool.js';
 import { inTransaction } from './statements.js';
 import pg from 'pg';
 
@@ -77,6 +77,9 @@ function createTables(tables: Tables): string {
 /**
  * A node of version 1 reads the version only as it starts, so a trigger stops one that is running.
  * It is for each row: an append that loses its race moves none, and never gets to its settings.
+ *
+ * Putting back a `pg_dump --clean` of version 1 drops only what the dump holds. So the function and
+ * the table of deletions may be there already, the latter with rows of a history that is gone.
  */
 function toVersion2(tables: Tables): string {
   const { namespaces, deletions, guard } = tables;
@@ -84,7 +87,7 @@ function toVersion2(tables: Tables): string {
     ALTER TABLE ${namespaces}
       ADD COLUMN deletions bigint NOT NULL DEFAULT 0,
       ADD COLUMN compactions bigint NOT NULL DEFAULT 0;
-    CREATE TABLE ${deletions} (
+    CREATE TABLE IF NOT EXISTS ${deletions} (
       epoch text NOT NULL,
       number bigint NOT NULL,
       next_id bigint NOT NULL,
@@ -92,7 +95,8 @@ function toVersion2(tables: Tables): string {
       ids bytea NOT NULL,
       PRIMARY KEY (epoch, number)
     );
-    CREATE FUNCTION ${guard}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    ${deleteAll(deletions)};
+    CREATE OR REPLACE FUNCTION ${guard}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
       IF current_setting('internd.schema', true) IS DISTINCT FROM '2' THEN
         RAISE 'the store now has schema version 2: upgrade this internd';
       END IF;
@@ -126,7 +130,7 @@ function toVersion3(tables: Tables): string {
   return `
     LOCK TABLE ${namespaces};
     ${addTimelines(tables)};
-    ALTER TABLE ${deletions} ADD COLUMN timeline bytea;
+    ALTER TABLE ${deletions} ADD COLUMN IF NOT EXISTS timeline bytea;
     ${[namespaces, chunks, deletions].map((table) => withoutStatistics(table, 'digest')).join(';')};
     CREATE OR REPLACE FUNCTION ${guard}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
       IF current_setting('internd.version', true) IS DISTINCT FROM '3' THEN
@@ -170,7 +174,14 @@ export async function ensureDefaultNamespace(query: Query, { namespaces }: Table
 }
 
 export async function versionOf(query: Query, { schema }: Tables): Promise<number> {
-  return (await query<{ version: number }>(`SELECT version FROM ${schema}`))[0].version;
+  const [{ version }] = await query<{ version: number | null }>(
+    `SELECT max(version) AS version FROM ${schema}`,
+  );
+  if (version !== null) return version;
+  throw new DatabaseFailure(
+    'refused',
+    `${schema} is empty, as it is while a dump is being put back`,
+  );
 }
 
 /** A query on the catalogue sees what another node has just committed; a cached lookup may not. */
