@@ -21,9 +21,10 @@ const PROBE_EVERY_MS = 500;
 
 type Work<T> = (query: Query) => Promise<T>;
 
+/** It promises nothing of known strings: whether they can be interned depends on a lease. */
 function unavailable(problem: string): InterndError {
   const error = storageUnavailable(
-    `PostgreSQL is unavailable (${problem}); known strings still work, and the rest will when it is back.`,
+    `PostgreSQL is unavailable (${problem}), and this request needs it. Try again when it is back.`,
   );
   error.cause = problem;
   return error;
@@ -89,7 +90,10 @@ export class Database {
       return result;
     } catch (error) {
       if (!(error instanceof DatabaseFailure)) throw error;
-      if (!this.readFault) this.reporter.error(unavailable(error.message).message);
+      if (!this.readFault)
+        this.reporter.error(
+          `PostgreSQL is unavailable (${error.message}). Until it is back, known strings can be looked up and resolved, and can be interned only while the lease lasts.`,
+        );
       this.readFault = unavailable(error.message);
       this.working.abandon(error.message);
       this.confirming.abandon(error.message);
@@ -159,7 +163,7 @@ export class Database {
 
   private noteUnwritable(problem: string, isWaiting: boolean): InterndError {
     const error = unavailable(problem);
-    if (!this.unwritable) this.reporter.error(error.message);
+    if (!this.unwritable) this.reporter.error(`PostgreSQL is unavailable for writes (${problem}).`);
     this.unwritable = { error, isWaiting };
     this.nextProbeMs = Math.max(this.nextProbeMs, performance.now() + PROBE_EVERY_MS);
     this.working.closeIdle();

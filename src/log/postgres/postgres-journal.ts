@@ -93,7 +93,8 @@ export class PostgresJournal implements Journal {
   }
 
   isCurrent(deletions: number): boolean {
-    return deletions >= this.heardDeletions && this.store.lease.isValid;
+    if (this.halted || deletions < this.heardDeletions) return false;
+    return this.store.lease.covers(this.record.epoch, deletions);
   }
 
   async announceDeletions(): Promise<void> {

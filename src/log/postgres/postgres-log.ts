@@ -249,6 +249,7 @@ export class PostgresLog implements Log, Store {
 
     const heads = new Map(rows.map((row) => [row.epoch, row]));
     const records = new Map(rows.map((row) => [row.name, recordOf(row)]));
+    if (!names) this.lease.hear([...records.values()]);
     for (const [journal, position] of held) {
       const { name, epoch } = journal.record;
       const head = heads.get(epoch);
