@@ -33,7 +33,7 @@ export type LogChange = <T>(
 /** The sizes and the settings of a namespace: all that it says of itself, but for its name and epoch. */
 export function countsOf(info: NamespaceInfo | undefined): Counts {
   const entries = Object.entries(info ?? {}).filter(([, value]) => typeof value !== 'string');
-  return Object.fromEntries(entries) as Counts;
+  return Object.fromEntries<Counts[string]>(entries);
 }
 
 export function changeLog(logger: Logger): LogChange {
