@@ -10,6 +10,8 @@ x-access: &access
   INTERND_TLS_CERT: /run/secrets/tls_cert
   INTERND_TLS_KEY: /run/secrets/tls_key
   INTERND_TOKENS_FILE: /run/secrets/tokens
+  # For the image's health check, which can't ask through TLS. It is not published.
+  INTERND_HEALTH_PORT: 7071
 
 x-node: &node
   <<: *internd

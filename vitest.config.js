@@ -26,12 +26,13 @@ export default defineConfig({
     maxWorkers: 2,
     projects: [
       project('quick', ['test/**/*.test.js'], 2 * MINUTE_MS, {
-        exclude: [...configDefaults.exclude, 'test/{slow,external,package,windows,long}/**'],
+        exclude: [...configDefaults.exclude, 'test/{slow,external,package,windows,image,long}/**'],
       }),
       project('slow', ['test/slow/*.test.js'], 3 * MINUTE_MS),
       project('external', ['test/external/*.test.js'], 3 * MINUTE_MS),
       project('package', ['test/package/*.test.js'], 10 * MINUTE_MS),
       project('windows', ['test/windows/*.test.js'], 5 * MINUTE_MS),
+      project('image', ['test/image/*.test.js'], 30 * MINUTE_MS),
       project('long', ['test/long/*.test.js', ...LONGER_IN_SOAK], 60 * MINUTE_MS, {
         fileParallelism: false,
         env: { TEST_SOAK: '1' },
