@@ -8,7 +8,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import pyarrow as pa
 import pytest
+import urllib3
 from conftest import PROGRAM, ROOT, serving
 
 import internd
@@ -54,6 +56,56 @@ def test_it_holds_to_its_epoch_and_so_do_its_copies(client):
         with raising("EPOCH_MISMATCH"):
             each.intern("b")
         assert each.intern("b") == 0
+
+
+def test_with_namespace_gives_a_client_with_its_own_ids_and_epoch(client):
+    client.intern(["a", "b"])
+    name = f"{client.namespace}.items"
+    with raising("UNKNOWN_NAMESPACE"):
+        client.with_namespace(name).intern("b")
+    items = client.with_namespace(name, create=True)
+    assert (items.namespace, items.intern("b"), client.intern("b")) == (name, 0, 1)
+    items.set_quota(max_strings=5)
+    assert client.with_namespace(name, create=True).info().max_strings == 5
+    with pytest.raises(ValueError, match=r"^namespace must"):
+        client.with_namespace("Items")
+
+
+def test_to_arrow_has_the_live_entries_in_id_order(client):
+    assert client.to_arrow().schema == pa.schema({"id": pa.uint32(), "string": pa.string()})
+    words = [f'{number} "ż"\n\0😀' * (1 + number % 9) for number in range(30_000)]
+    words += ['{"base64": "\\ud800"}', "2024-01-01"]
+    client.intern(words)
+    client.delete(ids=[0, 30_001])
+    table = client.to_arrow(dtype="int64")
+    assert table.schema == pa.schema({"id": pa.int64(), "string": pa.string()})
+    assert table.to_pydict() == {"id": list(range(1, 30_001)), "string": words[1:-1]}
+
+
+@pytest.mark.parametrize(("value", "data"), [(b"\xff", b"\xff"), ("\udc80", b"\xed\xb2\x80")])
+def test_to_arrow_gives_bytes_if_a_string_is_not_utf8(client, value, data):
+    client.intern(["a", value])
+    assert client.to_arrow().to_pydict() == {"id": [0, 1], "string": [b"a", data]}
+
+
+def test_to_arrow_passes_over_a_gap_of_a_billion(client, url):
+    client.intern("a")
+    urllib3.request("POST", f"{url}/v1/namespaces/{client.namespace}/skip", json={"count": 10**9})
+    client.intern("b")
+    assert client.to_arrow().to_pydict() == {"id": [0, 10**9 + 1], "string": ["a", "b"]}
+
+
+def test_an_export_that_is_cut_short_is_no_table():
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            line = b'{"id":0,"string":"a"}\n'
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n")
+            self.wfile.write(b"%x\r\n%b\r\n" % (len(line), line))
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        with raising("CONNECTION_FAILED"):
+            internd.Client(f"http://127.0.0.1:{server.server_port}").to_arrow()
 
 
 def round_trip(client, worker):

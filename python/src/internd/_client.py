@@ -1,14 +1,17 @@
 from __future__ import annotations
 
 import base64
+import copy
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
+from urllib3 import BaseHTTPResponse
 
 from ._errors import InterndError, invalid_response
+from ._export import table_of_export, value_of_json
 from ._frames import WORD, Ids, Strings, decode_ids, decode_strings, encode_strings
 from ._id_options import IdOptions
 from ._lists import column_of
@@ -108,6 +111,19 @@ class Client:
         """Closes this process's connections. A later call opens new ones."""
         self._transport.close()
 
+    def with_namespace(self, name: str, *, create: bool = False) -> Self:
+        """
+        A client for another namespace of the same store or server, with the same options. With
+        `create`, the namespace is made if there is none. Closing the new client leaves this one open.
+        """
+        other = copy.copy(self)
+        other.namespace = _checked_name(name)
+        other._transport = copy.copy(self._transport)
+        other._session = Session()
+        if create:
+            other.create_namespace()
+        return other
+
     @overload
     def intern(self, values: Value, *, missing: int | None = None, dtype: Any = None) -> int: ...
     @overload
@@ -193,6 +209,15 @@ class Client:
             {"prefixBase64": base64.b64encode(to_bytes(prefix)).decode(), "limit": page_size}
         )
 
+    def to_arrow(self, *, dtype: Any = None) -> Any:
+        """
+        The whole namespace as a `pyarrow.Table` of `id` and `string`, in id order. A retired id has
+        no row. `dtype` is the integer type of the ids.
+        """
+        options = IdOptions(dtype)
+        with self._send(self._session, "GET", "export", {}, streams=True) as answer:
+            return table_of_export(self._transport.chunks(answer), options)
+
     def namespaces(self) -> list[Namespace]:
         listed = _parsed(self._transport.send("GET", "namespaces").data)["namespaces"]
         return [_namespace_of(each) for each in listed]
@@ -257,13 +282,9 @@ class Client:
     def _pages(self, query: dict[str, str | int]) -> Iterator[Entry]:
         session = self._session
         while True:
-            page = _parsed(self._send(session, "GET", "strings", query))
+            page = _parsed(self._send(session, "GET", "strings", query).data)
             for entry in page["entries"]:
-                string = entry["string"]
-                yield Entry(
-                    entry["id"],
-                    string if isinstance(string, str) else base64.b64decode(string["base64"]),
-                )
+                yield Entry(entry["id"], value_of_json(entry["string"]))
             if page["next"] is None:
                 return
             query["cursor"] = page["next"]
@@ -288,9 +309,8 @@ class Client:
             else:
                 body = rows[first:end].astype(WORD).tobytes()
             try:
-                parts.append(
-                    decode(self._send(session, "POST", operation, query or {}, body), end - first)
-                )
+                answer = self._send(session, "POST", operation, query or {}, body)
+                parts.append(decode(answer.data, end - first))
                 first = end
             except InterndError as error:
                 if error.code not in _DIVISIBLE or end - first == 1:
@@ -307,12 +327,13 @@ class Client:
         query: Mapping[str, str | int],
         body: bytes | None = None,
         more: frozenset[Position] = frozenset(),
-    ) -> bytes:
+        streams: bool = False,
+    ) -> BaseHTTPResponse:
         vouched = session.positions() | more
         headers = {**(_BINARY if body is not None else {}), **session.headers(vouched)}
         try:
             answer = self._transport.send(
-                method, path, {"namespace": self.namespace, **query}, body, headers
+                method, path, {"namespace": self.namespace, **query}, body, headers, streams=streams
             )
             # Answers that crossed may be of two histories, and then only the server can tell.
             if doubted := session.take(answer.headers, vouched):
@@ -323,4 +344,4 @@ class Client:
                 if self._session is session:
                     self._session = Session()
             raise
-        return answer.data
+        return answer

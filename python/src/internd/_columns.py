@@ -127,9 +127,7 @@ class _Arrow(Column):
     def with_strings(self, strings: Strings) -> Any:
         import pyarrow as pa
 
-        valid = np.packbits(~strings.missing, bitorder="little")
-        buffers = [pa.py_buffer(each) for each in (valid, strings.offsets, strings.data)]
-        array = pa.Array.from_buffers(pa.large_binary(), len(strings), buffers)
+        array = strings.to_arrow()
         is_small = len(strings.data) < 2**31
         try:
             return self._shaped(array.cast(pa.string() if is_small else pa.large_string()))

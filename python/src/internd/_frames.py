@@ -42,6 +42,14 @@ class Strings:
     def own_data(self) -> NDArray[np.uint8]:
         return self.data[self.offsets[0] : self.offsets[-1]]
 
+    def to_arrow(self) -> Any:
+        """An Arrow array of `large_binary` over the same memory."""
+        import pyarrow as pa
+
+        valid = np.packbits(~self.missing, bitorder="little")
+        buffers = [pa.py_buffer(each) for each in (valid, self.offsets, self.data)]
+        return pa.Array.from_buffers(pa.large_binary(), len(self), buffers)
+
     @staticmethod
     def join(parts: list[Strings]) -> Strings:
         return Strings(

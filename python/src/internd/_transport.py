@@ -4,7 +4,7 @@ import os
 import random
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import unquote, urlencode
 
@@ -15,6 +15,7 @@ from ._pools import TlsFiles, tcp_pool, unix_pool
 
 _FIRST_BACKOFF_SECONDS = 0.1
 _MAX_BACKOFF_SECONDS = 5.0
+_CHUNK_BYTES = 1 << 20
 
 
 class Transport:
@@ -67,8 +68,12 @@ class Transport:
         body: bytes | None = None,
         headers: Mapping[str, str] | None = None,
         waits: bool = False,
+        streams: bool = False,
     ) -> urllib3.BaseHTTPResponse:
-        """Sends the request, again if need be. One that `waits` has no time limit."""
+        """
+        Sends the request, again if need be. One that `waits` has no time limit. The body of one
+        that `streams` is left to be read with `chunks`.
+        """
         url = f"{self._base}/v1/{path}?{urlencode(query or {})}".rstrip("?")
         timeout = urllib3.Timeout(connect=self._timeout, read=None if waits else self._timeout)
         # A drop that was sent twice could take a successor of the same name with it.
@@ -76,7 +81,7 @@ class Transport:
         failures = 0
         while True:
             try:
-                return self._send_once(method, url, body, headers or {}, timeout)
+                return self._send_once(method, url, body, headers or {}, timeout, streams)
             except InterndError as error:
                 if failures == retries or not (
                     error.status == 503 or error.code == "CONNECTION_FAILED"
@@ -86,6 +91,13 @@ class Transport:
             time.sleep(longest * (1 + random.SystemRandom().random()) / 2)
             failures += 1
 
+    def chunks(self, response: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
+        try:
+            while chunk := response.read(_CHUNK_BYTES):
+                yield chunk
+        except urllib3.exceptions.HTTPError as error:
+            raise from_library(error, self.origin) from error
+
     def _send_once(
         self,
         method: str,
@@ -93,6 +105,7 @@ class Transport:
         body: bytes | None,
         headers: Mapping[str, str],
         timeout: urllib3.Timeout,
+        streams: bool,
     ) -> urllib3.BaseHTTPResponse:
         # A child of a fork must not touch its parent's sockets, nor wait on its parent's locks.
         pid = os.getpid()
@@ -109,9 +122,10 @@ class Transport:
                 headers={**self._headers, **headers},
                 timeout=timeout,
                 retries=False,
+                preload_content=not streams,
             )
+            if not 200 <= response.status < 300:
+                raise from_answer(response.status, response.data)
         except urllib3.exceptions.HTTPError as error:
             raise from_library(error, self.origin) from error
-        if not 200 <= response.status < 300:
-            raise from_answer(response.status, response.data)
         return response
