@@ -32,9 +32,7 @@ def test_copies_keep_working_and_do_not_end_the_child(tmp_path):
 
 
 def test_the_child_ends_with_a_parent_that_is_killed(tmp_path):
-    script = (
-        f"import internd, os; internd.open({str(tmp_path)!r}).intern('a'); os.kill(os.getpid(), 9)"
-    )
+    script = f"import internd, os; (s := internd.open({str(tmp_path)!r})).intern('a'); os.kill(os.getpid(), 9)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -9
     deadline = time.monotonic() + 30
     while list(tmp_path.glob("*.sock")) and time.monotonic() < deadline:

@@ -1,7 +1,7 @@
 """A client for internd: strings in, small dense ids that never change out."""
 
-from ._child import open
 from ._client import Client, Entry, Namespace
 from ._errors import InterndError
+from ._open import open
 
 __all__ = ["Client", "Entry", "InterndError", "Namespace", "open"]
