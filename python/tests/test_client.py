@@ -163,7 +163,8 @@ def test_a_bad_option_is_refused_by_name(option):
 def test_the_examples_in_the_manual(url, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("INTERND_BIN", str(PROGRAM))
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    pages = (ROOT / "README.md").read_text() + (ROOT / "docs/python.md").read_text()
+    examples = re.findall(r"```python\n(.*?)```", pages, re.DOTALL)
     exec("\n".join(examples).replace("http://localhost:7070", url), {})  # noqa: S102
     with internd.open("ids") as store:
         assert store.resolve([0, 1]) == ["ann", "bo"]
