@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { SparseSet } from '../../jobs/sparse-set.js';
-import { type Inflight, REQUEST_OVERHEAD_BYTES } from '../../jobs/inflight.js';
+import { type Inflight, LARGE_SHARE, REQUEST_OVERHEAD_BYTES } from '../../jobs/inflight.js';
 import { BodySlabs } from './body-slabs.js';
 
 const SWEEP_MS = 250;
@@ -20,6 +20,11 @@ export class Ticket {
     private readonly admission: Admission,
     readonly request: IncomingMessage,
   ) {}
+
+  /** The most that a request can hold, when it is the only one. */
+  get maxBytes(): number {
+    return Math.floor(this.admission.inflight.limitBytes * LARGE_SHARE) - REQUEST_OVERHEAD_BYTES;
+  }
 
   /** Throws unless the request could hold `bytes` in all. */
   check(bytes: number): void {
