@@ -17,6 +17,7 @@ const LAYERS = [
   'src/jobs',
   'src/log',
   'src/table',
+  'src/system',
   'src/wire',
   'src/allocators',
 ];

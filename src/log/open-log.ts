@@ -1,6 +1,6 @@
 import { EphemeralLog } from './ephemeral-log.js';
 import { FileLog } from './file/file-log.js';
-import type { FileSystem } from './file/file-system.js';
+import type { FileSystem } from '../system/node-disk.js';
 import type { Log, Reporter } from './log.js';
 import type { Storage } from './storage.js';
 

@@ -5,7 +5,7 @@ import { resolve } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
 import type { FastifyInstance } from 'fastify';
 import type { Settings } from '../store/config/config.js';
-import { isListening } from '../log/file/directory-lock.js';
+import { isListening } from '../system/directory-lock.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 
 /** The least of the systems' limits. Node would cut a longer path short in silence. */

@@ -9,7 +9,7 @@ import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promi
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import type { StoredBlock } from '../jobs/jobs.js';
-import { syncDirectory } from '../log/file/file-system.js';
+import { syncDirectory } from '../system/node-disk.js';
 import { fileStemOf } from '../log/file/names.js';
 import { kernelBytes } from '../table/wasm/module.js';
 import type { IdRange } from './contents.js';

@@ -3,7 +3,7 @@ import type { Settings } from './config/config.js';
 import { HTTP_THREAD } from '../table/heaps/plan.js';
 import { SharedMemory } from '../table/heaps/shared-memory.js';
 import { threadsFor } from '../jobs/worker-pool.js';
-import type { FileSystem } from '../log/file/file-system.js';
+import type { FileSystem } from '../system/node-disk.js';
 import type { Reporter } from '../log/log.js';
 import { type Build, kernelModule } from '../table/wasm/module.js';
 

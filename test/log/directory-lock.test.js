@@ -4,10 +4,10 @@ import fs from 'node:fs';
 import { createServer, Server } from 'node:net';
 import { join, relative } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { hasWriter, takeDirectoryLock } from '#dist/src/log/file/directory-lock.js';
+import { hasWriter, takeDirectoryLock } from '#dist/src/system/directory-lock.js';
 import { run, tempDirectory } from '../helpers/server.js';
 
-const MODULE = new URL('../../dist/src/log/file/directory-lock.js', import.meta.url).href;
+const MODULE = new URL('../../dist/src/system/directory-lock.js', import.meta.url).href;
 const IN_USE = { code: 'STORE_IN_USE' };
 const NOBODY = 65534;
 const isRoot = process.getuid() === 0;

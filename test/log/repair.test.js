@@ -2,7 +2,7 @@ import { existsSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { encodeFile } from '#dist/src/log/file/encoder.js';
-import { DISK, writeSynced } from '#dist/src/log/file/file-system.js';
+import { DISK, writeSynced } from '#dist/src/system/node-disk.js';
 import { repairDirectory } from '#dist/src/log/file/repair.js';
 import { BASE_TIMELINE } from '#dist/src/log/timelines.js';
 import { NO_SETTINGS } from '#dist/src/wire/wire.js';

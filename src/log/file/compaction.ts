@@ -2,7 +2,7 @@
 import { type Deletion, RetiredIds } from '../chunk.js';
 import type { NamespaceRecord } from '../log.js';
 import { FileEncoder } from './encoder.js';
-import type { File } from './file-system.js';
+import type { File } from '../../system/node-disk.js';
 import { DELETION_VERSION, type Frame, FRAME_BYTES, HEADER_BYTES, VERSION } from './format.js';
 import { FrameReader, type StoredFrame } from './frame-reader.js';
 import { DamagedStoreError } from './scan.js';

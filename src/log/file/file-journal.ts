@@ -8,7 +8,7 @@ import { DroppedError, storageUnavailable } from '../log.js';
 import { Serial } from '../serial.js';
 import { newTimeline } from '../timelines.js';
 import { Draft, draftName } from './compaction.js';
-import type { File } from './file-system.js';
+import type { File } from '../../system/node-disk.js';
 import {
   chained,
   DELETION_VERSION,

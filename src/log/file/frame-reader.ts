@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import { MIB } from '../../allocators/primitives/heap.js';
 import type { LogEntry } from '../chunk.js';
 import { TIMELINE_BYTES } from '../timelines.js';
-import type { File } from './file-system.js';
+import type { File } from '../../system/node-disk.js';
 import { decodeFrameHead, FRAME_BYTES, type FrameHead } from './format.js';
 
 const WINDOW_BYTES = MIB;

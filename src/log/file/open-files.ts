@@ -1,4 +1,4 @@
-import type { File, FileSystem } from './file-system.js';
+import type { File, FileSystem } from '../../system/node-disk.js';
 
 /** Far under the usual limit of 1,024 descriptors, which connections need too. */
 const MAX_IDLE_FILES = 64;

@@ -7,9 +7,9 @@ import { NO_QUOTA, NO_SETTINGS } from '../../wire/wire.js';
 import { type Deletion, deletionOf, type LogEntry, RetiredIds, skipFrom } from '../chunk.js';
 import { newEpoch } from '../log.js';
 import { BASE_TIMELINE, newTimeline } from '../timelines.js';
-import { lockDirectory } from './directory-lock.js';
+import { lockDirectory } from '../../system/directory-lock.js';
 import { encodeFile } from './encoder.js';
-import { DISK, type File, replaceFile, syncDirectory, writeSynced } from './file-system.js';
+import { DISK, type File, replaceFile, syncDirectory, writeSynced } from '../../system/node-disk.js';
 import {
   decodeHeader,
   decodeQuota,

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { idsOf, type LogEntry, stringsOf } from '../chunk.js';
-import type { File } from './file-system.js';
+import type { File } from '../../system/node-disk.js';
 import { decodeFrameHead, FRAME_BYTES, FRAME_KINDS, HEADER_BYTES, saltOf } from './format.js';
 import { FrameReader, type StoredFrame } from './frame-reader.js';
 import { judgeFrame } from './scan.js';

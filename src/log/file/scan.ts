@@ -2,7 +2,7 @@ import { messageOf, systemCode } from '../../wire/errors.js';
 import { NO_QUOTA, type Quota } from '../../wire/wire.js';
 import { census, ID_BYTES } from '../chunk.js';
 import { BASE_TIMELINE, Timelines } from '../timelines.js';
-import { DISK, type File, type FileSystem } from './file-system.js';
+import { DISK, type File, type FileSystem } from '../../system/node-disk.js';
 import {
   chained,
   decodeHeader,

@@ -11,9 +11,9 @@ import {
 import type { LogEntry } from '../chunk.js';
 import { notEmpty, type Snapshot } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
-import { lockDirectory } from './directory-lock.js';
+import { lockDirectory } from '../../system/directory-lock.js';
 import { encodeFile } from './encoder.js';
-import { DISK, type File, syncDirectory, writeSynced } from './file-system.js';
+import { DISK, type File, syncDirectory, writeSynced } from '../../system/node-disk.js';
 import { HEADER_BYTES } from './format.js';
 import { entryOf, FrameReader, timelineAfter } from './frame-reader.js';
 import { logName, logPath, namespacesAmong, RESTORE_MARK } from './names.js';

@@ -1,7 +1,7 @@
 import type { InterndError } from '../../wire/errors.js';
 import type { Reporter } from '../log.js';
 import type { Serial } from '../serial.js';
-import type { FileSystem } from './file-system.js';
+import type { FileSystem } from '../../system/node-disk.js';
 import type { OpenFiles } from './open-files.js';
 
 /** What the files of one store share. */

@@ -27,7 +27,7 @@ import {
 import { connect, createServer } from 'node:net';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { InterndError, systemCode } from '../../wire/errors.js';
+import { InterndError, systemCode } from '../wire/errors.js';
 import { openWithFlock } from './flock.js';
 
 const SOCKET_NAME = /^lock-[0-9a-f]{12}\.sock$/;

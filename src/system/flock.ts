@@ -9,7 +9,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants, type FileHandle, open } from 'node:fs/promises';
-import { systemCode } from '../../wire/errors.js';
+import { systemCode } from '../wire/errors.js';
 
 export type FlockMode = 'shared' | 'exclusive';
 

@@ -2,8 +2,8 @@ import { writevSync } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, unlink } from 'node:fs/promises';
 import { dirname, toNamespacedPath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KIB } from '../../allocators/primitives/heap.js';
-import { systemCode } from '../../wire/errors.js';
+import { KIB } from '../allocators/primitives/heap.js';
+import { systemCode } from '../wire/errors.js';
 
 export interface File {
   size(): Promise<number>;
