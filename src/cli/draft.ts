@@ -18,7 +18,7 @@ import { access, type FileHandle, open } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { MIB } from '../allocators/primitives/heap.js';
-import { replaceFile } from '../log/file/file-system.js';
+import { replaceFile } from '../system/node-disk.js';
 import { systemCode } from '../wire/errors.js';
 
 const PERMISSIONS = 0o7777;
