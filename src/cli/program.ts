@@ -4,11 +4,12 @@ import { messageOf, systemCode } from '../wire/errors.js';
 import { addAllocator } from './commands/allocator.js';
 import { addBackupCommands } from './commands/backup.js';
 import { addColumnCommands } from './commands/columns.js';
+import { addExport } from './commands/export.js';
+import { addImport } from './commands/import.js';
 import { addLineCommands } from './commands/map-lines.js';
 import { addNamespaces } from './commands/namespaces.js';
 import { addSearchAndDelete } from './commands/search-delete.js';
 import { addServe } from './commands/serve.js';
-import { addTransferCommands } from './commands/transfer.js';
 import { addVerify } from './commands/verify.js';
 import { exitOnSignals } from './signals.js';
 import { warn } from './terminal.js';
@@ -56,7 +57,8 @@ export async function runProgram(addMore: (program: Command) => void): Promise<v
     addLineCommands,
     addSearchAndDelete,
     addColumnCommands,
-    addTransferCommands,
+    addExport,
+    addImport,
     addNamespaces,
     addBackupCommands,
     addVerify,

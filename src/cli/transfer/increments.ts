@@ -1,11 +1,25 @@
 /* Exports that go on from an earlier one, and so must carry the deletes of its ids. */
+import { MIB } from '../../allocators/primitives/heap.js';
 import type { Session } from '../../client/interner/session.js';
 import { COMMA, LF } from '../../wire/bytes.js';
 import { isCode, parseJson } from '../../wire/errors.js';
 import type { WireEntry } from '../../wire/wire.js';
+import type { LineBlock } from '../../wire/text/lines.js';
+import { readText } from '../records.js';
 import type { IdSet } from './id-set.js';
 
+/** The longest string that any server takes, all in escapes. */
+const MAX_ENTRY_BYTES = 100 * MIB;
+
 const DELETES_START = Buffer.from('{"deletes":');
+
+/** The lines of a file that an export was saved in. */
+export function readExport(
+  chunks: AsyncIterable<Uint8Array>,
+  encoding: string | undefined,
+): AsyncGenerator<LineBlock> {
+  return readText(chunks, encoding, MAX_ENTRY_BYTES);
+}
 
 /**
  * The export from `firstId` on, after the deletes of earlier ids. These are always asked for: an
