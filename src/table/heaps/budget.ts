@@ -25,10 +25,11 @@ export class Budget {
     carver: Carver,
     private readonly pageBytes: number,
     private readonly reserveBytes: number,
+    maxTableBytes = Infinity,
   ) {
     this.loan = new PageCount(home, carver.take(PageCount.STATE_WORDS));
     this.scratchBytes = scratchBytesOf(pageBytes);
-    this.tableLimitBytes = pageBytes - this.scratchBytes;
+    this.tableLimitBytes = Math.min(pageBytes - this.scratchBytes, maxTableBytes);
     this.tables = new PageCount(home, carver.take(PageCount.STATE_WORDS));
     this.scratch = new PageCount(home, carver.take(PageCount.STATE_WORDS));
   }

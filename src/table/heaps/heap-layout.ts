@@ -79,7 +79,13 @@ export class HeapLayout {
       new Metered(heap, carver.take(Metered.STATE_WORDS), inner);
     this.budget =
       budget ??
-      new Budget(heap, carver, plan.memoryBytes - this.setAsideBytes, reserveBytesOf(plan));
+      new Budget(
+        heap,
+        carver,
+        plan.memoryBytes - this.setAsideBytes,
+        reserveBytesOf(plan),
+        plan.tableLimitBytes,
+      );
     this.tables = new PageCount(heap, carver.take(PageCount.STATE_WORDS));
     this.tableLimitBytes = Math.min(plan.tableBytesPerHeap, sizeBytes - keptBytesOf(plan, index));
 

@@ -30,6 +30,10 @@ export interface MemoryPlan {
   readonly memoryBytes: number;
   /** A bound on the tables in each heap, beside a heap's own. Tests make it small. */
   readonly tableBytesPerHeap: number;
+  /** For tests: a bound on all the tables together, below what `memoryBytes` leaves them. */
+  readonly tableLimitBytes?: number;
+  /** For tests: the size at which a segment ends, in place of the usual one. */
+  readonly maxSegmentBytes?: number;
   readonly workerThreads: number;
   readonly allocator: AllocatorChoice;
   readonly scratchAllocator: AllocatorChoice;
@@ -49,7 +53,7 @@ export function reserveBytesOf({ memoryBytes }: MemoryPlan): number {
 
 /** A copy of one segment always fits in the reserve. */
 export function maxSegmentBytesOf(plan: MemoryPlan): number {
-  return reserveBytesOf(plan) * SEGMENT_SHARE;
+  return plan.maxSegmentBytes ?? reserveBytesOf(plan) * SEGMENT_SHARE;
 }
 
 export function scratchBytesOf(pageBytes: number): number {
