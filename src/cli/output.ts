@@ -146,8 +146,10 @@ export async function appendTo(
       throw new Error(
         `${path} can't be added to: it is not plain UTF-8 that ends with a whole line.`,
       );
+    // Destroying the stream would close the file, which `undo` still needs.
+    const stream = file.createReadStream({ start: 0, autoClose: false });
     // Each write is synchronous, so that none can land after a signal has undone the others.
-    await produce(file.createReadStream({ start: 0, autoClose: false }), (bytes) =>
+    await produce(stream.iterator({ destroyOnReturn: false }), (bytes) =>
       Promise.resolve(appendFileSync(file.fd, bytes)),
     );
     await file.sync();
