@@ -56,7 +56,7 @@ function memoryChart({ rows }: Section, colorOf: ColorOf): string {
 
 function heapFigure({ choice, heapMap }: Row): string {
   if (!heapMap) return '';
-  const { viewBox, paths } = shapesOf(heapMap);
+  const { viewBox, paths } = shapesOf(heapMap, 1100);
   const shapes = paths.map((path, shade) => `<path d="${path}" fill="${SHADES[shade].fill}"/>`);
   const caption = `${escapeMarkup(choice)}: a square is ${formatBytes(heapMap.cellBytes)}, and the largest free run ${formatBytes(heapMap.largestFreeRunBytes)}`;
   return `<figure><figcaption class="note">${caption}</figcaption><svg viewBox="${viewBox}" role="img" aria-label="heap map">${shapes.join('')}</svg></figure>`;

@@ -10,6 +10,7 @@ const TYPES: Partial<Record<string, string>> = {
   '.html': 'text/html; charset=utf-8',
   '.css': 'text/css; charset=utf-8',
   '.js': 'text/javascript; charset=utf-8',
+  '.mjs': 'text/javascript; charset=utf-8',
   '.svg': 'image/svg+xml',
 };
 
@@ -40,6 +41,7 @@ export function consoleRoutes(app: FastifyInstance): void {
     serve(name === 'index.html' ? '/' : `/console/${name}`, new URL(name, PAGE));
   }
   const require = createRequire(import.meta.url);
+  serve('/console/preact.js', require.resolve('preact'));
   serve('/console/uplot.js', require.resolve('uplot/dist/uPlot.esm.js'));
   serve('/console/uplot.css', require.resolve('uplot/dist/uPlot.min.css'));
 }

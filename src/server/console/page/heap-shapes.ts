@@ -25,8 +25,12 @@ export const SHADES: readonly Shade[] = [
 
 const LEAST_SHARES = [0.9, 0.5, 0.1, 0];
 const [SCRATCH, FREE] = [4, 5];
-const COLUMNS = 128;
+
+/** The distance from one square to the next, in the units of the view box. */
 const PITCH = 10;
+
+/** On screen, squares shrink from the largest size to the smallest to keep a map this high. */
+const [SMALLEST_PIXELS, LARGEST_PIXELS, HEIGHT_PIXELS] = [8, 20, 120];
 
 function shadeOf(map: HeapMap, cell: number): number {
   const [table, scratch] = [map.tableReserved[cell], map.scratchReserved[cell]];
@@ -37,13 +41,18 @@ function shadeOf(map: HeapMap, cell: number): number {
   );
 }
 
-/** Addresses run left to right, then down. There is a path for each shade. */
-export function shapesOf(map: HeapMap): { viewBox: string; paths: string[] } {
+/** A map to be shown about `widthPixels` wide, with a path for each shade. Addresses run across, then down. */
+export function shapesOf(map: HeapMap, widthPixels: number): { viewBox: string; paths: string[] } {
   const count = map.tableLive.length;
+  const fitting = Math.sqrt((widthPixels * HEIGHT_PIXELS) / Math.max(1, count));
+  const squarePixels = Math.max(SMALLEST_PIXELS, Math.min(LARGEST_PIXELS, fitting));
+  // A multiple of 8, so that the squares do not move each time that the heap grows by one.
+  const columns = 8 * Math.max(1, Math.floor(widthPixels / squarePixels / 8));
   const paths = SHADES.map(() => '');
   for (let cell = 0; cell < count; cell++) {
-    const [x, y] = [cell % COLUMNS, Math.floor(cell / COLUMNS)];
+    const [x, y] = [cell % columns, Math.floor(cell / columns)];
     paths[shadeOf(map, cell)] += `M${x * PITCH} ${y * PITCH}h9v9h-9z`;
   }
-  return { viewBox: `0 0 ${COLUMNS * PITCH} ${Math.ceil(count / COLUMNS) * PITCH}`, paths };
+  const rows = Math.max(1, Math.ceil(count / columns));
+  return { viewBox: `0 0 ${columns * PITCH} ${rows * PITCH}`, paths };
 }

@@ -1,28 +1,25 @@
-import { call } from './api.js';
-import { byId, make, say } from './dom.js';
 import { bytes } from './format.js';
+import { heading } from './heading.js';
 import { type HeapMap, SHADES, shapesOf } from './heap-shapes.js';
+import { h, type ComponentChild } from './preact.js';
+import type { State } from './state.js';
 
-function pathOf(shape: string, shade: number): Element {
-  const path = document.createElementNS('http://www.w3.org/2000/svg', 'path');
-  path.setAttribute('d', shape);
-  path.setAttribute('fill', SHADES[shade].fill);
-  return path;
-}
-
-byId('heap-key').append(
-  ...SHADES.map(({ label, fill }) => {
-    const swatch = make('i', '');
-    swatch.style.background = fill;
-    return make('span', '', swatch, label);
-  }),
-);
-
-export async function showHeap(): Promise<void> {
-  const map = await call<HeapMap>('v1/stats/heap');
-  const { viewBox, paths } = shapesOf(map);
-  byId('heap').setAttribute('viewBox', viewBox);
-  byId('heap').replaceChildren(...paths.map(pathOf));
+export function heapCard(map: HeapMap, state: State): ComponentChild {
+  const { viewBox, paths } = shapesOf(map, state.width);
+  const label = "The heap's pages, by owner and by how full they are";
+  const key = SHADES.map(({ label, fill }) =>
+    h('span', null, h('i', { style: { background: fill } }), label),
+  );
   const note = `A square is ${bytes(map.cellBytes)}. The largest free run among them is ${bytes(map.largestFreeRunBytes)}.`;
-  say(byId('heap-note'), note);
+  return h(
+    'section',
+    { class: 'card' },
+    heading('Heap', state),
+    h(
+      'svg',
+      { id: 'heap', viewBox, role: 'img', 'aria-label': label },
+      paths.map((d, shade) => h('path', { d, fill: SHADES[shade].fill })),
+    ),
+    h('p', { id: 'heap-key', class: 'note' }, key, h('span', null, note)),
+  );
 }

@@ -1,62 +1,35 @@
-import { call, hasToken, Refusal, setToken, type Stats } from './api.js';
-import { Chart } from './chart.js';
-import { byId, say } from './dom.js';
-import { showHeap } from './heap.js';
-import { panelsFor } from './panels.js';
-import { showSummary } from './summary.js';
-import { offerNamespaces } from './try-box.js';
+import { page } from './page.js';
+import { render } from './preact.js';
+import { connect } from './session.js';
+import { onChange, state, update } from './state.js';
 
-const POLL_MS = 1000;
+const root = document.getElementById('page') as HTMLElement;
 
-let before: Stats | undefined;
-let charts: Chart[] = [];
-
-function showSignIn(isShown: boolean): void {
-  byId('sign-in').hidden = !isShown;
-  document.querySelector('main')?.toggleAttribute('hidden', isShown);
+/** A browser loses a selection whose text changes or whose row moves, so this puts it back. */
+function keepingSelection(change: () => void): void {
+  const selection = getSelection();
+  if (!selection?.anchorNode || !selection.focusNode || selection.isCollapsed) return change();
+  const { anchorNode, anchorOffset, focusNode, focusOffset } = selection;
+  const selected = selection.toString();
+  change();
+  if (selection.toString() === selected || !anchorNode.isConnected || !focusNode.isConnected)
+    return;
+  const within = (node: Node, offset: number): [Node, number] => [
+    node,
+    Math.min(offset, node instanceof Text ? node.length : node.childNodes.length),
+  ];
+  selection.setBaseAndExtent(
+    ...within(anchorNode, anchorOffset),
+    ...within(focusNode, focusOffset),
+  );
 }
 
-function show(now: Stats): void {
-  const { available } = now.storage;
-  const state = now.namespaces.length === 0 ? 'Loading' : 'Live';
-  say(byId('status'), available ? state : 'Storage is failing', !available);
-  showSignIn(false);
-  showSummary(now);
-  offerNamespaces(now.namespaces.map(({ name }) => name));
-  // A restart sets the counters back, and may bring other allocators.
-  if (before && now.uptimeSeconds > before.uptimeSeconds) {
-    for (const chart of charts) chart.add(now, before);
-  } else {
-    charts = panelsFor(now).map((panel) => new Chart(panel));
-    byId('charts').replaceChildren(...charts.map((chart) => chart.card));
-  }
-  before = now;
+/** The one place that changes the document. Preact touches only the nodes that differ. */
+function draw(): void {
+  keepingSelection(() => render(page(state), root));
 }
 
-function tokenGiven(): Promise<void> {
-  const input = byId<HTMLInputElement>('token');
-  say(byId('status'), 'Locked', true);
-  if (hasToken()) say(byId('token-note'), 'That token was not accepted.', true);
-  showSignIn(true);
-  input.focus();
-  return new Promise((resolve) => {
-    byId('sign-in').onsubmit = (event) => {
-      event.preventDefault();
-      setToken(input.value);
-      input.value = '';
-      resolve();
-    };
-  });
-}
-
-for (;;) {
-  const outcome = await call<Stats>('v1/stats').catch((error: Error) => error);
-  if (outcome instanceof Refusal && outcome.status === 401) {
-    await tokenGiven();
-    continue;
-  }
-  if (outcome instanceof Error) say(byId('status'), 'No connection', true);
-  else show(outcome);
-  if (!(outcome instanceof Error)) await showHeap().catch(() => undefined);
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-}
+onChange(draw);
+update({ width: root.clientWidth });
+addEventListener('resize', () => update({ width: root.clientWidth }));
+void connect();

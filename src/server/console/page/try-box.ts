@@ -1,95 +1,104 @@
-import { call } from './api.js';
-import { byId, make, say } from './dom.js';
-import { whole } from './format.js';
+/* The form that interns, resolves and searches, and its results. */
+import type { Entry, Stats } from './api.js';
+import { PLAIN_TEXT } from './inputs.js';
+import { withMarks } from './marks.js';
+import { byName } from './namespaces.js';
+import { h, type ComponentChild } from './preact.js';
+import { ask, askForMore, chooseNamespace } from './queries.js';
+import { type Action, chosenNamespace, namespaceProblem, type State, update } from './state.js';
 
-const PAGE_SIZE = 50;
-
-interface Entry {
-  id: number;
-  string: string | { base64: string } | null;
-}
-
-interface Answer {
-  entries: Entry[];
-  note: string;
-  /** Fetches the next page, if there is one. */
-  more?: () => Promise<Answer>;
-}
-
-const picker = byId<HTMLSelectElement>('namespace');
-const list = byId('entries');
-
-function pathTo(route: string): string {
-  return `v1/${route}?namespace=${picker.value}`;
-}
-
-async function intern(text: string): Promise<Answer> {
-  const strings = text.split('\n').filter((line) => line !== '');
-  if (strings.length === 0) throw new Error('Type some strings, one a line.');
-  const { ids, created } = await call<{ ids: number[]; created: number }>(pathTo('intern'), {
-    strings,
-  });
-  const entries = ids.map((id, at) => ({ id, string: strings[at] }));
-  return { entries, note: `${whole(created)} new, of ${whole(ids.length)}.` };
-}
-
-async function resolve(text: string): Promise<Answer> {
-  if (!/^[\s,]*\d[\d\s,]*$/.test(text))
-    throw new Error('Type some ids: whole numbers, one a line.');
-  const ids = (text.match(/\d+/g) ?? []).map(Number);
-  const { strings } = await call<{ strings: Entry['string'][] }>(pathTo('resolve'), { ids });
-  return { entries: ids.map((id, at) => ({ id, string: strings[at] })), note: '' };
-}
-
-function search(text: string): Promise<Answer> {
-  const prefix = encodeURIComponent(text.split('\n')[0].toWellFormed());
-  const path = `${pathTo('strings')}&prefix=${prefix}&limit=${PAGE_SIZE}`;
-  const pageAt = async (cursor: string): Promise<Answer> => {
-    const { entries, next } = await call<{ entries: Entry[]; next: string | null }>(
-      `${path}&cursor=${cursor}`,
-    );
-    const note = entries.length === 0 ? 'No string starts with that.' : 'In byte order.';
-    return { entries, note, more: next === null ? undefined : () => pageAt(next) };
-  };
-  return pageAt('');
-}
-
-function entryRow({ id, string }: Entry): HTMLElement {
+function entryRow({ id, string }: Entry): ComponentChild {
+  const remark = (text: string): ComponentChild => h('td', { class: 'remark' }, text);
   const value =
     typeof string === 'string'
-      ? make('td', '', string)
-      : make('td', 'remark', string ? `not text; in base64, ${string.base64}` : 'no such id');
-  return make('tr', '', make('td', '', String(id)), value);
+      ? h('td', null, withMarks(string))
+      : remark(string ? `not text; in base64, ${string.base64}` : 'no such id, or deleted');
+  return h('tr', null, h('td', null, id), value);
 }
 
-const ACTIONS = { intern, resolve, search };
-let shown: Answer | undefined;
-
-async function submit(action: keyof typeof ACTIONS | 'more'): Promise<void> {
-  const { value } = byId<HTMLTextAreaElement>('text');
-  const more = shown?.more;
-  shown = undefined;
-  byId('more').hidden = true;
-  try {
-    shown = await (action === 'more' ? more?.() : ACTIONS[action](value));
-    say(byId('outcome'), shown?.note ?? '');
-  } catch (error) {
-    say(byId('outcome'), (error as Error).message, true);
+/** A choice that the server no longer lists stays chosen, so nothing goes to another by surprise. */
+function picker({ namespaces, loading }: Stats, state: State): ComponentChild {
+  const { namespace = '' } = state;
+  const option = (value: string, label = value): ComponentChild =>
+    h('option', { key: value, value }, label);
+  const options = namespaces.toSorted(byName).map(({ name }) => option(name));
+  if (!chosenNamespace(state)) {
+    const reason = loading ? 'loading' : namespace ? 'gone' : 'none';
+    options.unshift(option(namespace, `${namespace} (${reason})`.trim()));
   }
-  if (action !== 'more') list.replaceChildren();
-  for (const entry of shown?.entries ?? []) list.append(entryRow(entry));
-  byId('more').hidden = !shown?.more;
+  const onChange = ({ target }: Event): void =>
+    chooseNamespace((target as HTMLSelectElement).value);
+  return h(
+    'select',
+    { id: 'namespace', 'aria-label': 'Namespace', value: namespace, onChange },
+    options,
+  );
 }
 
-byId('try').addEventListener('submit', (event) => {
-  event.preventDefault();
-  void submit((event.submitter as HTMLButtonElement).value as Parameters<typeof submit>[0]);
-});
+function buttons({ token }: Stats): ComponentChild {
+  const button = (action: Action, label: string, more?: object): ComponentChild =>
+    h('button', { ...more, onClick: ({ detail }: MouseEvent) => ask(action, detail > 1) }, label);
+  const readOnly = { disabled: true, title: 'This token can only read.' };
+  return h(
+    'div',
+    { class: 'row buttons' },
+    button('intern', 'Intern', token?.access === 'read' ? readOnly : { class: 'primary' }),
+    button('resolve', 'Resolve'),
+    button('search', 'Search'),
+  );
+}
 
-/** Left alone while the names stay the same, or an open list would close. */
-export function offerNamespaces(names: string[]): void {
-  if (names.join() === Array.from(picker.options, (option) => option.value).join()) return;
-  const chosen = names.includes(picker.value) ? picker.value : 'default';
-  picker.replaceChildren(...names.map((name) => new Option(name)));
-  picker.value = chosen;
+function outcome(state: State): ComponentChild {
+  const { result } = state;
+  const problem = namespaceProblem(state);
+  const isBad = problem !== undefined || result?.status === 'failed';
+  const className = isBad ? 'bad' : result?.status === 'pending' ? 'busy' : '';
+  return h(
+    'p',
+    { id: 'outcome', class: `note ${className}`, role: 'status' },
+    problem ?? result?.message,
+  );
+}
+
+/** Each query is a new key, and so a new element, which starts scrolled to the top. */
+function results({ result }: State): ComponentChild {
+  const rows = result?.entries.map(entryRow) ?? [];
+  return h(
+    'div',
+    {
+      key: result?.query,
+      class: 'scroll',
+      tabIndex: rows.length > 0 ? 0 : undefined,
+      role: 'region',
+      'aria-label': 'Results',
+      'aria-busy': result?.status === 'pending',
+    },
+    h('table', null, h('tbody', { id: 'entries' }, rows)),
+  );
+}
+
+export function tryBox(stats: Stats, state: State): ComponentChild {
+  const onMore = ({ detail }: MouseEvent): void => askForMore(detail > 1);
+  return h(
+    'section',
+    { id: 'try', class: 'card' },
+    h(
+      'div',
+      { class: 'toolbar' },
+      h('h2', null, h('label', { for: 'text' }, 'Try it')),
+      picker(stats, state),
+    ),
+    h('textarea', {
+      ...PLAIN_TEXT,
+      id: 'text',
+      rows: 3,
+      placeholder: 'Strings or ids, one a line; or a prefix',
+      value: state.text,
+      onInput: ({ target }: Event) => update({ text: (target as HTMLTextAreaElement).value }),
+    }),
+    buttons(stats),
+    outcome(state),
+    results(state),
+    state.result?.next && h('button', { id: 'more', onClick: onMore }, 'More'),
+  );
 }

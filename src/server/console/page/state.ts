@@ -1,0 +1,103 @@
+/*
+ * Everything that the page knows. `session.ts` and `queries.ts` change it through `update`, and
+ * `draw` in main.ts shows it. The views keep nothing of their own.
+ */
+import type { Entry, NamespaceStats, Stats } from './api.js';
+import type { HeapMap } from './heap-shapes.js';
+import type { Point } from './panels.js';
+
+export type Connection =
+  | { kind: 'connecting' }
+  | { kind: 'live' }
+  /** The server is slow to answer a poll. */
+  | { kind: 'waiting' }
+  | { kind: 'down'; reason: string }
+  /** The server wants a token. */
+  | { kind: 'locked'; wasRefused: boolean };
+
+/** The answer to the last poll that succeeded. */
+export interface Snapshot {
+  readonly atSeconds: number;
+  readonly stats: Stats;
+  readonly heap: HeapMap;
+}
+
+export type Action = 'intern' | 'resolve' | 'search';
+
+/** One press of a button in the try box. Later pages of a search belong to the same query. */
+export interface Query {
+  readonly action: Action;
+  readonly namespace: string;
+  readonly text: string;
+}
+
+export interface Result {
+  readonly query: Query;
+  readonly status: 'pending' | 'done' | 'failed';
+  readonly message: string;
+  readonly entries: readonly Entry[];
+  /** The epoch of the namespace that the entries came from. */
+  readonly epoch?: string;
+  /** The cursor of a search's next page. */
+  readonly next?: string;
+}
+
+export interface State {
+  readonly connection: Connection;
+  readonly snapshot?: Snapshot;
+  /** The charts' history, oldest first. */
+  readonly points: readonly Point[];
+  readonly filter: string;
+  readonly order: { readonly column: string; readonly isDescending: boolean };
+  /** The try box's namespace. Once it is set, only the user changes it. */
+  readonly namespace?: string;
+  readonly text: string;
+  readonly result?: Result;
+  /** The width of the page's content, in pixels. */
+  readonly width: number;
+}
+
+const EMPTY: Omit<State, 'width'> = {
+  connection: { kind: 'connecting' },
+  points: [],
+  filter: '',
+  order: { column: 'Name', isDescending: false },
+  text: '',
+};
+
+export let state: State = { ...EMPTY, width: 0 };
+
+let listener = (): void => undefined;
+
+export function onChange(newListener: () => void): void {
+  listener = newListener;
+}
+
+export function update(change: Partial<State>): void {
+  state = { ...state, ...change };
+  listener();
+}
+
+/** Forgets all that was fetched or typed, so that one token's data is never shown to another. */
+export function reset(connection: Connection): void {
+  state = { ...EMPTY, width: state.width, connection };
+  listener();
+}
+
+export function isStale({ connection }: State): boolean {
+  return connection.kind !== 'live';
+}
+
+/** Undefined if none is chosen, or if the server does not list the chosen one. */
+export function chosenNamespace({ snapshot, namespace }: State): NamespaceStats | undefined {
+  return snapshot?.stats.namespaces.find(({ name }) => name === namespace);
+}
+
+/** Why the try box has no namespace to use, if it has none. */
+export function namespaceProblem(current: State): string | undefined {
+  const { snapshot, namespace } = current;
+  if (chosenNamespace(current)) return undefined;
+  if (!snapshot || snapshot.stats.loading) return 'The server is still loading its namespaces.';
+  if (namespace !== undefined) return `The namespace ${namespace} is gone.`;
+  return `This ${snapshot.stats.token ? 'token' : 'server'} has no namespaces.`;
+}
