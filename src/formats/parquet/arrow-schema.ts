@@ -141,10 +141,14 @@ export class ArrowSchema {
     return this.places.length;
   }
 
-  /** A leaf's type, for `replace` to restore. The categories of a polars Enum are left out. */
+  /**
+   * A leaf's type, for `replace` to restore. A polars Enum's categories are left out, since they are
+   * its strings. Without the list of them, no dictionary can be said to be ordered.
+   */
   savedTypeOf(leaf: Leaf): string {
     const { field } = this.places[leaf.index];
-    const { kind, type, dictionary } = field;
+    const { kind, type } = field;
+    const dictionary = field.dictionary && { ...field.dictionary, isOrdered: undefined };
     const saved = { kind, type, dictionary, metadata: matching(field, TYPE_KEYS) };
     return writeFlatBuffer(saved, FIELD).toString('base64');
   }

@@ -3,6 +3,7 @@ import { checkDistinct } from '../names.js';
 import type { Plan } from '../table.js';
 import { type ColumnRecord, savedElement } from './column-records.js';
 import { BINARY_ELEMENT, holdsIds, holdsStrings, ID_ELEMENT, TEXT_ELEMENT } from './column-type.js';
+import { MAX_RECORDED_COLUMNS } from './limits.js';
 import { ELEMENT, META } from './metadata.js';
 import { codecToWrite } from './codecs.js';
 import { reading, type RowGroup } from './parquet-file.js';
@@ -99,6 +100,8 @@ function recordedColumns(
   const present = records.filter(({ name }) => withIds.has(name));
   if (present.length === 0)
     throw new Error('Give --columns: the file does not record which of its columns hold ids.');
+  if (present.length > MAX_RECORDED_COLUMNS)
+    throw new Error(`Give --columns: the file records more than ${MAX_RECORDED_COLUMNS} of them.`);
   return present.map(({ name, namespace }) => ({ name, group: plan.groupOf(namespace) }));
 }
 

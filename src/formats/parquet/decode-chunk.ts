@@ -1,6 +1,7 @@
 /*
  * Writes the strings of one column of ids in one row group. A few ids can stand for gigabytes, so
- * the pages go out as they are made. Ids from a dictionary get a dictionary while it stays small.
+ * the pages go out as they are made. Ids from a dictionary get a dictionary in the same order, if
+ * it is small.
  */
 import { MIB } from '../../allocators/primitives/heap.js';
 import { readAhead } from '../../wire/text/blocks.js';
@@ -24,104 +25,129 @@ interface Plain {
   readonly count: number;
 }
 
+/** A refusal of the value at `index` of a list, whose row only the caller knows. */
+class ValueError extends Error {
+  constructor(
+    readonly index: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
 export class DecodedChunk implements OutputChunk {
   readonly pieces: AsyncIterable<Uint8Array>;
   private readonly writer: ChunkWriter;
   private readonly type: ColumnType;
-  /** The output's dictionary. Undefined once it has been written, and pages are plain. */
-  private dictionary: { parts: Uint8Array[]; count: number; sizeBytes: number } | undefined = {
-    parts: [],
-    count: 0,
-    sizeBytes: 0,
-  };
-  /** For each entry of the input's dictionary: 1 + its place in the output's, or 0. */
-  private places: Uint32Array | undefined;
 
   constructor(
-    file: ParquetFile,
-    group: RowGroup,
+    private readonly file: ParquetFile,
+    private readonly group: RowGroup,
     private readonly column: Chosen,
     private readonly tally: Tally,
     private readonly mapper: Mapper,
   ) {
     this.writer = writerFor(column, group);
     this.type = typeOf(column.becomes);
-    this.pieces = this.pagesOf(readColumn(file, group, column.leaf, 'ids'));
+    this.pieces = this.pages();
   }
 
   metaAt(offset: number): Struct {
     return this.writer.metaAt(offset);
   }
 
-  private async *pagesOf(batches: AsyncIterator<Batch>): AsyncGenerator<Uint8Array> {
-    for await (const batch of readAhead(batches)) {
+  private batches(): AsyncGenerator<Batch> {
+    return readColumn(this.file, this.group, this.column.leaf, 'ids');
+  }
+
+  private async *pages(): AsyncGenerator<Uint8Array> {
+    let dictionary = await this.addDictionary();
+    for await (const batch of readAhead(this.batches())) {
       this.tally.hasNulls ||= batch.picks.length < batch.definitions.length;
-      if (batch.isDictionary && (await this.addIndexes(batch))) continue;
-      yield* this.endDictionary();
-      yield* this.plainPagesOf(batch);
+      if (!batch.isDictionary) dictionary = undefined;
+      if (dictionary) {
+        const { places, count } = dictionary;
+        await this.writer.addIndexes(
+          batch,
+          batch.picks.map((pick) => places[pick]),
+          count,
+        );
+        yield* this.writer.take();
+      } else yield* this.plainPagesOf(batch);
     }
-    yield* this.endDictionary();
   }
 
-  /** Returns false, and adds no page, if the dictionary has no room for the batch's strings. */
-  private async addIndexes(batch: Batch): Promise<boolean> {
-    const { dictionary } = this;
-    if (!dictionary) return false;
-    const places = (this.places ??= new Uint32Array(batch.entries.count));
-    const firstUses: number[] = [];
-    const indexes = batch.picks.map((pick, value) => {
-      if (places[pick] === 0) places[pick] = dictionary.count + firstUses.push(value);
-      return places[pick] - 1;
-    });
+  /** The entries of the input's dictionary that its pages use, up to the first plain page. */
+  private async usedEntries(): Promise<{ entries: Entries; used: Uint32Array } | undefined> {
+    let found: { entries: Entries; isUsed: Uint8Array } | undefined;
+    for await (const { isDictionary, entries, picks } of this.batches()) {
+      if (!isDictionary) break;
+      const { isUsed } = (found ??= { entries, isUsed: new Uint8Array(entries.count) });
+      for (let at = 0; at < picks.length; at++) isUsed[picks[at]] = 1;
+    }
+    if (!found) return undefined;
+    const { entries, isUsed } = found;
+    const used = new Uint32Array(entries.count);
+    let count = 0;
+    for (let pick = 0; pick < isUsed.length; pick++) if (isUsed[pick] === 1) used[count++] = pick;
+    return { entries, used: used.subarray(0, count) };
+  }
+
+  /**
+   * Writes the output's dictionary, and gives each entry of the input's its place there. It writes
+   * none if the strings are too large, or if one is refused: a plain page then finds that one's row.
+   */
+  private async addDictionary(): Promise<{ places: Uint32Array; count: number } | undefined> {
+    const found = await this.usedEntries();
+    if (!found) return undefined;
+    const { entries, used } = found;
     const parts: Uint8Array[] = [];
-    for await (const { bytes } of this.resolve(batch, firstUses)) {
-      if ((dictionary.sizeBytes += bytes.length) > MAX_DICTIONARY_BYTES) return false;
-      parts.push(bytes);
+    let sizeBytes = 0;
+    try {
+      for await (const { bytes } of this.resolve(entries, used)) {
+        if ((sizeBytes += bytes.length) > MAX_DICTIONARY_BYTES) return undefined;
+        parts.push(bytes);
+      }
+    } catch (error) {
+      if (error instanceof ValueError) return undefined;
+      throw error;
     }
-    dictionary.parts.push(...parts);
-    dictionary.count += firstUses.length;
-    await this.writer.addIndexes(batch, indexes, dictionary.count);
-    return true;
-  }
-
-  private async *endDictionary(): AsyncGenerator<Uint8Array> {
-    const { dictionary, writer } = this;
-    if (!dictionary) return;
-    this.dictionary = undefined;
-    await writer.setDictionary(Buffer.concat(dictionary.parts), dictionary.count);
-    yield* writer.take();
+    await this.writer.setDictionary(Buffer.concat(parts), used.length);
+    const places = new Uint32Array(entries.count);
+    used.forEach((pick, place) => (places[pick] = place));
+    return { places, count: used.length };
   }
 
   /** A page for each piece of the store's answer, with the nulls that follow its last value. */
   private async *plainPagesOf(batch: Batch): AsyncGenerator<Uint8Array> {
-    const { definitions, repetitions, picks } = batch;
-    const { maxDefinition } = this.column.leaf;
-    const pieces =
-      picks.length > 0
-        ? readAhead(this.resolve(batch, [...picks.keys()]))
-        : [{ bytes: new Uint8Array(0), count: 0 }];
+    const { definitions, repetitions, entries, picks } = batch;
+    const { leaf } = this.column;
     let end = 0;
-    for await (const { bytes, count } of pieces) {
-      const start = end;
-      for (let left = count; end < definitions.length; end++)
-        if (definitions[end] === maxDefinition && left-- === 0) break;
-      const levels = {
-        definitions: definitions.subarray(start, end),
-        repetitions: repetitions.subarray(start, end),
-      };
-      await this.writer.addPlain(levels, bytes);
-      yield* this.writer.take();
+    try {
+      for await (const { bytes, count } of readAhead(this.resolve(entries, picks))) {
+        const start = end;
+        for (let left = count; end < definitions.length; end++)
+          if (definitions[end] === leaf.maxDefinition && left-- === 0) break;
+        const levels = {
+          definitions: definitions.subarray(start, end),
+          repetitions: repetitions.subarray(start, end),
+        };
+        await this.writer.addPlain(levels, bytes);
+        yield* this.writer.take();
+      }
+    } catch (error) {
+      if (!(error instanceof ValueError)) throw error;
+      throw new Error(`${placeOf(batch, leaf, error.index)}: ${error.message}`, { cause: error });
     }
   }
 
-  /** The strings of some of a batch's values, which are given by their places in it. */
-  private async *resolve(batch: Batch, values: readonly number[]): AsyncGenerator<Plain> {
-    if (values.length === 0) return;
+  /** The strings of the ids that `picks` names, in one piece or more. */
+  private async *resolve(entries: Entries, picks: Uint32Array): AsyncGenerator<Plain> {
+    if (picks.length === 0) yield { bytes: new Uint8Array(0), count: 0 };
     let done = 0;
     const refusal = (index: number, message: string): Error =>
-      new Error(`${placeOf(batch, this.column.leaf, values[done + index])}: ${message}`);
-    const ids = new Uint32Array(values.length);
-    for (let at = 0; at < ids.length; at++) ids[at] = batch.entries.wordAt(batch.picks[values[at]]);
+      new ValueError(done + index, message);
+    const ids = picks.map((pick) => entries.wordAt(pick));
     if (ids.includes(MISSING)) throw refusal(ids.indexOf(MISSING), 'This is not an id.');
     for await (const { answer } of this.mapper.resolve(
       this.column.group,

@@ -29,10 +29,8 @@ export class IdChunk {
   /** What to write for a string that has no id, and for a missing value. MISSING writes a null. */
   private readonly unknownId: number;
   private readonly missingId: number;
-  /** The output's dictionary has only the ids that are used, in the order of their first use. */
-  private readonly dictionary: number[] = [];
-  /** For each entry of the input's dictionary, then the two stand-ins: 1 + its place in ours. */
-  private places: Uint32Array | undefined;
+  /** The ids of the input's dictionary, once a batch has used it. */
+  private dictionaryIds: Uint32Array | undefined;
 
   constructor(
     private readonly encoding: Encoding,
@@ -86,24 +84,33 @@ export class IdChunk {
         if (id === MISSING && !this.isNullable) throw this.unknownError(batch, value - 1);
       }
       levels.definitions[slot] = id === MISSING ? present - 1 : present;
-      if (id !== MISSING) output[count++] = batch.isDictionary ? this.indexOf(batch, pick, id) : id;
+      if (id !== MISSING) output[count++] = batch.isDictionary ? pick : id;
     }
     tally.hasNulls ||= count < definitions.length;
-    return batch.isDictionary
-      ? this.writer.addIndexes(levels, output.subarray(0, count), this.dictionary.length)
-      : this.writer.addPlain(levels, bytesOf(output.subarray(0, count)));
+    const values = output.subarray(0, count);
+    if (!batch.isDictionary) return this.writer.addPlain(levels, bytesOf(values));
+    this.dictionaryIds = ids;
+    return this.writer.addIndexes(levels, values, ids.length + this.standIns.length);
   }
 
+  /**
+   * The output's dictionary is in the order of the input's, which is that of a category's values,
+   * and ends with the stand-ins. An entry that got no id is never used, and holds 0.
+   */
   async finish(): Promise<OutputChunk> {
-    const { writer, dictionary } = this;
-    await writer.setDictionary(bytesOf(Uint32Array.from(dictionary)), dictionary.length);
+    const { writer, dictionaryIds, standIns } = this;
+    if (dictionaryIds) {
+      const ids = new Uint32Array(dictionaryIds.length + standIns.length);
+      ids.set(dictionaryIds);
+      ids.set(standIns, dictionaryIds.length);
+      await writer.setDictionary(bytesOf(ids.map((id) => (id === MISSING ? 0 : id))), ids.length);
+    }
     return writer.whole();
   }
 
-  private indexOf({ entries }: Batch, pick: number, id: number): number {
-    const places = (this.places ??= new Uint32Array(entries.count + 2));
-    if (places[pick] === 0) places[pick] = this.dictionary.push(id);
-    return places[pick] - 1;
+  private get standIns(): number[] {
+    const ids = [this.unknownId, this.missingId];
+    return ids.some((id) => id !== MISSING) ? ids : [];
   }
 
   private whyNoNull(): string {

@@ -16,6 +16,9 @@ export const MAX_NESTING = 100;
 /** For all the dotted names of a schema together. */
 export const MAX_NAME_CHARACTERS = 32 * MIB;
 
+/** For the columns that `decode` takes from the file's own record, with no --columns. */
+export const MAX_RECORDED_COLUMNS = 2000;
+
 export const MAX_DICTIONARY_VALUES = 2 ** 24;
 
 /** The structs, strings and list elements in a footer or a page's header. */

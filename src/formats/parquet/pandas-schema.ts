@@ -27,10 +27,13 @@ export class PandasSchema {
     this.columns = objectsOf(objectOf(json)?.columns) ?? [];
   }
 
-  /** A leaf's type, for `replace` to restore. */
+  /** A leaf's type, for `replace` to restore. The order of its categories is not kept. */
   savedTypeOf(leaf: Leaf): JsonObject | undefined {
     const column = this.columnOf(leaf);
-    return column && picked(column, TYPE_KEYS);
+    if (!column) return undefined;
+    const counts = picked(objectOf(column.metadata), ['num_categories']);
+    const metadata = column.pandas_type === 'categorical' ? { ...counts, ordered: false } : null;
+    return { ...picked(column, TYPE_KEYS), metadata };
   }
 
   replace(replacement: Replacement, hasNulls: boolean, savedType?: JsonObject): void {

@@ -46,8 +46,8 @@ export function bytesOf(words: Uint32Array): Uint8Array {
 }
 
 /**
- * Pages are added, and then taken. A dictionary comes first in a chunk but is complete last, so the
- * pages that use it are held until it is set.
+ * Pages are added, and then taken. A dictionary comes first in the chunk, even if it is set after
+ * its pages have been added.
  */
 export class ChunkWriter {
   private dictionary: Uint8Array | undefined;
@@ -77,9 +77,8 @@ export class ChunkWriter {
     ]);
   }
 
-  /** Call it once, before any page is taken. It does nothing if no page has indexes. */
+  /** Call it once, before any page is taken. */
   async setDictionary(values: Uint8Array, count: number): Promise<void> {
-    if (!this.encodings.has(Encoding.RleDictionary)) return;
     const header = struct([
       [DATA.values, count],
       [DATA.encoding, Encoding.Plain],
