@@ -1,7 +1,7 @@
 /* The one place where text, however it was saved, becomes UTF-8. Nothing is guessed or repaired. */
-import { createRequire } from 'node:module';
 import { bufferOf, CR, LF } from '../bytes.js';
 import { InterndError } from '../errors.js';
+import { checkDescriptors, requireDependency } from '../installed.js';
 import { firstInvalidByte, isHighSurrogate } from '../wtf8.js';
 import { peek } from './blocks.js';
 import { plainOrder, suspectedUtf16 } from './byte-order.js';
@@ -27,9 +27,16 @@ const MARKS = [
   { encoding: 'utf-16be', bytes: [0xfe, 0xff] },
 ];
 
-/** Loaded on first use: most servers never see anything but UTF-8. */
-function iconv(): typeof Iconv {
-  return createRequire(import.meta.url)('iconv-lite') as typeof Iconv;
+/** The canonical names of the encodings whose code and tables have been loaded. */
+const loadedEncodings = new Set<string>();
+
+/** iconv-lite, with an encoding loaded if it has it. Most servers never see anything but UTF-8. */
+function iconvFor(name: string): typeof Iconv {
+  const iconv = requireDependency<typeof Iconv>('iconv-lite');
+  if (loadedEncodings.has(canonical(name))) return iconv;
+  checkDescriptors();
+  if (iconv.encodingExists(name)) loadedEncodings.add(canonical(name));
+  return iconv;
 }
 
 /** As iconv-lite reads a name: `UTF_8`, `utf-8` and `utf8` are one. */
@@ -49,7 +56,7 @@ function unitBytesOf(name: string): 1 | 2 | 4 {
 /** iconv-lite also has names for ways to write bytes as text, which are no charsets. */
 export function isKnownEncoding(name: string): boolean {
   if (isUtf8Name(name)) return true;
-  return !/^(base64|hex)$/.test(canonical(name)) && iconv().encodingExists(name);
+  return !/^(base64|hex)$/.test(canonical(name)) && iconvFor(name).encodingExists(name);
 }
 
 /** Adds the byte order to a name that leaves it open. */
@@ -100,7 +107,7 @@ class Transcoder {
     private readonly encoding: string,
     private readonly remedy: Remedy,
   ) {
-    this.decoder = iconv().getDecoder(encoding, {
+    this.decoder = iconvFor(encoding).getDecoder(encoding, {
       stripBOM: false,
     });
     this.unitBytes = unitBytesOf(encoding);
