@@ -1,115 +1,183 @@
 /*
- * zstd, which Node 20 lacks. The library decodes one frame, as far as its input goes. So the frames
- * and their blocks are told apart here: a block gives at most 128 KiB, however small it is.
+ * Decompresses a stream of zstd frames, with bounds on memory and on work.
+ *
+ * A frame states its window, and a decoder takes that much memory, however little follows. But no
+ * block can refer back past the start of the output. So the first blocks are read ahead, and a frame
+ * that ends among them is decoded with a window no larger than those blocks can fill.
  */
-import { InterndError, messageOf } from '../errors.js';
-import type * as Library from '@structured-world/structured-zstd';
+import { InterndError } from '../errors.js';
+import { FILE_INPUT_LIMIT, type InputLimit, InputMeter, yieldIfDue } from './inflation.js';
+import { FRAME_DECODER, MAX_WINDOW_LOG } from './zstd-codecs.js';
+import {
+  type Block,
+  type FrameHeader,
+  FrameReader,
+  MAX_BLOCK_BYTES,
+  notZstd,
+  withWindow,
+} from './zstd-frames.js';
 
-const MAGIC = 0xfd2fb528;
-const SKIPPABLE_MAGIC = 0x184d2a50;
-const RLE_BLOCK = 1;
-const LEVEL = 3;
+export { zstd } from './zstd-codecs.js';
+export { startsZstd } from './zstd-frames.js';
 
-/** What `zstd --long=31` asks for, as large archives of events often do. */
-const MAX_WINDOW_BYTES = 2 ** 31;
+const MIB = 2 ** 20;
+const READ_AHEAD_OUTPUT_BYTES = 8 * MIB;
+const READ_AHEAD_BLOCKS = 256;
+/** The objects that stand for a block that has been read ahead. */
+const BLOCK_OBJECT_BYTES = 256;
 
-function library(): Promise<typeof Library> {
-  return import('@structured-world/structured-zstd');
+/** What a frame and a block count as, beside their bytes: each takes time, even if it is empty. */
+const FRAME_COST_BYTES = 2048;
+const BLOCK_COST_BYTES = 32;
+
+export interface UnzstdOptions {
+  /** A frame that states a larger window is refused. */
+  readonly maxWindowBytes?: number;
+  /** The caller must refuse any output past this. No frame then gets a much larger window. */
+  readonly maxOutputBytes?: number;
+  readonly inputLimit?: InputLimit;
+  /** Is told how much memory is about to be held, each time that changes. It may throw. */
+  readonly onMemory?: (bytes: number) => void;
 }
 
-function notZstd(problem: string): InterndError {
-  return new InterndError('INVALID_ENCODING', `The data is not valid zstd (${problem}).`);
+function mebibytes(bytes: number): string {
+  return `${Math.ceil(bytes / MIB)} MiB`;
 }
 
-export function startsZstd(head: Buffer): boolean {
-  return head.length >= 4 && [MAGIC, SKIPPABLE_MAGIC].includes(withoutVariant(head.readUInt32LE()));
+function windowTooLarge(windowBytes: number, limitBytes: number): InterndError {
+  return new InterndError(
+    'INVALID_ENCODING',
+    `The zstd data has a window of ${mebibytes(windowBytes)}, and the limit here is ${mebibytes(limitBytes)}. Decompress it, or compress it without --long and --ultra.`,
+  );
 }
 
-function withoutVariant(magic: number): number {
-  return magic >>> 4 === SKIPPABLE_MAGIC >>> 4 ? SKIPPABLE_MAGIC : magic;
+function beyondDecoder(windowBytes: number): InterndError {
+  return new InterndError(
+    'INVALID_ENCODING',
+    `The zstd data has a window of ${mebibytes(windowBytes)}, and it could not be read within the limit of ${mebibytes(FRAME_DECODER.maxWindowBytes)} that this version of Node has. Use Node 22.15 or later, or pipe it through "zstd -dc --long=31".`,
+  );
 }
 
-/** Takes exact numbers of bytes from a stream. */
-class Reader {
-  private held: Buffer = Buffer.alloc(0);
+/** The most that a frame can inflate to, given its first blocks. */
+function maxOutputOf(blocks: readonly Block[]): number {
+  if (!blocks[blocks.length - 1].isLast) return Infinity;
+  return blocks.reduce((sum, block) => sum + block.maxOutputBytes, 0);
+}
 
-  constructor(private readonly chunks: AsyncIterator<Uint8Array> | Iterator<Uint8Array>) {}
+class Decompression {
+  private readonly meter: InputMeter;
+  /** The compressed bytes that have been read of the present frame. */
+  private frameBytes = 0;
+  /** A low guess of their output: a real encoder never makes a block longer than what it holds. */
+  private expectedBytes = 0;
+  private hasReadFailed = false;
 
-  async has(sizeBytes: number): Promise<boolean> {
-    while (this.held.length < sizeBytes) {
-      const step = await this.chunks.next();
-      if (step.done) return false;
-      this.held = Buffer.concat([this.held, step.value]);
+  constructor(
+    private readonly reader: FrameReader,
+    private readonly options: UnzstdOptions,
+  ) {
+    this.meter = new InputMeter(options.inputLimit ?? FILE_INPUT_LIMIT);
+  }
+
+  async *output(): AsyncGenerator<Buffer> {
+    for (let header; (header = await this.reader.header());) {
+      this.meter.inputBytes += FRAME_COST_BYTES;
+      if ('skippableBytes' in header) this.meter.inputBytes += header.skippableBytes;
+      this.meter.check();
+      if ('skippableBytes' in header) await this.reader.skip(header.skippableBytes);
+      else yield* this.frame(header);
+      await yieldIfDue();
     }
-    return true;
   }
 
-  async take(sizeBytes: number): Promise<Buffer> {
-    if (!(await this.has(sizeBytes))) throw notZstd('it is cut short');
-    const taken = this.held.subarray(0, sizeBytes);
-    this.held = this.held.subarray(sizeBytes);
-    return taken;
+  private async *frame(header: FrameHeader): AsyncGenerator<Buffer> {
+    const { maxWindowBytes = 2 ** MAX_WINDOW_LOG, onMemory } = this.options;
+    if (header.windowBytes > maxWindowBytes)
+      throw windowTooLarge(header.windowBytes, maxWindowBytes);
+    this.frameBytes = this.expectedBytes = 0;
+    const ahead = await this.readAhead(header);
+    const maxOutputBytes = maxOutputOf(ahead);
+    const neededBytes = this.neededWindowBytes(header, maxOutputBytes);
+    const windowBytes = Math.min(neededBytes, FRAME_DECODER.maxWindowBytes);
+    onMemory?.(this.frameBytes + FRAME_DECODER.memoryBytes(windowBytes));
+    const parts = this.parts(header, windowBytes, ahead);
+    let outputBytes = 0;
+    try {
+      for await (const piece of FRAME_DECODER.decode(parts, maxOutputBytes)) {
+        outputBytes += piece.length;
+        this.meter.outputBytes += piece.length;
+        yield piece;
+      }
+    } catch (error) {
+      // A window that is too small for the frame fails only at a block that refers back past it.
+      const mayBeWindow = windowBytes < neededBytes && outputBytes > 0 && !this.hasReadFailed;
+      throw mayBeWindow ? beyondDecoder(header.windowBytes) : error;
+    }
+    if (outputBytes !== (header.contentBytes ?? outputBytes))
+      throw notZstd('a frame does not have the size that it states');
+    onMemory?.(0);
+  }
+
+  private async readAhead(header: FrameHeader): Promise<Block[]> {
+    const enoughBytes = Math.min(header.windowBytes, READ_AHEAD_OUTPUT_BYTES);
+    const blocks: Block[] = [];
+    for (let maxOutputBytes = 0; ;) {
+      const block = await this.block(header);
+      blocks.push(block);
+      maxOutputBytes += block.maxOutputBytes;
+      if (block.isLast || maxOutputBytes > enoughBytes || blocks.length === READ_AHEAD_BLOCKS)
+        return blocks;
+      this.options.onMemory?.(this.frameBytes + blocks.length * BLOCK_OBJECT_BYTES);
+    }
+  }
+
+  private neededWindowBytes(header: FrameHeader, frameOutputBytes: number): number {
+    const outputBytes = Math.min(frameOutputBytes, this.options.maxOutputBytes ?? Infinity);
+    const powerOfTwo = 2 ** Math.ceil(Math.log2(Math.max(outputBytes, MAX_BLOCK_BYTES)));
+    return Math.min(header.windowBytes, powerOfTwo);
+  }
+
+  private async *parts(
+    header: FrameHeader,
+    windowBytes: number,
+    ahead: Block[],
+  ): AsyncGenerator<Buffer> {
+    yield windowBytes < header.windowBytes ? withWindow(header, windowBytes) : header.bytes;
+    for (let isLast = false; !isLast;) {
+      const block = ahead.shift() ?? (await this.block(header));
+      isLast = block.isLast;
+      await yieldIfDue();
+      yield block.bytes;
+    }
+  }
+
+  private async block(header: FrameHeader): Promise<Block> {
+    try {
+      const block = await this.reader.block(header);
+      this.frameBytes += block.bytes.length;
+      this.meter.inputBytes += block.bytes.length + BLOCK_COST_BYTES;
+      this.expectedBytes += Math.min(block.bytes.length, block.maxOutputBytes);
+      // A decoder may hold back up to a window of output.
+      this.meter.check(Math.min(this.expectedBytes, header.windowBytes + MAX_BLOCK_BYTES));
+      return block;
+    } catch (error) {
+      this.hasReadFailed = true;
+      throw error;
+    }
   }
 }
 
-/** A frame after its magic number: its header, then each block, then its checksum. */
-async function* partsOfFrame(reader: Reader, maxWindowBytes: number): AsyncGenerator<Buffer> {
-  const descriptor = await reader.take(1);
-  const [flags] = descriptor;
-  const isOneSegment = (flags & 0x20) !== 0;
-  const sizeBytes = [Number(isOneSegment), 2, 4, 8][flags >> 6];
-  const header = await reader.take(Number(!isOneSegment) + [0, 1, 2, 4][flags & 3] + sizeBytes);
-  const windowBytes = isOneSegment
-    ? header.readUIntLE(header.length - sizeBytes, Math.min(sizeBytes, 6))
-    : 2 ** (10 + (header[0] >> 3));
-  if (windowBytes > maxWindowBytes) throw notZstd(`its window is over ${maxWindowBytes} bytes`);
-  yield Buffer.concat([descriptor, header]);
-  for (let isLast = false; !isLast;) {
-    const head = await reader.take(3);
-    const bits = head.readUIntLE(0, 3);
-    isLast = (bits & 1) === 1;
-    yield Buffer.concat([head, await reader.take(((bits >> 1) & 3) === RLE_BLOCK ? 1 : bits >> 3)]);
-  }
-  if (flags & 4) yield await reader.take(4);
-}
-
-function checked(decode: () => Uint8Array): Uint8Array {
-  try {
-    return decode();
-  } catch (error) {
-    throw notZstd(messageOf(error));
-  }
-}
-
+/** No piece of the output is empty, or over 1 MiB. */
 export async function* unzstd(
   source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  maxWindowBytes = MAX_WINDOW_BYTES,
-): AsyncGenerator<Uint8Array> {
-  const { createDecompressStream, ContentChecksum } = await library();
-  const reader = new Reader(
+  options: UnzstdOptions = {},
+): AsyncGenerator<Buffer> {
+  const reader = new FrameReader(
     Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator](),
   );
-  while (await reader.has(1)) {
-    const magic = await reader.take(4);
-    if (!startsZstd(magic)) throw notZstd('a frame does not start as one');
-    if (magic.readUInt32LE() !== MAGIC) {
-      for (let left = (await reader.take(4)).readUInt32LE(); left > 0;)
-        left -= (await reader.take(Math.min(left, 65_536))).length;
-      continue;
-    }
-    const frame = await createDecompressStream(ContentChecksum.Verify);
-    try {
-      frame.push(magic);
-      for await (const part of partsOfFrame(reader, maxWindowBytes))
-        yield checked(() => frame.push(part));
-      yield checked(() => frame.finish());
-    } finally {
-      frame.free();
-    }
+  try {
+    yield* new Decompression(reader, options).output();
+  } finally {
+    reader.close();
   }
-}
-
-/** One frame, with a checksum. */
-export async function zstd(bytes: Uint8Array): Promise<Uint8Array> {
-  return (await library()).compress(bytes, LEVEL, true);
 }
