@@ -17,12 +17,7 @@ export {
   setLimits,
 } from './base/key';
 export { layOutPayload, readPayload } from './base/payload';
-export * from './columns/cells';
-export { cellCount, lineOfCell, writeRowWidths } from './columns/cell';
-export { doubtedLine, scanCsv, scannedLines } from './columns/csv';
-export { setDialect } from './columns/dialect';
-export * from './columns/json-lines';
-export * from './columns/splice';
+export * from './columns/index';
 export * from './lists';
 export { readFrameIds, readFrameKeys } from './read/frames';
 export { readEntries, readJson } from './read/json';

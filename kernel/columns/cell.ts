@@ -10,6 +10,22 @@ export function afterMark(at: usize): usize {
   return at + ((load<u32>(at) & 0xffffff) === MARK ? 3 : 0);
 }
 
+export enum CellKind {
+  Plain,
+  Quoted,
+  /** A missing value: an empty cell, or in JSON a null, or an empty string that can have no id. */
+  Gap,
+  /** A missing value whose key a JSON object lacks. Its `length` is the index of its name. */
+  Absent,
+  /** A JSON key and its value, which are to be written twice. The cells after it are in the copy. */
+  Member,
+  /** The closing quote of a `Member`'s key, before which the copy gets the suffix. */
+  KeyEnd,
+}
+
+/** The group of the cells that only mark a place, and are in no request. */
+export const MARKER_GROUP: u32 = 0xfffe;
+
 /** Its start counts from the body's, and its length includes its quotes. */
 @unmanaged
 export class Cell {
@@ -17,8 +33,17 @@ export class Cell {
   length: u32;
   line: u32;
   group: u16;
-  isQuoted: bool;
+  /** A `CellKind`. */
+  kind: u8;
   isFirst: bool;
+
+  @inline is(kind: CellKind): bool {
+    return <i32>this.kind === kind;
+  }
+
+  @inline get isMissing(): bool {
+    return this.is(CellKind.Gap) || this.is(CellKind.Absent);
+  }
 }
 
 const CELL_BYTES = <u32>offsetof<Cell>();
@@ -33,13 +58,22 @@ export class Cells {
     return changetype<Cell>(cells.data + index * CELL_BYTES);
   }
 
-  @inline static add(cells: List, start: usize, length: usize, line: u32, group: u32): Cell {
+  @inline static add(
+    cells: List,
+    start: usize,
+    length: usize,
+    line: u32,
+    group: u32,
+    kind: CellKind,
+  ): Cell {
     cells.reserve(CELL_BYTES);
     const cell = changetype<Cell>(cells.end);
     cell.start = <u32>start;
     cell.length = <u32>length;
     cell.line = line;
     cell.group = <u16>group;
+    cell.kind = <u8>kind;
+    cell.isFirst = false;
     cells.length += CELL_BYTES;
     return cell;
   }
@@ -57,6 +91,13 @@ export function lineOfCell(cells: List, group: u32, place: u32): u32 {
       return Cells.at(cells, index).line;
   }
   return 0;
+}
+
+/** A word for each of a group's cells: its line. */
+export function writeCellLines(out: List, cells: List, group: u16): void {
+  for (let index: u32 = 0; index < Cells.count(cells); index++) {
+    if (Cells.at(cells, index).group === group) out.pushWord(Cells.at(cells, index).line);
+  }
 }
 
 /** A word for each row: how many cells it has. */

@@ -5,7 +5,8 @@
  * Any other quote is a plain character: 5" disk. So is the first in "Weird Al" Yankovic, where more
  * follows the closing one; but if a delimiter or a line end is between them, that is in doubt.
  */
-import { CsvFlag, Doubt, NONE, Problem } from '../../src/table/wasm/contract';
+import { CsvFlag, Doubt } from '../../src/table/wasm/columns-contract';
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import { BACKSLASH, byteAt, CR, LF, TAB } from '../base/ascii';
 import { refuse } from '../base/host';
 import { List } from '../base/list';

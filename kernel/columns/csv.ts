@@ -1,12 +1,14 @@
 /* Finds the cells of chosen columns in delimited text, and leaves every byte where it is. */
-import { CsvFlag, Doubt, NONE, Problem } from '../../src/table/wasm/contract';
+import { CsvFlag, Doubt } from '../../src/table/wasm/columns-contract';
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import { byteAt, HASH, LF, OPEN_BRACE, SPACE } from '../base/ascii';
 import { refuse } from '../base/host';
 import { List } from '../base/list';
 import { bodyOf } from '../read/text';
-import { afterMark, Cells } from './cell';
+import { afterMark, CellKind, Cells } from './cell';
 import { CsvScanner, CUT_SHORT } from './csv-scanner';
 import { Dialect, isBlank } from './dialect';
+import { Header } from './header';
 
 /** As a position: the row has too few cells, unless some are empty. */
 const HAS_GAPS: usize = 1;
@@ -21,14 +23,31 @@ function isLineEnd(csv: CsvScanner, at: usize): bool {
   return byteAt(at) < SPACE && csv.lineEndFrom(at) === at;
 }
 
-function checkLongRow(csv: CsvScanner, line: u32, cells: u32, isFilled: bool): void {
-  if (csv.dialect.has(CsvFlag.AllowsLongRows)) return;
-  if (isFilled && csv.dialect.has(CsvFlag.RefusesLongRows)) refuse(Problem.LongRow, line, cells);
+/** `filled` counts the row's cells up to the last that holds anything. */
+function checkRow(
+  csv: CsvScanner,
+  start: usize,
+  line: u32,
+  cells: u32,
+  filled: u32,
+  wanted: u32,
+): void {
+  const dialect = csv.dialect;
+  const isMarked = byteAt(start) === HASH && !dialect.has(CsvFlag.SureOfComments);
+  if (cells < wanted) refuse(isMarked ? Problem.ShortComment : Problem.ShortRow, line, cells);
+  const isLikeComment = isMarked && byteAt(start + 1) === SPACE;
+  if (isLikeComment) csv.doubt(Doubt.RowLikeComment, line);
+  csv.hasRows = true;
+  if (dialect.has(CsvFlag.Ragged)) return;
+  if (cells < dialect.minWidth && filled > 0 && !isLikeComment) csv.doubt(Doubt.ShortRow, line);
+  if (cells <= dialect.width) return;
+  if (filled > dialect.width && dialect.has(CsvFlag.RefusesLongRows))
+    refuse(Problem.LongRow, line, cells);
   csv.doubt(Doubt.LongRow, line);
 }
 
 /**
- * Returns the row's end. With no columns it adds every cell, and otherwise those that hold anything.
+ * Returns the row's end. With no columns it adds every cell, and otherwise those that are chosen.
  * `wanted` is how many columns the caller needs.
  */
 function scanRow(
@@ -43,6 +62,8 @@ function scanRow(
   const body = bodyOf(csv.text);
   const firstLine = csv.line;
   const trims = dialect.has(CsvFlag.Trim);
+  const cellBytes = cells.length;
+  const isWide = max(wanted, dialect.width) > 1;
   let column: u32 = 0;
   let filled: u32 = 0;
   let end: usize;
@@ -63,15 +84,17 @@ function scanRow(
 
     const next = byRuns ? afterBlanks(end) : end + dialect.delimiterBytes;
     const goesOn = dialect.isLead(byteAt(end)) && !(byRuns && isLineEnd(csv, next));
-    if (column === 0 && !goesOn && wanted > 1 && afterBlanks(start) >= end) return end;
+    if (column === 0 && !goesOn && isWide && afterBlanks(start) >= end) return end;
     const isQuoted = csv.quotedEnd !== 0;
     const last = isQuoted ? csv.quotedEnd : trims ? csv.beforePadding(start, end) : end;
     const isFilled = last - start > (isQuoted ? 2 : 0);
     if (isFilled && first === SPACE) csv.checkPadded(start, end, isChosen);
-    if (isChosen ? isFilled : columns.words === 0) {
-      const cell = Cells.add(cells, start - body, last - start, line, group);
-      cell.isQuoted = isQuoted;
-      cell.isFirst = column === 0;
+    if (isChosen && !isFilled) {
+      Cells.add(cells, start - body, last - start, line, group, CellKind.Gap);
+      if (isQuoted && !isWide) csv.doubt(Doubt.LoneGap, line);
+    } else if (isChosen || columns.words === 0) {
+      const kind = isQuoted ? CellKind.Quoted : CellKind.Plain;
+      Cells.add(cells, start - body, last - start, line, group, kind).isFirst = column === 0;
       if (first === SPACE || byteAt(last - 1) === SPACE) csv.doubt(Doubt.Padding, line);
     }
     column++;
@@ -84,12 +107,13 @@ function scanRow(
   if (byRuns && column < dialect.width && dialect.has(CsvFlag.Gaps)) {
     if (csv.delimitersIn(rowStart, end) + 1 === dialect.width) return HAS_GAPS;
   }
-  const isMarked = byteAt(rowStart) === HASH && !dialect.has(CsvFlag.SureOfComments);
-  if (column < wanted)
-    refuse(isMarked ? Problem.ShortComment : Problem.ShortRow, firstLine, column);
-  if (isMarked && byteAt(rowStart + 1) === SPACE) csv.doubt(Doubt.RowLikeComment, firstLine);
-  if (column > dialect.width) checkLongRow(csv, firstLine, column, filled > dialect.width);
-  csv.hasRows = true;
+  if (filled === 0 && (column < wanted || dialect.has(CsvFlag.SkipsEmptyRows))) {
+    cells.length = cellBytes;
+    return end;
+  }
+  checkRow(csv, rowStart, firstLine, column, filled, wanted);
+  if (dialect.has(CsvFlag.SeeksHeader) && Header.current.matches(rowStart, end))
+    csv.doubt(Doubt.RepeatedHeader, firstLine);
   return end;
 }
 

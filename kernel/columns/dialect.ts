@@ -1,5 +1,5 @@
 /* How one file of delimited text is written. The host decides it, and sets it before each call. */
-import { CsvFlag } from '../../src/table/wasm/contract';
+import { CsvFlag } from '../../src/table/wasm/columns-contract';
 import { BACKSLASH, byteAt, LF, SPACE, TAB } from '../base/ascii';
 import { List } from '../base/list';
 import { ThreadLocal } from '../base/thread-local';
@@ -22,6 +22,8 @@ export class Dialect {
   otherComment: u32;
   /** The cells of a row, or 0 if that is not known. */
   width: u32;
+  /** A row with fewer cells than this is short. It is less than `width` where the last are unnamed. */
+  minWidth: u32;
   flags: u32;
 
   @inline static get current(): Dialect {
@@ -73,6 +75,7 @@ export function setDialect(
   comment: u32,
   otherComment: u32,
   width: u32,
+  minWidth: u32,
   flags: u32,
 ): void {
   const dialect = Dialect.current;
@@ -85,4 +88,5 @@ export function setDialect(
   dialect.comment = comment;
   dialect.otherComment = otherComment;
   dialect.width = width;
+  dialect.minWidth = minWidth;
 }

@@ -32,7 +32,7 @@ export interface ColumnFlags extends Omit<CsvOptions, 'hasHeader'> {
 }
 
 /** A name in quotes may hold commas and equals signs, as in CSV. */
-function columnList(text: string, earlier: NamedColumn[] = []): NamedColumn[] {
+export function columnList(text: string, earlier: NamedColumn[] = []): NamedColumn[] {
   const items = `${text},`.matchAll(/(?:"((?:[^"]|"")*)"|([^,]*?))(?:=([^=,]*))?,/gy);
   const columns = [...items].map((item) => {
     const [, quoted, plain = '', namespace] = item as (string | undefined)[];
@@ -76,6 +76,11 @@ export function withDialectFlags(command: Command): Command {
     .option(
       '--no-header',
       'the columns are numbers from 1, and lines that start with # are comments',
+    )
+    .option(
+      '--header-line <number>',
+      'the line of the only header (default: found)',
+      between(1, Number.MAX_SAFE_INTEGER),
     )
     .option('--comment <character>', 'what a comment line starts with, or none', markOrNone)
     .option(
@@ -140,6 +145,8 @@ export function readingOf(
   flags: Omit<ColumnFlags, 'columns'>,
 ): Pick<Plan, 'format' | 'encoding' | 'csv'> {
   const { format: given, encoding, header: hasHeader } = flags;
+  if (!hasHeader && flags.headerLine !== undefined)
+    throw new Error('Give --no-header or --header-line, not both.');
   const format = given === 'tsv' ? 'csv' : given === 'ndjson' ? 'jsonl' : given;
   const delimiter = flags.delimiter ?? (given === 'tsv' ? '\t' : undefined);
   return { format, encoding, csv: { ...flags, delimiter, hasHeader } };

@@ -6,7 +6,7 @@ import { partitionOfColumn } from './output-directory.js';
 import { formatCount, openInput, type Progress } from './terminal.js';
 
 /** Runs `work`, and starts the message of its error with `prefix`. */
-async function naming<T>(prefix: string, work: () => Promise<T>): Promise<T> {
+export async function naming<T>(prefix: string, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
@@ -41,9 +41,11 @@ export class InputTable {
     const prefix = path === undefined ? '' : `${path}: `;
     const warn = (message: string): void => plan.warn(prefix + message);
     const input = await openInput(path);
-    const table = await naming(prefix, () => openTable(input, { ...plan, warn })).catch(
-      (error: unknown) => Promise.reject(withPartitionHint(error as Error, path, plan)),
-    );
+    const table = await naming(prefix, async () => {
+      const opened = await openTable(input, { ...plan, warn });
+      opened.check?.();
+      return opened;
+    }).catch((error: unknown) => Promise.reject(withPartitionHint(error as Error, path, plan)));
     return new InputTable(input, table, prefix, warn);
   }
 
@@ -70,6 +72,7 @@ export class InputTable {
   }
 
   close(): void {
+    this.table.close?.();
     this.input.close();
   }
 

@@ -1,4 +1,5 @@
 /* Finds a file's format from its content, and opens it. */
+import { Readable } from 'node:stream';
 import { GIB, KIB } from '../allocators/primitives/heap.js';
 import { peek } from '../wire/text/blocks.js';
 import { decompressed } from '../wire/text/compression.js';
@@ -21,15 +22,29 @@ const OTHER_FORMATS: [RegExp, string][] = [
 ];
 
 /** A table's first cell may be PAR1 too, but no control character follows it. */
-function isParquet(head: Buffer): boolean {
-  return (
-    head.toString('latin1', 0, 4) === 'PAR1' && head[4] < 0x20 && ![TAB, LF, CR].includes(head[4])
-  );
+export function isParquet(head: Buffer): boolean {
+  const next = head.at(4) ?? 0;
+  return head.toString('latin1', 0, 4) === 'PAR1' && next < 0x20 && ![TAB, LF, CR].includes(next);
 }
 
-function textFormat(head: Buffer, { csv }: Plan, path = ''): 'csv' | 'jsonl' {
-  // A part of a table may have no rows, and then only its name can tell.
-  if (head.length === 0 && /\.(json|jsonl|ndjson)(\.\w+)?$/.test(path)) return 'jsonl';
+/** Decompresses the source, and says whether it is Parquet. `head` is its first few bytes. */
+export async function sniff(
+  source: Source,
+  format: Plan['format'],
+): Promise<{ isParquet: boolean; source: Source; head: Buffer }> {
+  const isEnough = ({ length }: Buffer): boolean => length >= 16;
+  const raw = await peek(source.chunks, isEnough);
+  const { head, all } = await peek(decompressed(raw.all), isEnough);
+  // A file that was never written to has only its name to tell.
+  const isUnwritten = head.length === 0 && /\.(parquet|parq|pq)$/i.test(source.path ?? '');
+  return {
+    isParquet: format === undefined ? isParquet(head) || isUnwritten : format === 'parquet',
+    source: { chunks: all, path: isParquet(raw.head) ? source.path : undefined },
+    head,
+  };
+}
+
+function textFormat(head: Buffer, { csv }: Plan): 'csv' | 'jsonl' {
   if (!csv.hasHeader || csv.delimiter !== undefined) return 'csv';
   const start = head.toString('utf8', 0, KIB);
   if (/^\s*\[\s*\{\s*"/.test(start))
@@ -38,32 +53,43 @@ function textFormat(head: Buffer, { csv }: Plan, path = ''): 'csv' | 'jsonl' {
   return /^(?:(?:#|\/\/|```).*\r?\n)*\s*\{\s*["}]/.test(start) ? 'jsonl' : 'csv';
 }
 
-/** Reads the start of the file, and refuses it there if it can. */
-export async function openTable(source: Source, plan: Plan): Promise<Table> {
-  const isEnough = ({ length }: Buffer): boolean => length >= 16;
-  const raw = await peek(source.chunks, isEnough);
-  const plain = await peek(decompressed(raw.all), isEnough);
-  if (plan.format === 'parquet' || (plan.format === undefined && isParquet(plain.head))) {
+/** A file with no rows and no header, as Spark writes for a part that has no rows. */
+function emptyTable(text: Buffer): Table {
+  const only = <T>(items: T[]): AsyncGenerator<T> =>
+    Readable.from(items)[Symbol.asyncIterator]() as AsyncGenerator<T>;
+  return {
+    describe: () => Promise.resolve({ dialect: 'empty', rows: [] }),
+    transcode: () => only([{ bytes: text, rows: 0 }]),
+    cells: () => only([]),
+  };
+}
+
+/** Reads the start of the file, and finds its layout. */
+export async function openTable(given: Source, plan: Plan): Promise<Table> {
+  const { source, ...start } = await sniff(given, plan.format);
+  if (start.isParquet) {
     const { openParquet } = await import('./parquet/parquet-table.js');
-    return openParquet(
-      { chunks: plain.all, path: isParquet(raw.head) ? source.path : undefined },
-      plan,
-    );
+    return openParquet(source, plan);
   }
-  const other = OTHER_FORMATS.find(([magic]) => magic.test(plain.head.toString('latin1', 0, 16)));
+  const other = OTHER_FORMATS.find(([magic]) => magic.test(start.head.toString('latin1', 0, 16)));
   if (other)
     throw new Error(
       `This is ${other[1]}. Only delimited text, JSON lines and plain Parquet are read.`,
     );
 
+  const utf8 = streamToUtf8(source.chunks, plan.encoding, ENCODING_REMEDY);
+  const { head, all } = await peek(utf8, ({ length }) => length >= SAMPLE_BYTES);
+  const isWhole = head.length < SAMPLE_BYTES;
+  if (isWhole && head.every((byte) => byte === LF || byte === CR)) {
+    // A program that fails at the start of a pipeline leaves just this.
+    if (given.path === undefined && plan.csv.hasHeader && plan.format === undefined)
+      plan.warn('The input is empty. If it may be, give its --format.');
+    return emptyTable(head);
+  }
   if (plan.columns.length === 0)
     throw new Error('Give --columns. Only a Parquet file records which of its columns hold ids.');
-
-  const utf8 = streamToUtf8(plain.all, plan.encoding, ENCODING_REMEDY);
-  const { head, all } = await peek(utf8, ({ length }) => length >= SAMPLE_BYTES);
   // A header in another encoding is to be told as that, not as a column that is missing.
   fromLine(1, () => checkUtf8Lines(head.subarray(0, head.lastIndexOf(LF) + 1), ENCODING_REMEDY, 0));
-  const open =
-    (plan.format ?? textFormat(head, plan, source.path)) === 'csv' ? openCsv : openJsonLines;
-  return open(standaloneKernel(GIB), { head, all, isWhole: head.length < SAMPLE_BYTES }, plan);
+  const open = (plan.format ?? textFormat(head, plan)) === 'csv' ? openCsv : openJsonLines;
+  return open(standaloneKernel(GIB), { head, all, isWhole }, plan);
 }

@@ -11,6 +11,8 @@ export interface Column {
 /** What the user has said of delimited text. The rest is found from the first rows. */
 export interface CsvOptions {
   readonly hasHeader: boolean;
+  /** From 1. It also says that no later line is a header. */
+  readonly headerLine?: number;
   readonly delimiter?: string;
   /** Each of these two is one character, or empty for none. */
   readonly quote?: string;
@@ -86,6 +88,24 @@ export interface Table {
   describe(): Promise<{ dialect: string; rows: unknown[] }>;
   /** The file again, with the values of its chosen columns replaced. */
   transcode(mapper: Mapper): AsyncGenerator<Piece>;
+  /** Refuses, or warns of, the first rows as `transcode` would, before the store is opened. */
+  check?(): void;
+  /** In place of `transcode`: the values of the chosen columns, each of which has its own group. */
+  cells?(): AsyncGenerator<Cells>;
+  /** Frees what the table holds beside its source. */
+  close?(): void;
+}
+
+/** Some rows of a table. Blank lines, comments and rows of empty cells are left out. */
+export interface Cells {
+  /**
+   * For each group, a string for each row, in the binary format. A number is its text. Null, a key
+   * that is absent and an empty cell with no quotes are missing.
+   */
+  readonly columns: Buffer[];
+  readonly rows: number;
+  /** The line of each row, from 1. */
+  readonly lines: Uint32Array;
 }
 
 /** How many rows `describe` gives. */

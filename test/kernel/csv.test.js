@@ -8,6 +8,7 @@ import { encodeIds, encodeValues } from '#dist/src/client/interner/framing.js';
 import { standaloneKernel } from '#dist/src/table/wasm/standalone.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { decodeStrings } from '#dist/src/wire/frames.js';
+import { MISSING } from '#dist/src/wire/wire.js';
 import { mutated, unlessRefused } from '../helpers/codec.js';
 
 const RUNS = { numRuns: Number(process.env.FUZZ_RUNS ?? 3000) };
@@ -92,31 +93,49 @@ test('a stray quote is a character, as it is to csv-parse with relax_quotes', ()
 });
 
 test('wherever a table is cut, its cells are replaced and all else passes through', () => {
-  const property = fc.property(tables, fc.nat(), (table, cutAt) => {
-    const text = Buffer.from(textOf(table));
-    const sheet = new Sheet(kernel, DIALECT, STRINGS);
-    const first = sheet.scan(text.subarray(0, cutAt % (text.length + 1)), false);
-    const blocks = [first, sheet.scan(text.subarray(first.text.length), true)];
-    const strings = table.rows.flatMap(([left, , right]) => [left, right]).filter(Boolean);
-    expect(Buffer.concat(blocks.map(({ requests }) => requests[0]))).toEqual(encodeValues(strings));
-
-    let next = 0;
-    const idsFor = ({ cells }) => [
-      encodeIds(Array.from({ length: cells.length / 16 }, () => next++)),
-    ];
-    const encoded = Buffer.concat(blocks.map((block) => sheet.join(block, idsFor(block))));
-    next = 0;
-    const replacing = (write) =>
-      textOf(table, (each, column) =>
-        column !== 1 && each ? write(each) : quoted(each, table.always),
+  const property = fc.property(
+    tables,
+    fc.nat(),
+    fc.constantFrom(undefined, '_id'),
+    (table, cutAt, suffix) => {
+      const text = Buffer.from(textOf(table));
+      const sheet = new Sheet(kernel, DIALECT, { ...STRINGS, suffix });
+      const first = sheet.scan(text.subarray(0, cutAt % (text.length + 1)), false);
+      const blocks = [first, sheet.scan(text.subarray(first.text.length), true)];
+      const strings = table.rows.flatMap(([left, , right]) => [left || null, right || null]);
+      expect(Buffer.concat(blocks.map(({ requests }) => requests[0]))).toEqual(
+        encodeValues(strings),
       );
-    expect(encoded.toString()).toBe(replacing(() => next++));
 
-    const back = new Sheet(kernel, DIALECT, { holds: 'ids' });
-    expect(back.join(back.scan(encoded, true), [encodeValues(strings)]).toString()).toBe(
-      replacing((each) => quoted(each)),
-    );
-  });
+      let next = 0;
+      const idsFor = ({ requests }) => [
+        encodeIds(decodeStrings(requests[0]).map((string) => (string ? next++ : MISSING))),
+      ];
+      const encoded = Buffer.concat(
+        blocks.map((block) => sheet.joinIds(block, idsFor(block)).bytes),
+      );
+      next = 0;
+      const replacing = (write) =>
+        textOf(table, (each, column) => {
+          if (column === 1) return quoted(each, table.always);
+          return `${suffix ? `${quoted(each, table.always)},` : ''}${each && write(each)}`;
+        });
+      expect(encoded.toString()).toBe(replacing(() => next++));
+
+      const groups = suffix ? [-1, 0, -1, -1, 0] : DIALECT.groups;
+      const back = new Sheet(
+        kernel,
+        { ...DIALECT, groups, width: groups.length },
+        { holds: 'ids' },
+      );
+      const block = back.scan(encoded, true);
+      // The strings come one at a time, as very long ones do.
+      const pieces = strings.map(
+        (string, first) => back.joinStrings(block, [encodeValues([string])], first).bytes,
+      );
+      expect(Buffer.concat(pieces).toString()).toBe(replacing((each) => quoted(each)));
+    },
+  );
   fc.assert(property, RUNS);
 });
 
@@ -126,7 +145,7 @@ test('any bytes are scanned or refused, within their blocks', () => {
     fc.boolean(),
     fc.record({
       delimiter: fc.constantFrom(',', '\t', ';,', SPACES),
-      flags: fc.nat(255).map((bits) => bits << 1),
+      flags: fc.nat(2047).map((bits) => bits << 1),
     }),
     (text, isLast, syntax) => {
       const block = unlessRefused(() =>
@@ -135,7 +154,9 @@ test('any bytes are scanned or refused, within their blocks', () => {
       if (!block) return;
       expect(block.text.length === text.length || !isLast).toBe(true);
       expect(
-        decodeStrings(block.requests[0], block.cells.length / 16).every(({ length }) => length > 0),
+        decodeStrings(block.requests[0], block.cells.length / 16).every(
+          (string) => string?.length !== 0,
+        ),
       ).toBe(true);
     },
   );

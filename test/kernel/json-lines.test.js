@@ -3,8 +3,10 @@ import { expect, test } from 'vitest';
 import { JsonLines } from '#dist/src/formats/json-lines.js';
 import { encodeIds, encodeValues } from '#dist/src/client/interner/framing.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
+import { JsonFlag } from '#dist/src/table/wasm/columns-contract.js';
 import { standaloneKernel } from '#dist/src/table/wasm/standalone.js';
 import { decodeStrings } from '#dist/src/wire/frames.js';
+import { MISSING } from '#dist/src/wire/wire.js';
 import { mutated, unlessRefused } from '../helpers/codec.js';
 
 const RUNS = { numRuns: Number(process.env.FUZZ_RUNS ?? 3000) };
@@ -61,20 +63,27 @@ test('wherever the lines are cut, the chosen strings are replaced, and come back
     const expected = attempt(() =>
       rows.map((each) => replaced(each, (string) => strings.push(string) - 1)),
     );
-    const splicer = new JsonLines(kernel, columns, false, true);
+    const splicer = new JsonLines(kernel, columns, JsonFlag.TakesEmpty);
     const blocks = unlessRefused(() => {
       const first = splicer.scan(bytes.subarray(0, cutAt % (bytes.length + 1)), false);
       return [first, splicer.scan(bytes.subarray(first.text.length), true)];
     });
     expect(blocks === undefined).toBe(expected === undefined);
     if (!blocks) return;
-    expect(Buffer.concat(blocks.map(({ requests }) => requests[0]))).toEqual(encodeValues(strings));
+    const sent = blocks.flatMap(({ requests }) => decodeStrings(requests[0]));
+    expect(encodeValues(sent.filter(Boolean))).toEqual(encodeValues(strings));
     let next = 0;
-    const idsFor = ({ requests }) => [encodeIds(decodeStrings(requests[0]).map(() => next++))];
-    const encoded = Buffer.concat(blocks.map((block) => splicer.join(block, idsFor(block))));
+    const idsFor = ({ requests }) => [
+      encodeIds(decodeStrings(requests[0]).map((string) => (string ? next++ : MISSING))),
+    ];
+    const encoded = Buffer.concat(
+      blocks.map((block) => splicer.joinIds(block, idsFor(block)).bytes),
+    );
     expect(encoded).toEqual(lines(expected));
-    const back = new JsonLines(kernel, columns, true, true);
-    expect(back.join(back.scan(encoded, true), [encodeValues(strings)])).toEqual(bytes);
+    const back = new JsonLines(kernel, columns, JsonFlag.HoldsIds);
+    expect(back.joinStrings(back.scan(encoded, true), [encodeValues(strings)]).bytes).toEqual(
+      bytes,
+    );
   });
   fc.assert(property, RUNS);
 });
@@ -84,7 +93,7 @@ test('a line is taken just when JSON.parse takes it as an object', () => {
     const line = bytes.toString().replace(/[\r\n\ufeff]/g, ' ');
     const isObject =
       /^[ \t]*$/.test(line) || attempt(() => JSON.parse(line))?.constructor === Object;
-    const splicer = new JsonLines(kernel, [{ name: 'unused', group: 0 }], false, true);
+    const splicer = new JsonLines(kernel, [{ name: 'unused', group: 0 }], JsonFlag.TakesEmpty);
     expect(unlessRefused(() => splicer.scan(Buffer.from(line), true)) !== undefined).toBe(isObject);
   });
   fc.assert(property, RUNS);

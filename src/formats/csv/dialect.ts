@@ -1,5 +1,6 @@
 /* How a file of delimited text is written. */
-import { CsvFlag, NONE } from '../../table/wasm/contract.js';
+import { CsvFlag } from '../../table/wasm/columns-contract.js';
+import { NONE } from '../../table/wasm/contract.js';
 import type { Kernel } from '../../table/wasm/kernel.js';
 
 /** The delimiter of a file whose rows are one cell each. */
@@ -24,6 +25,8 @@ export interface Syntax {
 export interface Dialect extends Syntax {
   /** The cells of a row. */
   readonly width: number;
+  /** A row with fewer cells is warned of. */
+  readonly minWidth: number;
   /** The group of each column, up to the last that is wanted; NONE for those that pass through. */
   readonly groups: readonly number[];
 }
@@ -46,8 +49,8 @@ export function describeDialect({ delimiter, quote, comments, flags, width }: Di
 }
 
 /** Hands it to the kernel, until `keys` is next used. */
-export function setDialect({ call, keys }: Kernel, syntax: Syntax, width: number): void {
-  const { delimiter, quote, comments, flags } = syntax;
+export function setDialect({ call, keys }: Kernel, dialect: Syntax & Partial<Dialect>): void {
+  const { delimiter, quote, comments, flags, width = 0, minWidth = 0 } = dialect;
   const byteOf = (text: string, at = 0): number => text.codePointAt(at) ?? NONE;
   keys.set(Buffer.from(delimiter === RUNS ? ' ' : delimiter));
   const runs = delimiter === RUNS ? CsvFlag.Runs : 0;
@@ -57,6 +60,7 @@ export function setDialect({ call, keys }: Kernel, syntax: Syntax, width: number
     byteOf(comments),
     byteOf(comments, 1),
     width,
+    minWidth,
     flags | runs,
   );
 }

@@ -1,9 +1,11 @@
 /* The start of a file, split in each of the ways that it might be meant. */
-import { CsvFlag } from '../../table/wasm/contract.js';
+import { CsvFlag } from '../../table/wasm/columns-contract.js';
 import type { Kernel } from '../../table/wasm/kernel.js';
 import { CR, LF } from '../../wire/bytes.js';
 import { InterndError } from '../../wire/errors.js';
 import { decodeStrings } from '../../wire/frames.js';
+import { onLine } from '../../wire/limits.js';
+import { countLineEnds } from '../../wire/text/line-ends.js';
 import { delimiterName, setDialect, type Syntax } from './dialect.js';
 
 const EVERY_GROUP = 0xffff;
@@ -33,7 +35,7 @@ export class Sample {
   /** The row at `start`. Undefined if it can't be read. */
   rowAt(start: number, delimiter: string): { cells: string[]; sizeBytes: number } | undefined {
     const scanned = this.scan(start, delimiter, 1, true);
-    if (typeof scanned === 'number') return undefined;
+    if (scanned instanceof InterndError) return undefined;
     return { cells: scanned.rows.at(0) ?? [], sizeBytes: scanned.sizeBytes };
   }
 
@@ -45,22 +47,35 @@ export class Sample {
     return rows;
   }
 
+  /** Throws if the quotes of the rows from `start` are at fault, which a guess lets pass. */
+  checkQuotes(start: number, delimiter: string, maxRows = SAMPLE_ROWS): void {
+    const scanned = this.scan(start, delimiter, maxRows, this.isWhole, CsvFlag.SureOfQuote);
+    if (scanned instanceof InterndError)
+      throw onLine(scanned, countLineEnds(this.head.subarray(0, start)) + 1);
+  }
+
   private split(start: number, delimiter: string): string[][] {
     for (let maxRows = SAMPLE_ROWS; ;) {
       const scanned = this.scan(start, delimiter, maxRows, this.isWhole);
-      if (typeof scanned !== 'number')
+      if (!(scanned instanceof InterndError))
         return scanned.rows.filter((cells) => cells.some((cell) => cell.trim() !== ''));
-      maxRows = Math.min(scanned, maxRows - 1);
+      maxRows = Math.min(scanned.index ?? 0, maxRows - 1);
     }
   }
 
-  /** Or else the line, from 0, that can't be read. */
-  private scan(start: number, delimiter: string, maxRows: number, isLast: boolean): Rows | number {
+  /** An error's index is the line, from 0, that can't be read. */
+  private scan(
+    start: number,
+    delimiter: string,
+    maxRows: number,
+    isLast: boolean,
+    flags = LENIENT,
+  ): Rows | InterndError {
     const { kernel, syntax } = this;
     const { call, text, ids: columns, spare: cells, out } = kernel;
     try {
       kernel.load(this.head.subarray(start));
-      setDialect(kernel, { ...syntax, delimiter, flags: syntax.flags | LENIENT }, 0);
+      setDialect(kernel, { ...syntax, delimiter, flags: syntax.flags | flags });
       const sizeBytes = call.scanCsv(
         text.pointer,
         columns.pointer,
@@ -70,7 +85,7 @@ export class Sample {
         isLast,
         maxRows,
       );
-      call.writeCellStrings(out.pointer, text.pointer, cells.pointer, EVERY_GROUP);
+      call.writeCellStrings(out.pointer, text.pointer, cells.pointer, EVERY_GROUP, false);
       const all = decodeStrings(out.toBuffer(), call.cellCount(cells.pointer)).map(String);
       out.resize(0);
       call.writeRowWidths(out.pointer, cells.pointer);
@@ -78,7 +93,7 @@ export class Sample {
       return { rows: Array.from(out.words, (width) => all.slice(at, (at += width))), sizeBytes };
     } catch (error) {
       if (!(error instanceof InterndError)) throw error;
-      return error.index ?? 0;
+      return error;
     } finally {
       kernel.freeLists();
     }
@@ -98,6 +113,13 @@ export function steadyWidth(rows: readonly string[][]): number {
     : 0;
 }
 
+/** The width that over half of the rows have, or 0. */
+export function usualWidth(rows: readonly string[][]): number {
+  const widths = rows.map(({ length }) => length).sort((left, right) => left - right);
+  const median = widths.at(widths.length >> 1) ?? 0;
+  return 2 * widths.filter((width) => width === median).length > widths.length ? median : 0;
+}
+
 /** What the start of a file says of the rest. */
 export interface Layout {
   readonly delimiter: string;
@@ -108,7 +130,8 @@ export interface Layout {
   readonly headBytes: number;
   /** Whether a row longer than `width` is more likely a mistake than not. */
   readonly isStrict: boolean;
-  readonly header?: string[];
+  /** `start` is where its first cell is. */
+  readonly header?: { readonly cells: string[]; readonly line: number; readonly start: number };
 }
 
 export const USUAL_DELIMITERS = [',', ';', '\t', '|'];

@@ -1,10 +1,9 @@
 /* The host's side of the kernel's scanner of delimited text. */
-import { countLineEnds } from '../../wire/text/line-ends.js';
-import { CsvFlag, Doubt, NONE } from '../../table/wasm/contract.js';
+import { CsvFlag, Doubt } from '../../table/wasm/columns-contract.js';
+import { NONE } from '../../table/wasm/contract.js';
 import type { Kernel } from '../../table/wasm/kernel.js';
-import { LF } from '../../wire/bytes.js';
-import { asWord, type Block, Splicer, type Warning } from '../blocks.js';
-import { type Dialect, RUNS, setDialect } from './dialect.js';
+import { type Block, type Results, type SpliceLists, Splicer, type Warning } from '../splicer.js';
+import { type Dialect, setDialect } from './dialect.js';
 
 const ALL_ROWS = -1;
 
@@ -12,42 +11,61 @@ const ALL_ROWS = -1;
 const DOUBTS: [Doubt, string][] = [
   [Doubt.Padding, 'has a space at the start or end of a cell, which is kept: " a" and "a" get different ids. Pass --trim if such spaces are only layout, or --no-trim if they are not.'],
   [Doubt.LongRow, 'has more cells than the table has columns, so a cell may hold the delimiter. Pass --ragged if rows may be longer.'],
+  [Doubt.ShortRow, 'has fewer cells than the table has columns, so a delimiter may be lost and its cells shifted. Pass --ragged if rows may be shorter.'],
   [Doubt.CommentLikeRow, 'passes through as a comment, though it looks like a row. Pass --comment none if it is a row, or --comment \'#\' if it is not.'],
   [Doubt.RowLikeComment, 'is read as a row, though it looks like a comment. Pass --comment \'#\' if it is one, or --comment none if it is not.'],
   [Doubt.QuotedRows, 'opens a quote that makes one cell of what may be several. Pass --quote none if quotes are plain characters in this file, or --quote \'"\' if it is one cell.'],
+  [Doubt.RepeatedHeader, 'repeats the header, and is read as a row. Give the files one by one, and do not join them; or pass --header-line with the header\'s line if this is a row.'],
+  [Doubt.LoneGap, 'has only an empty cell, which stays "" so that the row is not lost, though polars then reads the column as text. Pass --missing ID to give it an id.'],
 ];
 const FORMULA =
   'has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text, or --no-spreadsheet to write them as they are.';
-const REPEATED_HEADER =
-  'repeats the header, and is read as a row. Give the files one by one, and do not join them.';
+const LONE_UNKNOWN =
+  'has only an unknown string, which is written as "" so that the row is not lost, though polars then reads the column as text. Pass --unknown ID to give it an id.';
+const LOST_UNKNOWN =
+  'has an unknown string, and with no quotes nothing can mark its empty cell, so a reader may lose the cell or the row. Pass --unknown ID to give it an id.';
 
-interface SheetOptions {
+export interface SheetOptions extends Results {
   /** What the chosen cells hold. */
   readonly holds: 'strings' | 'ids';
+  /** Whether a pair of quotes is the empty string, and not a missing value. */
+  readonly takesEmpty?: boolean;
+  /** Undefined if a string that could run as a formula is to be warned of. */
   readonly keepsAsText?: boolean;
-  /** The header's line, with its end. */
+  /** The header's row, if a row that repeats it is to be warned of. */
   readonly header?: Buffer;
 }
 
 export class Sheet extends Splicer {
+  readonly endlessRowHint = 'It may have a quote that never closes.';
+  private readonly dialect: Dialect;
   private isFirst = true;
 
   constructor(
     kernel: Kernel,
-    private readonly dialect: Dialect,
+    dialect: Dialect,
     private readonly options: SheetOptions,
   ) {
-    super(kernel);
+    super(kernel, options);
+    const flags =
+      dialect.flags |
+      (options.header ? CsvFlag.SeeksHeader : 0) |
+      (options.suffix === undefined ? 0 : CsvFlag.Beside);
+    this.dialect = { ...dialect, flags };
   }
 
   scan(text: Buffer, isLast: boolean): Block {
     const { kernel, dialect, isFirst } = this;
     const { call, ids: columns, spare: cells } = kernel;
     const { groups } = dialect;
-    const holdsStrings = this.options.holds === 'strings';
+    const { holds, header, takesEmpty = false } = this.options;
     this.isFirst = false;
+    setDialect(kernel, dialect);
+    if (header) {
+      kernel.load(header);
+      call.setHeader(kernel.text.pointer);
+    }
     kernel.load(text);
-    setDialect(kernel, dialect, dialect.width);
     columns.set(new Uint8Array(Int32Array.from(groups).buffer));
     const sizeBytes = call.scanCsv(
       kernel.text.pointer,
@@ -58,48 +76,42 @@ export class Sheet extends Splicer {
       isLast,
       ALL_ROWS,
     );
-    const rows = text.subarray(0, sizeBytes);
     return {
-      text: rows,
+      text: text.subarray(0, sizeBytes),
       lines: call.scannedLines(),
       cells: cells.toBuffer(),
-      warnings: holdsStrings ? this.warnings(rows) : [],
-      requests: this.requests(
-        Math.max(...groups) + 1,
-        holdsStrings ? 'writeCellStrings' : 'writeCellIds',
+      warnings: this.warnings(),
+      requests: this.requests(Math.max(...groups) + 1, (...args) =>
+        holds === 'ids' ? call.writeCellIds(...args) : call.writeCellStrings(...args, takesEmpty),
       ),
     };
   }
 
-  join(block: Block, answers: readonly Buffer[]): Buffer {
-    const { kernel, dialect } = this;
-    const { holds, keepsAsText } = this.options;
-    const lists = this.load(block, answers);
-    setDialect(kernel, dialect, dialect.width);
-    if (holds === 'strings') {
-      kernel.call.spliceIds(...lists, asWord(this.emptyCell));
-    } else {
-      const index = kernel.call.spliceStrings(...lists, keepsAsText ?? false);
-      if (index !== NONE && keepsAsText === undefined)
-        block.warnings.push({ index, message: FORMULA });
-    }
-    return kernel.out.toBuffer();
+  protected spliceIds(lists: SpliceLists, block: Block): void {
+    setDialect(this.kernel, this.dialect);
+    this.kernel.call.spliceCsvIds(...lists);
+    this.warnOfNote(block, this.dialect.quote === '' ? LOST_UNKNOWN : LONE_UNKNOWN);
   }
 
-  /** Between runs of spaces, nothing is no cell at all. */
-  private get emptyCell(): string {
-    const { delimiter, flags, quote } = this.dialect;
-    return delimiter === RUNS && !(flags & CsvFlag.Gaps) ? quote.repeat(2) : '';
+  protected spliceStrings(lists: SpliceLists, first: number, block: Block): number {
+    const { keepsAsText } = this.options;
+    setDialect(this.kernel, this.dialect);
+    const next = this.kernel.call.spliceCsvStrings(...lists, first, keepsAsText ?? false);
+    if (keepsAsText === undefined) this.warnOfNote(block, FORMULA);
+    return next;
   }
 
-  private warnings(rows: Buffer): Warning[] {
-    const keepsSpaces = (this.dialect.flags & CsvFlag.KeepsSpaces) !== 0;
-    const warnings = DOUBTS.filter(([doubt]) => doubt !== Doubt.Padding || !keepsSpaces)
+  private warnings(): Warning[] {
+    return DOUBTS.filter(([doubt]) => !this.isSettled(doubt))
       .map(([doubt, message]) => ({ index: this.kernel.call.doubtedLine(doubt), message }))
       .filter(({ index }) => index !== NONE);
-    const at = this.options.header ? rows.indexOf(this.options.header) : NONE;
-    if (at === 0 || rows[at - 1] === LF)
-      warnings.push({ index: countLineEnds(rows.subarray(0, at)), message: REPEATED_HEADER });
-    return warnings;
+  }
+
+  private isSettled(doubt: Doubt): boolean {
+    const { holds, takesEmpty, missingId, suffix } = this.options;
+    // A cell that is no id is refused anyway, but a short row may put one id in another's place.
+    if (holds === 'ids') return doubt !== Doubt.ShortRow;
+    if (doubt === Doubt.LoneGap) return (takesEmpty ?? missingId ?? suffix) !== undefined;
+    return doubt === Doubt.Padding && (this.dialect.flags & CsvFlag.KeepsSpaces) !== 0;
   }
 }

@@ -8,6 +8,7 @@ import {
   type Sample,
   steadyWidth,
   USUAL_DELIMITERS,
+  usualWidth,
 } from './sample.js';
 
 const NUMBER = /^[-+]?[\d.]+(e[-+]?\d+)?$/i;
@@ -59,12 +60,33 @@ function checkRival(chosen: Split, runs: Split, places: number[], warn: Plan['wa
   );
 }
 
-function guess(split: (delimiter: string) => Split, places: number[], warn: Plan['warn']): string {
+/** One column is what is left when no delimiter explains every row, though one may explain most. */
+function oneColumn(usual: Split[], runs: Split, warn: Plan['warn']): string {
+  if (runs.width > 1)
+    throw new Error(
+      'Each of the first rows has the same number of spaces, so it may be one cell or several. Pass --delimiter space, or --delimiter tab for one.',
+    );
+  const rival = usual.find(({ rows }) => usualWidth(rows) > 1)?.delimiter;
+  if (rival !== undefined) {
+    const name = delimiterName(rival);
+    warn(
+      `Each line is read as one cell, though most of the first have a ${name}. Pass --delimiter ${name} to split them, or --delimiter ${rival === '\t' ? 'bar' : 'tab'} to keep them whole.`,
+    );
+  }
+  return NO_DELIMITER;
+}
+
+function guess(sample: Sample, headBytes: number, places: number[], warn: Plan['warn']): string {
+  const split = (delimiter: string): Split => {
+    const rows = sample.rowsFrom(headBytes, delimiter);
+    return { delimiter, rows, width: steadyWidth(rows) };
+  };
   const wanted = Math.max(...places) + 1;
   const [runs, colons] = [RUNS, '::'].map(split);
   if (colons.width > 1 && colons.rows.every(([first]) => /^\d+$/.test(first))) return '::';
 
-  const usual = USUAL_DELIMITERS.map(split).filter(
+  const splits = USUAL_DELIMITERS.map(split);
+  const usual = splits.filter(
     (each) => (each.rows.at(0)?.length ?? 0) > 1 && !yieldsToRuns(each, runs, places),
   );
   const fits = ({ rows }: Split): boolean =>
@@ -80,12 +102,13 @@ function guess(split: (delimiter: string) => Split, places: number[], warn: Plan
     checkRival(fitting[0], runs, places, warn);
     return fitting[0].delimiter;
   }
-  if (wanted === 1) {
-    if (runs.width < 2) return NO_DELIMITER;
-    throw new Error(
-      'Each of the first rows has the same number of spaces, so it may be one cell or several. Pass --delimiter space, or --delimiter tab for one.',
-    );
-  }
+  // A first row that a delimiter can't split may have a quote at fault, and not too few cells.
+  const isBlocked = ({ delimiter, rows }: Split): boolean =>
+    rows.length === 0 && sample.head.includes(delimiter, headBytes);
+  const blocked = splits.find(isBlocked);
+  if (blocked && wanted > 1 && !(runs.rows.length > 0 && fits(runs)))
+    sample.checkQuotes(headBytes, blocked.delimiter);
+  if (wanted === 1) return oneColumn(splits, runs, warn);
   if (colons.width >= wanted) {
     if (fits(runs)) throw eitherOf(['::', RUNS], 'The first rows');
     return '::';
@@ -107,26 +130,25 @@ export function layoutByNumber(
   headBytes: number,
   plan: Plan,
 ): Layout {
-  const split = (delimiter: string): Split => {
-    const rows = sample.rowsFrom(headBytes, delimiter);
-    return { delimiter, rows, width: steadyWidth(rows) };
-  };
-  const delimiter = plan.csv.delimiter ?? guess(split, places, plan.warn);
-  const { rows } = split(delimiter);
+  const delimiter = plan.csv.delimiter ?? guess(sample, headBytes, places, plan.warn);
+  const rows = sample.rowsFrom(headBytes, delimiter);
   const wanted = Math.max(...places) + 1;
-  const width = Math.max(
+  const narrowest = Math.max(
     wanted,
     Math.min(...rows.map(({ length }) => length), rows.at(0)?.length ?? 0),
   );
   // An edge list may give a weight, or attributes, to only some of its edges.
-  const extras = rows.flatMap((cells) => cells.slice(width)).filter(Boolean);
+  const extras = rows.flatMap((cells) => cells.slice(narrowest)).filter(Boolean);
   const areWeights =
     extras.length > 0 && extras.every((cell) => NUMBER.test(cell) || cell.startsWith('{'));
+  // Where a few rows are narrower than the rest, it is they that are in doubt. Between runs of
+  // spaces, though, more cells most often mean that a string has a space in it.
+  const trustsUsual = delimiter !== RUNS || areWeights;
   return {
     delimiter,
     places,
     headBytes,
-    width,
+    width: Math.max(narrowest, trustsUsual ? usualWidth(rows) : 0),
     isStrict: plan.csv.delimiter === undefined && !areWeights,
   };
 }

@@ -29,7 +29,12 @@ export enum Problem {
   PaddedQuote,
   QuotedRows,
   NeedsQuotes,
+  NeedsDelimiter,
   NotStringField,
+  IntegerField,
+  FractionField,
+  NotOneValue,
+  SuffixTaken,
   NotIdField,
   TooDeep,
 
@@ -59,33 +64,6 @@ export enum Problem {
   Key,
   CommaOrBrace,
   AnyValue,
-}
-
-/** How delimited text is read, as bits. */
-export enum CsvFlag {
-  /** Cells are parted by any run of spaces and tabs. */
-  Runs = 1,
-  /** With `Runs`: a short row has empty cells, each between single spaces. */
-  Gaps = 2,
-  Backslash = 4,
-  Trim = 8,
-  /** Spaces beside a quote are part of the cell, and not a mistake. */
-  KeepsSpaces = 16,
-  RefusesLongRows = 32,
-  AllowsLongRows = 64,
-  /** The quote, or the comment mark, was given and not guessed, so it raises no doubt. */
-  SureOfQuote = 128,
-  SureOfComments = 256,
-}
-
-/** What a scan lets pass, but may have misread. */
-export enum Doubt {
-  Padding,
-  LongRow,
-  CommentLikeRow,
-  RowLikeComment,
-  QuotedRows,
-  Count,
 }
 
 /** The fields of our JSON, as bits, so that a set of them is a number. */

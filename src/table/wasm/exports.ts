@@ -3,7 +3,8 @@
  * A pointer counts bytes. Like every unsigned result it arrives signed: see `unsigned`.
  */
 import type { Brand } from '../../allocators/primitives/heap.js';
-import type { Doubt, Field, ListName } from './contract.js';
+import type { ColumnExports } from './columns-exports.js';
+import type { Field, ListName } from './contract.js';
 
 export type Pointer = Brand<number, 'Pointer'>;
 export type ListPointer = Brand<number, 'ListPointer'>;
@@ -16,7 +17,7 @@ type S = SegmentPointer;
 /** Most work is on a run of keys. */
 type Run = [keys: L, first: number, end: number];
 
-export interface KernelExports {
+export interface KernelExports extends ColumnExports<L> {
   setThreadLocal(block: Pointer): void;
   setEpochs(state: Pointer, threads: number, thread: number): void;
   pin(): void;
@@ -64,46 +65,6 @@ export interface KernelExports {
   writeLineStrings(out: L, ...args: [...Run, firstIndex: number]): void;
   writeFrameStrings(out: L, ...run: Run): void;
   writeEntries(out: L, ...args: [...Run, asLines: boolean]): void;
-
-  setDialect(
-    delimiter: L,
-    quote: number,
-    comment: number,
-    otherComment: number,
-    width: number,
-    flags: number,
-  ): void;
-  scanCsv(
-    text: L,
-    columns: L,
-    wanted: number,
-    cells: L,
-    isFirst: boolean,
-    isLast: boolean,
-    maxRows: number,
-  ): number;
-  scannedLines(): number;
-  doubtedLine(doubt: Doubt): number;
-  scanJsonLines(
-    text: L,
-    names: L,
-    nameCount: number,
-    cells: L,
-    spare: L,
-    holdsIds: boolean,
-    takesEmpty: boolean,
-    isLast: boolean,
-  ): number;
-  scannedJsonLines(): number;
-  cellCount(cells: L): number;
-  lineOfCell(cells: L, group: number, place: number): number;
-  writeRowWidths(out: L, cells: L): void;
-  writeCellStrings(out: L, text: L, cells: L, group: number): void;
-  writeJsonCells(out: L, text: L, cells: L, group: number): void;
-  writeCellIds(out: L, text: L, cells: L, group: number): void;
-  spliceIds(out: L, text: L, cells: L, answers: L, missing: number): void;
-  spliceStrings(out: L, text: L, cells: L, answers: L, keepsAsText: boolean): number;
-  spliceJsonStrings(out: L, text: L, cells: L, answers: L): void;
 
   newSegment(firstId: number): S;
   freeSegment(segment: S): void;

@@ -49,7 +49,12 @@ const FIXED: Partial<Record<Problem, [ErrorCode, string]>> = {
   [Problem.QuotedRows]: ['INVALID_REQUEST', 'A quote opens here, and would make one cell of several whole rows. Pass --quote none if quotes are plain characters in this file, or --quote \'"\' if it is one cell.'],
   [Problem.ShortComment]: ['INVALID_REQUEST', 'The row lacks a column that was named. If lines that start with # are comments, pass --comment \'#\'.'],
   [Problem.NeedsQuotes]: ['NOT_TEXT', 'The string of this id can only be written inside quotes, which --quote none rules out.'],
-  [Problem.NotStringField]: ['INVALID_REQUEST', 'A field that was named holds a number, a boolean or an object. It must hold a string, an array of strings or null; a dotted name reaches into an object.'],
+  [Problem.NeedsDelimiter]: ['INVALID_REQUEST', 'The cell holds a comma, which is to part it from the column that --suffix adds. Give another --delimiter.'],
+  [Problem.NotStringField]: ['INVALID_REQUEST', 'A field that was named holds a boolean or an object. It must hold a string, an array of strings or null; a dotted name reaches into an object.'],
+  [Problem.IntegerField]: ['INVALID_REQUEST', 'A field that was named holds a number. Pass --as-text to take an integer as its digits.'],
+  [Problem.FractionField]: ['INVALID_REQUEST', 'A field that was named holds a number that is not written as an integer. Only a string, or with --as-text an integer, can have an id.'],
+  [Problem.NotOneValue]: ['INVALID_REQUEST', 'A field that was named comes twice, or holds a boolean, an array or an object. It must hold one string or number.'],
+  [Problem.SuffixTaken]: ['INVALID_REQUEST', 'The row already has a field with the name that --suffix would add. Give another --suffix.'],
   [Problem.NotIdField]: ['INVALID_REQUEST', 'A field that was named is not an id, an array of ids or null.'],
   [Problem.TooDeep]: ['INVALID_REQUEST', 'The JSON nests more than 1,000 deep.'],
   [Problem.StrayQuote]: ['INVALID_REQUEST', 'A quote opens here, and the next one does not end a cell, so this one may never close. Inside quotes, write a quote as "". If quotes are plain characters in this file, pass --quote none.'],
@@ -78,7 +83,7 @@ export function errorFor(problem: Problem, index: number, detail: number, limits
     case Problem.ShortRow:
       return coded(
         'INVALID_REQUEST',
-        `The row has ${detail} cell${detail === 1 ? '' : 's'}, so it lacks a column that was named.`,
+        `The row has ${detail} cell${detail === 1 ? '' : 's'}, so it lacks a column that was named. If it should have more, check --delimiter.`,
       );
     case Problem.LongRow:
       return coded(
