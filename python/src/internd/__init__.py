@@ -1,7 +1,8 @@
 """A client for internd: strings in, small dense ids that never change out."""
 
-from ._client import Client, Entry, Namespace
+from ._client import Client, Entry
 from ._errors import InterndError
+from ._namespaces import Namespace
 from ._open import open
 
 __all__ = ["Client", "Entry", "InterndError", "Namespace", "open"]

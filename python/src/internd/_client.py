@@ -2,23 +2,26 @@ from __future__ import annotations
 
 import base64
 import copy
-import json
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 from urllib3 import BaseHTTPResponse
 
-from ._errors import InterndError, invalid_response
+from ._errors import InterndError
 from ._export import table_of_export, value_of_json
 from ._frames import WORD, Ids, Strings, decode_ids, decode_strings, encode_strings
 from ._id_options import IdOptions
 from ._lists import column_of
+from ._namespaces import (
+    Namespace,  # noqa: F401 (pickles made by earlier releases look for it in this module)
+    NamespaceCalls,
+    checked_name,
+)
 from ._pools import Path, TlsFiles
 from ._session import Position, Session
 from ._text import Value, to_bytes
-from ._transport import Transport
+from ._transport import Transport, parsed_json
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -26,7 +29,6 @@ if TYPE_CHECKING:
 _Part = TypeVar("_Part")
 
 _MAX_BODY_BYTES = 1 << 20
-_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,63}")
 _BINARY = {"content-type": "application/octet-stream"}
 
 # Refusals of the size of a batch, which a smaller one may pass.
@@ -38,36 +40,7 @@ class Entry(NamedTuple):
     string: Value
 
 
-class Namespace(NamedTuple):
-    name: str
-    epoch: str
-    #: The ids given, and how many of them are retired.
-    strings: int
-    deleted: int
-    bytes: int
-    max_strings: int | None
-    max_bytes: int | None
-
-
-def _parsed(body: bytes) -> Any:
-    try:
-        return json.loads(body)
-    except ValueError:
-        raise invalid_response("The answer is not JSON.") from None
-
-
-def _namespace_of(fields: Mapping[str, Any]) -> Namespace:
-    names = ("name", "epoch", "strings", "deleted", "bytes", "maxStrings", "maxBytes")
-    return Namespace(*(fields.get(name, 0) for name in names))
-
-
-def _checked_name(name: str) -> str:
-    if not (isinstance(name, str) and _NAME.fullmatch(name)):
-        raise ValueError('namespace must be up to 64 of a-z, 0-9, _, . and -, like "tenant.a".')
-    return name
-
-
-class Client:
+class Client(NamespaceCalls):
     """
     A client for one namespace. Threads may share it, and it may be forked and pickled.
 
@@ -93,7 +66,7 @@ class Client:
     ) -> None:
         if not (isinstance(max_batch, int) and max_batch >= 1):
             raise ValueError("max_batch must be a whole number, at least 1.")
-        self.namespace = _checked_name(namespace)
+        self.namespace = checked_name(namespace)
         self._transport = Transport(url, token, timeout, retries, TlsFiles(ca, cert, key))
         self._max_batch = max_batch
         self._session = Session()
@@ -117,7 +90,7 @@ class Client:
         `create`, the namespace is made if there is none. Closing the new client leaves this one open.
         """
         other = copy.copy(self)
-        other.namespace = _checked_name(name)
+        other.namespace = checked_name(name)
         other._transport = copy.copy(self._transport)
         other._session = Session()
         if create:
@@ -201,7 +174,9 @@ class Client:
         by_id = ids is not None or column.holds_ids()
         rows = column.ids() if by_id else column.strings()
         query = {"by": "ids" if by_id else "strings"}
-        return sum(self._post("delete", rows, lambda body, _: int(_parsed(body)["deleted"]), query))
+        return sum(
+            self._post("delete", rows, lambda body, _: int(parsed_json(body)["deleted"]), query)
+        )
 
     def search(self, prefix: Value = "", *, page_size: int = 1000) -> Iterator[Entry]:
         """The entries that start with `prefix`, in byte order."""
@@ -218,61 +193,6 @@ class Client:
         with self._send(self._session, "GET", "export", {}, streams=True) as answer:
             return table_of_export(self._transport.chunks(answer), options)
 
-    def namespaces(self) -> list[Namespace]:
-        listed = _parsed(self._transport.send("GET", "namespaces").data)["namespaces"]
-        return [_namespace_of(each) for each in listed]
-
-    def info(self, name: str | None = None) -> Namespace:
-        """The default `name`, here and below, is the client's own."""
-        return _namespace_of(_parsed(self._transport.send("GET", self._path(name)).data))
-
-    def create_namespace(
-        self,
-        name: str | None = None,
-        *,
-        max_strings: int | None = None,
-        max_bytes: int | None = None,
-    ) -> Namespace:
-        """Creates it if need be, and sets the quotas that are given. It keeps the others."""
-        try:
-            known = self.info(name)
-        except InterndError as error:
-            if error.code != "UNKNOWN_NAMESPACE":
-                raise
-            return self.set_quota(name, max_strings=max_strings, max_bytes=max_bytes)
-        if max_strings is None and max_bytes is None:
-            return known
-        return self.set_quota(
-            name,
-            max_strings=known.max_strings if max_strings is None else max_strings,
-            max_bytes=known.max_bytes if max_bytes is None else max_bytes,
-        )
-
-    def set_quota(
-        self,
-        name: str | None = None,
-        *,
-        max_strings: int | None = None,
-        max_bytes: int | None = None,
-    ) -> Namespace:
-        """Replaces both quotas. None is no limit."""
-        body = json.dumps({"maxStrings": max_strings, "maxBytes": max_bytes}).encode()
-        answer = self._transport.send(
-            "PUT", self._path(name), None, body, {"content-type": "application/json"}
-        )
-        return _namespace_of(_parsed(answer.data))
-
-    def compact(self, name: str | None = None) -> Namespace:
-        """Erases the deleted strings from the server's disk and memory."""
-        answer = self._transport.send("POST", f"{self._path(name)}/compact", waits=True)
-        return _namespace_of(_parsed(answer.data))
-
-    def drop_namespace(self, name: str | None = None) -> None:
-        self._transport.send("DELETE", self._path(name))
-
-    def _path(self, name: str | None) -> str:
-        return f"namespaces/{self.namespace if name is None else _checked_name(name)}"
-
     def _find_ids(self, operation: str, values: Any, options: IdOptions) -> Any:
         column = column_of(values)
         strings = column.strings()
@@ -282,7 +202,7 @@ class Client:
     def _pages(self, query: dict[str, str | int]) -> Iterator[Entry]:
         session = self._session
         while True:
-            page = _parsed(self._send(session, "GET", "strings", query).data)
+            page = parsed_json(self._send(session, "GET", "strings", query).data)
             for entry in page["entries"]:
                 yield Entry(entry["id"], value_of_json(entry["string"]))
             if page["next"] is None:

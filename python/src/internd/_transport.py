@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import json
 import os
 import random
 import re
@@ -10,12 +11,19 @@ from urllib.parse import unquote, urlencode
 
 import urllib3
 
-from ._errors import InterndError, from_answer, from_library
+from ._errors import InterndError, from_answer, from_library, invalid_response
 from ._pools import TlsFiles, tcp_pool, unix_pool
 
 _FIRST_BACKOFF_SECONDS = 0.1
 _MAX_BACKOFF_SECONDS = 5.0
 _CHUNK_BYTES = 1 << 20
+
+
+def parsed_json(body: bytes) -> Any:
+    try:
+        return json.loads(body)
+    except ValueError:
+        raise invalid_response("The answer is not JSON.") from None
 
 
 class Transport:
