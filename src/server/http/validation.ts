@@ -46,7 +46,13 @@ function hasInfinity(data: unknown): boolean {
 const validatorCompiler: FastifySchemaCompiler<object> = ({ schema, httpPart = 'body' }) => {
   let validate: ValidateFunction | undefined;
   return (data: unknown) => {
-    validate ??= compile(schema, httpPart !== 'body');
+    try {
+      validate ??= compile(schema, httpPart !== 'body');
+    } catch (error) {
+      // Fastify would give the status 500 to whatever is thrown here.
+      if (error instanceof InterndError) return { error };
+      throw error;
+    }
     // Ajv does not check what it has coerced to Infinity, until it is given that as a number.
     if ((validate(data) && (!hasInfinity(data) || validate(data))) || !validate.errors) return true;
     return {
