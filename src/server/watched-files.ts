@@ -8,15 +8,20 @@ import { messageOf } from '../wire/errors.js';
 
 const POLL_MS = 1_000;
 
+/** Throws if the contents can't be used now. `previous` is the value in use, if there is one. */
+type Parse<T> = (contents: Buffer[], previous?: T) => T;
+
 export class WatchedFiles<T> {
   onChange: (value: T) => void = () => undefined;
   private timer: NodeJS.Timeout | undefined;
   private reloading = Promise.resolve();
+  /** Why the files were last refused. They are tried at each poll, since a certificate may become valid. */
+  private problem: string | undefined;
 
   private constructor(
     private readonly what: string,
     private readonly paths: readonly string[],
-    private readonly parse: (contents: Buffer[]) => T,
+    private readonly parse: Parse<T>,
     private readonly logger: Logger,
     /** The last that was good. */
     public value: T,
@@ -27,7 +32,7 @@ export class WatchedFiles<T> {
   static async open<T>(
     what: string,
     paths: readonly string[],
-    parse: (contents: Buffer[]) => T,
+    parse: Parse<T>,
     logger: Logger,
   ): Promise<WatchedFiles<T>> {
     try {
@@ -62,18 +67,22 @@ export class WatchedFiles<T> {
     const { what, paths, logger } = this;
     const contents = await Promise.all(paths.map((path) => readFile(path))).catch(messageOf);
     const seen = typeof contents === 'string' ? contents : contents.join('\0');
-    if (seen === this.seen && !evenIfSame) return;
+    const isNews = seen !== this.seen || evenIfSame;
+    if (!isNews && this.problem === undefined) return;
     this.seen = seen;
     try {
       if (typeof contents === 'string') throw new Error(contents);
-      const value = this.parse(contents);
+      const value = this.parse(contents, this.value);
       this.onChange(value);
       this.value = value;
+      this.problem = undefined;
       logger.info({ paths }, `Reloaded the ${what}.`);
     } catch (error) {
+      if (!isNews && this.problem === messageOf(error)) return;
+      this.problem = messageOf(error);
       logger.error(
         { paths },
-        `The new ${what} can't be used: ${messageOf(error)}. What was there before stays in use.`,
+        `The new ${what} can't be used: ${this.problem}. What was there before stays in use.`,
       );
     }
   }

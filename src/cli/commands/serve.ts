@@ -54,15 +54,15 @@ const OPTIONS = [
   setting('--cache-dir <directory>', 'with --postgres: keep checkpoints here, to start sooner'),
   toggle('--ephemeral', 'keep nothing'),
   setting('--namespaces <patterns>', 'load and serve only these, such as tenant.a*,default (default: all)', listOf(String)),
-  setting('--memory <size>', "for the strings, such as 512MiB; resident only as it is used (default: half the machine's)", size),
-  setting('--workers <number>', 'worker threads (default: one for each core)', wholeNumber),
+  setting('--memory <size>', "for the strings, such as 512MiB; resident only as it is used (default: half the machine's, or what fits a small one)", size),
+  setting('--workers <number>', 'worker threads (default: one for each core that it may use)', wholeNumber),
   setting('--allocator <name>', `the tables' allocator: ${TABLE_ALLOCATORS.join(', ')}, or a plug-in's path or package`).default(DEFAULTS.allocator),
   setting('--scratch-allocator <name>', `each request's allocator: ${SCRATCH_ALLOCATORS.join(', ')}, or a plug-in's`).default(DEFAULTS.scratchAllocator),
   setting('--pool-blocks <number>', `for pool: blocks of each size made up front (default: ${DEFAULT_POOL.preheatBlocks})`, wholeNumber),
   setting('--pool-keep <ratio>', `for pool: free blocks kept, as a share of those in use (default: ${DEFAULT_POOL.keepRatio})`, decimal),
   setting('--max-string-bytes <size>', 'the longest string', size).default(DEFAULTS.maxStringBytes),
   setting('--max-batch <number>', 'the most elements in a request', wholeNumber).default(DEFAULTS.maxBatch),
-  setting('--max-body-bytes <size>', 'the largest body, once inflated', size).default(DEFAULTS.maxBodyBytes, formatSize(DEFAULTS.maxBodyBytes)),
+  setting('--max-body-bytes <size>', `the largest body, once inflated (default: ${formatSize(DEFAULTS.maxBodyBytes)}, or less on a small machine)`, size),
   setting('--max-inflight-bytes <size>', 'requests and answers held at once; more get 503 (default: four of the largest body)', size),
   setting('--max-namespaces <number>', 'the most namespaces', wholeNumber).default(DEFAULTS.maxNamespaces),
   setting('--client-timeout-ms <number>', 'time for a client to send a body or read an answer', wholeNumber).default(DEFAULTS.clientTimeoutMs),
@@ -175,16 +175,13 @@ function withVariables(error: unknown, command: Command): unknown {
 async function start(flags: Flags, command: Command): Promise<Started> {
   const config = toConfig(flags, command);
   const starting = import('../../server/server.js').then(({ startServer }) => startServer(config));
-  // With nothing to read again, a hang-up ends the process, as it does any other. On Windows it means only that.
-  if ((config.tls || config.access?.kind === 'tokens-file') && process.platform !== 'win32')
-    process.on(
-      'SIGHUP',
-      () =>
-        void starting.then(
-          ({ reload }) => reload(),
-          () => undefined,
-        ),
+  const reload = (): void =>
+    void starting.then(
+      (server) => server.reload(),
+      () => undefined,
     );
+  // On Windows, SIGHUP means that the console is closing, and the process is ended whatever it does.
+  if (process.platform !== 'win32') process.on('SIGHUP', reload);
   const server = await starting;
   // A request's garbage is small and short-lived, so a nursery that grew would only be resident.
   // This comes last because, on Node 20, starting a worker undoes it.
