@@ -11,6 +11,8 @@ import {
   resolveConfig,
   type Settings,
 } from '../store/config/config.js';
+import { sizeWarning } from '../store/config/footprint.js';
+import { thisMachine } from '../store/config/machine.js';
 import { VERSION } from '../store/config/version.js';
 import { admitPlugins } from '../store/config/admit-plugins.js';
 import { drainConnections } from './http/connections.js';
@@ -106,8 +108,14 @@ async function start(
     throw step.reason;
   }
   const { url, healthUrl, reload } = await opening;
-  const { storage, workers, allocator } = engine.settings;
-  const setUp = { storage: storage.kind, workers, allocator: allocatorName(allocator) };
+  const { storage, workers, allocator, memoryBytes, maxBodyBytes } = engine.settings;
+  const setUp = {
+    storage: storage.kind,
+    workers,
+    allocator: allocatorName(allocator),
+    memoryBytes,
+    maxBodyBytes,
+  };
   logger.info(
     { event: 'ready', url, healthUrl, ...totalsOf(engine), ...setUp, version: VERSION },
     `internd is ready at ${url}`,
@@ -136,6 +144,8 @@ export async function startServer(
 ): Promise<Started> {
   const settings = await admitPlugins(resolveConfig(config));
   const logger = newLogger(settings.logLevel);
+  const warning = sizeWarning(settings, thisMachine());
+  if (warning) logger.warn(warning);
   const engine = new Engine(settings, {
     reporter: logger,
     onWorkerDeath(error) {

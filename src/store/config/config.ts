@@ -1,4 +1,3 @@
-import { availableParallelism, totalmem } from 'node:os';
 import type {
   PluginSpecifier,
   PoolOptions,
@@ -11,6 +10,8 @@ import { GIB, MIB } from '../../allocators/primitives/heap.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import { isGlob } from '../../wire/namespace-filter.js';
 import { type Access, isLoopback, isTokenText, type TlsFiles } from './access.js';
+import { bodyBytesThatFit, memoryBytesThatFit, workersThatFit } from './footprint.js';
+import { type Machine, thisMachine } from './machine.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 
@@ -104,11 +105,6 @@ const MAX_BODY_BYTES = GIB / 2;
 const MIN_ANSWER_BYTES = MIB;
 const ANSWER_BYTES_PER_BODY_BYTE = 2;
 const MIN_DEFAULT_INFLIGHT_BYTES = 64 * MIB;
-
-function defaultMemoryBytes(): number {
-  const available = Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  return Math.max(MIN_MEMORY_BYTES, Math.min(MAX_MEMORY_BYTES, Math.floor(available / 2)));
-}
 
 function checkRange(
   flag: string,
@@ -207,36 +203,56 @@ function check(settings: Settings): void {
     throw new ConfigError('--pool-keep must be a number, 0 or more.');
 }
 
-/** Fills in the defaults, and throws ConfigError for the first setting that can't be right. */
-export function resolveConfig(config: Config): Settings {
-  const maxBodyBytes = config.maxBodyBytes ?? DEFAULTS.maxBodyBytes;
+type SizeName =
+  | 'maxStringBytes'
+  | 'maxBodyBytes'
+  | 'maxAnswerBytes'
+  | 'maxInflightBytes'
+  | 'workers'
+  | 'memoryBytes';
+
+/** Each default follows from the machine and the sizes before it, so that all of them fit together. */
+function resolveSizes(config: Config, machine: Machine): Pick<Settings, SizeName> {
   const maxStringBytes = config.maxStringBytes ?? DEFAULTS.maxStringBytes;
-  // However small the bodies, there is room for the longest string, all in escapes.
+  // There is room for the longest string, all in escapes.
+  const escapedBytes = 8 * maxStringBytes;
+  const usualBodyBytes = Math.min(bodyBytesThatFit(machine), DEFAULTS.maxBodyBytes);
+  const maxBodyBytes =
+    config.maxBodyBytes ?? Math.max(usualBodyBytes, Math.min(escapedBytes, DEFAULTS.maxBodyBytes));
   const maxAnswerBytes = Math.max(
     ANSWER_BYTES_PER_BODY_BYTE * maxBodyBytes,
-    8 * maxStringBytes,
+    escapedBytes,
     MIN_ANSWER_BYTES,
   );
+  // A low limit on bodies is not meant to limit how many requests run at once.
+  const leastInflightBytes = Math.min(4 * usualBodyBytes, MIN_DEFAULT_INFLIGHT_BYTES);
+  const maxInflightBytes =
+    config.maxInflightBytes ?? Math.max(2 * maxAnswerBytes, leastInflightBytes);
+  const workers = config.workers ?? Math.min(workersThatFit(machine), MAX_WORKERS);
+  // Flags that leave the strings next to nothing get a warning, and the strings still get some.
+  const leastBytes = Math.max(MIN_MEMORY_BYTES, Math.floor(machine.memoryBytes / 8));
+  const fittingBytes = memoryBytesThatFit(machine, { workers, maxInflightBytes });
+  const memoryBytes =
+    config.memoryBytes ?? Math.min(Math.max(leastBytes, fittingBytes), MAX_MEMORY_BYTES);
+  return { maxStringBytes, maxBodyBytes, maxAnswerBytes, maxInflightBytes, workers, memoryBytes };
+}
+
+/** Fills in the defaults, and throws ConfigError for the first setting that can't be right. */
+export function resolveConfig(config: Config, machine = thisMachine()): Settings {
   const settings: Settings = {
     host: config.host ?? DEFAULTS.host,
     port: config.port ?? DEFAULTS.port,
     storage: config.storage ?? { kind: 'file', directory: DEFAULTS.directory },
     access: config.access ?? { kind: 'local' },
     namespaces: config.namespaces ?? ['*'],
-    memoryBytes: config.memoryBytes ?? defaultMemoryBytes(),
-    workers: config.workers ?? Math.min(availableParallelism(), MAX_WORKERS),
+    ...resolveSizes(config, machine),
     allocator: config.allocator ?? DEFAULTS.allocator,
     scratchAllocator: config.scratchAllocator ?? DEFAULTS.scratchAllocator,
     pool: config.pool,
     cacheDir: config.cacheDir,
     socket: config.socket,
     tls: config.tls,
-    maxStringBytes,
     maxBatch: config.maxBatch ?? DEFAULTS.maxBatch,
-    maxBodyBytes,
-    maxAnswerBytes,
-    maxInflightBytes:
-      config.maxInflightBytes ?? Math.max(2 * maxAnswerBytes, MIN_DEFAULT_INFLIGHT_BYTES),
     maxNamespaces: config.maxNamespaces ?? DEFAULTS.maxNamespaces,
     clientTimeoutMs: config.clientTimeoutMs ?? DEFAULTS.clientTimeoutMs,
     healthPort: config.healthPort,
