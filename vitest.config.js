@@ -3,7 +3,11 @@ import { configDefaults, defineConfig } from 'vitest/config';
 const MINUTE_MS = 60_000;
 
 /** These do more under `TEST_SOAK`. */
-const LONGER_IN_SOAK = ['test/package/package.test.js', 'test/external/word-lists.test.js'];
+const LONGER_IN_SOAK = [
+  'test/package/package.test.js',
+  'test/external/word-lists.test.js',
+  'test/external/generated-clients.test.js',
+];
 
 /** A project for each of the scripts that run tests. */
 function project(name, include, testTimeout, more = {}) {
