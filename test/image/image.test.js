@@ -88,7 +88,7 @@ function contained(command, volume, variables) {
   const script = `${mounts} && mount -t proc proc "$0/proc" && shift && exec "$@"`;
   const settings = Object.entries(variables).map(([name, value]) => `INTERND_${name}=${value}`);
   return [
-    ...['--pid', '--mount', '--kill-child', 'sh', '-c', script, rootfs, volume],
+    ...['--pid', '--mount', '--fork', 'sh', '-c', script, rootfs, volume],
     ...['chroot', `--userspec=${config.User}`, rootfs],
     ...['env', '-i', '-C', config.WorkingDir, ...config.Env, ...settings, ...command],
   ];
@@ -97,10 +97,13 @@ function contained(command, volume, variables) {
 async function start(volume, variables) {
   const args = contained([...config.Entrypoint, ...config.Cmd], volume, variables);
   const server = new ServerProcess('unshare', args, /is ready/);
-  onTestFinished(() => server.stop('SIGKILL'));
   const ready = JSON.parse(await server.ready);
   const hostPid = Number(readFileSync(`/proc/${server.pid}/task/${server.pid}/children`, 'utf8'));
-  return { ready, hostPid, exited: server.exited };
+  // Killing `unshare` would leave the server running.
+  let isRunning = true;
+  const exited = server.exited.finally(() => (isRunning = false));
+  onTestFinished(() => isRunning && process.kill(hostPid, 'SIGKILL') && exited);
+  return { ready, hostPid, exited };
 }
 
 async function healthStatus(variables) {
