@@ -1,0 +1,9 @@
+apiVersion: v1
+kind: Service
+metadata:
+  name: internd-cluster
+spec:
+  ports:
+    - name: https
+      port: 7070
+      targetPort: https
