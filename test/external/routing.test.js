@@ -1,13 +1,14 @@
 /* The nginx recipe in docs/scaling.md, as it stands there but for its ports. */
-import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { freePort } from '#dist/load/bench/free-port.js';
-import { ServerProcess } from '#dist/load/server-process.js';
 import { apiAt, entryLines } from '../helpers/api.js';
+import { examplesOf } from '../helpers/manual.js';
+import { startNginx } from '../helpers/nginx.js';
 import { usePostgres } from '../helpers/postgres.js';
 import { words } from '../helpers/random.js';
-import { spawnServer, tempDirectory } from '../helpers/server.js';
+import { spawnServer } from '../helpers/server.js';
 
 const postgres = usePostgres();
 const PAGE = readFileSync(join(import.meta.dirname, '../../docs/scaling.md'), 'utf8');
@@ -19,23 +20,7 @@ test('nginx sends each namespace to the node that serves it', async () => {
     shares.map((share) => spawnServer('--postgres', url, '--namespaces', share)),
   );
   const ports = [await freePort(), ...nodes.map((node) => new URL(node.url).port)];
-  const recipe = /```nginx\n(.*?)```/s
-    .exec(PAGE)[1]
-    .replace(/:707(\d)/g, (_, at) => `:${ports[at]}`);
-  const cwd = tempDirectory();
-  chmodSync(cwd, 0o755);
-  const folders = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-    (name) => `${name}_temp_path ${name};`,
-  );
-  writeFileSync(
-    join(cwd, 'nginx.conf'),
-    `daemon off; pid nginx.pid; error_log stderr notice; events {}
-     http { access_log off; ${folders.join(' ')} ${recipe} }`,
-  );
-  const command = ['-c', 'exec /usr/sbin/nginx -p "$0" -c nginx.conf 2>&1', cwd];
-  const nginx = new ServerProcess('sh', command, /start worker process/);
-  onTestFinished(() => nginx.stop());
-  await nginx.ready;
+  await startNginx(examplesOf('docs/scaling.md', 'nginx')[0], ports);
 
   const proxy = apiAt(`http://127.0.0.1:${ports[0]}`);
   const strings = words(200_000);
