@@ -23,6 +23,7 @@ export interface LoadOptions extends TlsOptions {
   readonly durationMs: number;
   readonly rate?: number[];
   readonly rateSeconds: number;
+  readonly quick?: boolean;
   readonly baseline?: string;
   readonly out?: string;
 }

@@ -140,7 +140,8 @@ export async function runLoad(options: LoadOptions): Promise<void> {
       ? choicesOf(options).find((each) => each.isDefault)?.name
       : DEFAULTS.allocator;
   const summary = summarize(trials, settings, defaultChoice);
-  const report = { ...summary, regressions: baseline && regressionsOf(summary, baseline) };
+  const regressions = baseline && regressionsOf(summary, baseline);
+  const report = { ...summary, isQuick: options.quick, regressions };
   await writeOut(renderText(report));
   if (out !== undefined) {
     await writeFile(join(out, 'report.json'), `${JSON.stringify(report, null, 2)}\n`);

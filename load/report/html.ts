@@ -1,35 +1,28 @@
 import { SHADES, shapesOf } from '../../src/server/console/page/heap-shapes.js';
-import { spreadOf } from '../statistics.js';
-import { type Bar, BAR_PITCH, barChart, CHART_WIDTH, escapeMarkup } from './chart.js';
+import { explainChoices } from './allocators.js';
+import { escapeMarkup } from './chart.js';
+import { cellsOf, columnsOf } from './columns.js';
+import { verdictOn } from './findings.js';
 import { formatBytes, formatNumber, formatTime } from './format.js';
-import { type Line, lineChart } from './line-chart.js';
+import { type Axis, type Line, lineChart } from './line-chart.js';
+import { type Measure, paceMeasureOf, PEAK, spreadOn } from './measures.js';
 import { type Row, titleOf } from './rows.js';
+import { STYLE } from './style.js';
 import type { Report, Section } from './summary.js';
-import { baselineLines, KINDS, sectionsByKind, tableOf } from './text.js';
+import { baselineLines, QUICK_WARNING, sectionsByKind } from './text.js';
 
-const COLORS = ['#3b82f6', '#f59e0b', '#10b981', '#a855f7', '#ef4444', '#06b6d4', '#94a3b8'];
+/** Each stands out from both the light and the dark background. */
+const COLORS = ['#3b82f6', '#d97706', '#059669', '#a855f7', '#ef4444', '#0891b2', '#7c8aa0'];
 
-const STYLE = `
-  :root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
-  body { max-width: 74rem; margin: 2rem auto; padding: 0 1rem }
-  h2 { margin: 2.5rem 0 0 } h3, p { margin: .3rem 0 }
-  .note, th, h3 span { color: #7b8494; font-weight: 400 }
-  .advice { margin: 1rem 0; padding: .8rem 1rem; border-left: 4px solid #3b82f6; background: #3b82f61a }
-  section { margin: 1rem 0; padding: .8rem 1rem; border: 1px solid #8884; border-radius: 8px }
-  .charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)); gap: 1rem; margin: .8rem 0 }
-  .key { display: inline-block; margin-right: .9rem } .key i { display: inline-block; width: .8em; height: .8em; margin-right: .3rem }
-  figure { margin: .6rem 0 0 } figure svg { display: block; width: 100% }
-  .table { overflow-x: auto }
-  table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
-  th, td { padding: .25rem .5rem; text-align: right; border-top: 1px solid #8883 }
-  tr > :first-child { text-align: left }`;
-
-function chart(title: string, bars: Bar[], format: (value: number) => string): string {
-  const box = `0 0 ${CHART_WIDTH} ${(bars.length + 1) * BAR_PITCH}`;
-  return `<svg viewBox="${box}" role="img" aria-label="${title}">${barChart(title, bars, format)}</svg>`;
-}
+/** The width of a figure on a phone. It is little more on a wide screen, which has three in a row. */
+const FIGURE_PIXELS = 320;
 
 type ColorOf = (choice: string) => string;
+
+function listHtml(sentences: readonly string[]): string {
+  const items = sentences.map((sentence) => `<li>${escapeMarkup(sentence)}</li>`);
+  return items.length > 0 ? `<ul>${items.join('')}</ul>` : '';
+}
 
 function keyOf(items: readonly { label: string; fill: string }[]): string {
   return items
@@ -40,14 +33,35 @@ function keyOf(items: readonly { label: string; fill: string }[]): string {
     .join('');
 }
 
+function lineFigure(title: string, lines: readonly Line[], across: Axis, up: Axis): string {
+  return `<figure><figcaption>${escapeMarkup(title)}</figcaption>${lineChart(title, lines, across, up)}</figure>`;
+}
+
+/** A bar from zero for each median, with a line over its range. It is HTML, so its text never shrinks. */
+function barFigure(title: string, measure: Measure, { rows }: Section, colorOf: ColorOf): string {
+  const entrants = rows.flatMap(({ choice, samples }) => {
+    const spread = spreadOn(measure, samples);
+    return spread ? { choice, ...spread } : [];
+  });
+  const most = Math.max(Number.MIN_VALUE, ...entrants.map(({ high }) => high));
+  const share = (value: number): string => `${((100 * value) / most).toFixed(1)}%`;
+  const bars = entrants.map(({ choice, median, low, high }) => {
+    const bar = `<i style="width:${share(median)};background:${colorOf(choice)}"></i>`;
+    const range = `<b style="left:${share(low)};width:${share(high - low)}"></b>`;
+    return `<span>${escapeMarkup(choice)}</span><span class="bar">${bar}${range}</span><span>${measure.format(median)}</span>`;
+  });
+  const caption = `${title} <span class="note">(${measure.isMoreBetter ? 'more' : 'less'} is better)</span>`;
+  return `<figure><figcaption>${caption}</figcaption><div class="bars">${bars.join('')}</div></figure>`;
+}
+
 function memoryChart({ rows }: Section, colorOf: ColorOf): string {
   const lines = rows.map(({ choice, samples }) => ({
     color: colorOf(choice),
     points: samples.at(-1)?.memory ?? [],
   }));
   if (lines[0].points.length === 0) return '';
-  return lineChart(
-    'memory over the last round, and after it',
+  return lineFigure(
+    'Memory during the last round, and after it',
     lines,
     { format: (seconds) => `${formatNumber(seconds)}s` },
     { format: formatBytes },
@@ -56,9 +70,9 @@ function memoryChart({ rows }: Section, colorOf: ColorOf): string {
 
 function heapFigure({ choice, heapMap }: Row): string {
   if (!heapMap) return '';
-  const { viewBox, paths } = shapesOf(heapMap, 1100);
+  const { viewBox, paths } = shapesOf(heapMap, FIGURE_PIXELS);
   const shapes = paths.map((path, shade) => `<path d="${path}" fill="${SHADES[shade].fill}"/>`);
-  const caption = `${escapeMarkup(choice)}: a square is ${formatBytes(heapMap.cellBytes)}, and the largest free run ${formatBytes(heapMap.largestFreeRunBytes)}`;
+  const caption = `<b>${escapeMarkup(choice)}</b><br>A square is ${formatBytes(heapMap.cellBytes)}; largest free run, ${formatBytes(heapMap.largestFreeRunBytes)}`;
   return `<figure><figcaption class="note">${caption}</figcaption><svg viewBox="${viewBox}" role="img" aria-label="heap map">${shapes.join('')}</svg></figure>`;
 }
 
@@ -74,7 +88,7 @@ function rateCharts(sections: readonly Section[], colorOf: ColorOf): string {
         points: own.map(({ rate = 0, rows }) => [rate, rows[at][field]]),
       })),
     );
-    return lineChart(
+    return lineFigure(
       `${name}: latency against rate (p99; p50 dashed)`,
       lines,
       { format: (rate) => `${formatNumber(rate)}/s` },
@@ -88,47 +102,64 @@ function rateCharts(sections: readonly Section[], colorOf: ColorOf): string {
   return `<section><div class="charts">${charts.join('')}</div><p>${key}</p></section>`;
 }
 
-function sectionHtml(section: Section, colorOf: ColorOf): string {
-  const bars = (field: 'perSecond' | 'p99Ms' | 'peakBytes'): Bar[] =>
-    section.rows.flatMap(({ choice, samples }) => {
-      const values = samples.flatMap((sample) => sample[field] ?? []);
-      return values.length > 0
-        ? { label: choice, color: colorOf(choice), ...spreadOf(values) }
-        : [];
-    });
-  const pace =
-    section.rate === undefined
-      ? chart(`${KINDS[section.kind].unit}, more is better`, bars('perSecond'), formatNumber)
-      : chart('p99 latency, less is better', bars('p99Ms'), formatTime);
+function tableHtml(section: Section): string {
+  const headings = columnsOf(section).map(
+    ({ heading, meaning }) => `<th scope="col" title="${escapeMarkup(meaning)}">${heading}</th>`,
+  );
+  const rows = cellsOf(section)
+    .slice(1)
+    .map((cells) => `<tr>${cells.map((cell) => `<td>${escapeMarkup(cell)}</td>`).join('')}</tr>`);
+  const region = `class="table" tabindex="0" role="region" aria-label="${titleOf(section)}"`;
+  return `<div ${region}><table><tr>${headings.join('')}</tr>${rows.join('')}</table></div>`;
+}
+
+function sectionHtml(section: Section, paceTitle: string, colorOf: ColorOf): string {
   const maps = section.rows.map(heapFigure).join('');
-  const rows = tableOf(section).map((cells, index) => {
-    const tag = index === 0 ? 'th' : 'td';
-    return `<tr>${cells.map((cell) => `<${tag}>${escapeMarkup(cell)}</${tag}>`).join('')}</tr>`;
-  });
   return `<section>
-    <h3>${titleOf(section)} <span>${section.description}</span></h3>
-    <p>${escapeMarkup(section.verdict)}</p>
+    <h3>${titleOf(section)} <span class="note">${section.description}</span></h3>
+    ${listHtml(verdictOn(section))}
     <div class="charts">
-      ${pace}
-      ${chart('peak memory, less is better', bars('peakBytes'), formatBytes)}
+      ${barFigure(paceTitle, paceMeasureOf(section), section, colorOf)}
+      ${barFigure('Peak memory', PEAK, section, colorOf)}
       ${memoryChart(section, colorOf)}
     </div>
-    <div class="table"><table>${rows.join('')}</table></div>
-    ${maps && `<p>The heap near its peak: ${keyOf(SHADES)}</p>${maps}`}
+    ${tableHtml(section)}
+    ${maps && `<h4>The heap near its peak</h4><p class="note">${keyOf(SHADES)}</p><div class="charts">${maps}</div>`}
   </section>`;
+}
+
+function termsHtml(title: string, terms: readonly (readonly [string, string])[]): string {
+  const entries = terms.map(
+    ([term, meaning]) => `<dt>${escapeMarkup(term)}</dt><dd>${escapeMarkup(meaning)}</dd>`,
+  );
+  return terms.length > 0 ? `<section><h3>${title}</h3><dl>${entries.join('')}</dl></section>` : '';
+}
+
+function choicesOf(sections: readonly Section[]): string[] {
+  return [...new Set(sections.flatMap(({ rows }) => rows.map((row) => row.choice)))];
+}
+
+function glossaryHtml({ sections, settings }: Report): string {
+  // The one choice of a run with --url is named for its address, and is no allocator.
+  const own = sections.filter(
+    ({ kind }) => kind === 'threads' || settings.storage !== "the server's",
+  );
+  const columns = columnsOf(...sections).map(({ heading, meaning }) => [heading, meaning] as const);
+  return `<h2 id="terms">What the names mean</h2>
+<p class="note">A figure is the median of the rounds, unless its column says otherwise. A dash is one that the choice does not have.</p>
+${termsHtml('Allocators', explainChoices(choicesOf(own)))}
+${termsHtml('Columns', columns)}`;
 }
 
 /** One file, with no script and no outside resource. */
 export function renderHtml(report: Report): string {
-  const choices = [
-    ...new Set(report.sections.flatMap(({ rows }) => rows.map((row) => row.choice))),
-  ];
+  const choices = choicesOf(report.sections);
   const colorOf: ColorOf = (choice) => COLORS[choices.indexOf(choice) % COLORS.length];
   const settings = Object.entries(report.settings).map(([name, value]) => `${name}: ${value}`);
-  const parts = sectionsByKind(report).flatMap(([{ title, note }, sections]) => [
+  const parts = sectionsByKind(report).flatMap(([{ title, note, paceTitle }, sections]) => [
     `<h2>${title}</h2><p class="note">${note} Bars are medians, and lines are ranges.</p>`,
     rateCharts(sections, colorOf),
-    ...sections.map((section) => sectionHtml(section, colorOf)),
+    ...sections.map((section) => sectionHtml(section, paceTitle, colorOf)),
   ]);
   return `<!doctype html>
 <html lang="en">
@@ -136,13 +167,19 @@ export function renderHtml(report: Report): string {
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>internd load report</title>
 <style>${STYLE}</style>
+<main>
 <h1>internd load report</h1>
 <p class="note">${escapeMarkup(settings.join(' · '))}</p>
-<p class="advice">${escapeMarkup(report.recommendation)}</p>
+${report.isQuick ? `<p class="warning">${QUICK_WARNING}</p>` : ''}
+<div class="advice"><p>${escapeMarkup(report.recommendation)}</p>${listHtml(report.caveats)}</div>
 ${baselineLines(report)
   .map((line) => `<p>${escapeMarkup(line)}</p>`)
   .join('')}
+<div class="basis">${listHtml(report.basis)}</div>
+<p><a href="#terms">What the allocators and the columns are</a></p>
 ${parts.join('\n')}
+${glossaryHtml(report)}
+</main>
 </html>
 `;
 }

@@ -1,7 +1,8 @@
-import { CHART_WIDTH, escapeMarkup } from './chart.js';
+import { escapeMarkup } from './chart.js';
 
-const HEIGHT = 200;
-const [LEFT, RIGHT, TOP, BOTTOM] = [62, 30, 28, 22];
+/** About a phone's width, so that the labels are not shrunk there. */
+const [WIDTH, HEIGHT] = [320, 130];
+const [LEFT, RIGHT, TOP, BOTTOM] = [62, 26, 8, 22];
 
 export interface Line {
   readonly color: string;
@@ -29,7 +30,7 @@ function scaleOf(
   };
 }
 
-/** A whole SVG element. */
+/** A whole SVG element. The title is its name for a screen reader, and is not drawn. */
 export function lineChart(title: string, lines: readonly Line[], across: Axis, up: Axis): string {
   const points = lines.flatMap((line) => line.points);
   const [horizontal, vertical] = [across, up].map((axis, at) =>
@@ -39,13 +40,12 @@ export function lineChart(title: string, lines: readonly Line[], across: Axis, u
     ),
   );
   const xOf = (value: number): number =>
-    Math.round(LEFT + horizontal.placeOf(value) * (CHART_WIDTH - LEFT - RIGHT));
+    Math.round(LEFT + horizontal.placeOf(value) * (WIDTH - LEFT - RIGHT));
   const yOf = (value: number): number =>
     Math.round(HEIGHT - BOTTOM - vertical.placeOf(value) * (HEIGHT - TOP - BOTTOM));
   const parts = [
-    `<text y="15" font-weight="600">${escapeMarkup(title)}</text>`,
     ...vertical.ticks.flatMap((value) => [
-      `<path d="M${LEFT} ${yOf(value)}H${CHART_WIDTH - RIGHT}" stroke="#8884"/>`,
+      `<path d="M${LEFT} ${yOf(value)}H${WIDTH - RIGHT}" stroke="#8884"/>`,
       `<text x="${LEFT - 6}" y="${yOf(value) + 4}" text-anchor="end">${up.format(value)}</text>`,
     ]),
     ...horizontal.ticks.map(
@@ -57,5 +57,5 @@ export function lineChart(title: string, lines: readonly Line[], across: Axis, u
       return `<polyline points="${path}" fill="none" stroke="${color}" stroke-width="2"${isDashed ? ' stroke-dasharray="4 3"' : ''}/>`;
     }),
   ];
-  return `<svg viewBox="0 0 ${CHART_WIDTH} ${HEIGHT}" role="img" aria-label="${escapeMarkup(title)}" font-size="13" fill="currentColor">${parts.join('\n')}</svg>`;
+  return `<svg viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="${escapeMarkup(title)}" font-size="12" fill="currentColor">${parts.join('\n')}</svg>`;
 }

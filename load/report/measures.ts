@@ -8,6 +8,7 @@ export interface Measure {
   readonly label: string;
   readonly field: 'perSecond' | 'p99Ms' | 'peakBytes' | 'heldBytes';
   readonly format: (value: number) => string;
+  readonly isMoreBetter?: boolean;
   /** A few rounds understate the spread, so a smaller ratio, or a smaller gap, counts as none. */
   readonly noiseRatio: number;
   readonly noiseGap: number;
@@ -20,6 +21,7 @@ export const SPEED: Measure = {
   label: 'speed',
   field: 'perSecond',
   format: (value) => `${formatNumber(value)}/s`,
+  isMoreBetter: true,
   noiseRatio: 1.1,
   noiseGap: 0,
 };
@@ -45,7 +47,7 @@ export function spreadOn({ field }: Measure, samples: readonly Sample[]): Spread
 
 /** How many times worse `one` is than `other`, by their medians. */
 export function timesWorse(measure: Measure, one: Spread, other: Spread): number {
-  return measure === SPEED ? other.median / one.median : one.median / other.median;
+  return measure.isMoreBetter ? other.median / one.median : one.median / other.median;
 }
 
 /** Beyond noise: the ranges do not overlap, and the medians are far enough apart. */
@@ -55,7 +57,7 @@ export function isWorse(
   other: Spread,
   leastRatio = measure.noiseRatio,
 ): boolean {
-  const isApart = measure === SPEED ? one.high < other.low : one.low > other.high;
+  const isApart = measure.isMoreBetter ? one.high < other.low : one.low > other.high;
   return (
     isApart &&
     timesWorse(measure, one, other) > leastRatio &&

@@ -1,16 +1,17 @@
 import type { Trial } from '../sample.js';
-import { recommend, verdictOn } from './advice.js';
+import { type Advice, advise } from './advice.js';
+import { verdictOn } from './findings.js';
 import { rowOf, type Table } from './rows.js';
 
 export interface Section extends Table {
   readonly verdict: string;
 }
 
-export interface Report {
+export interface Report extends Advice {
   /** What ran, and on what. */
   readonly settings: Record<string, string | number>;
   readonly sections: Section[];
-  readonly recommendation: string;
+  readonly isQuick?: boolean;
   /** With --baseline: what got worse beyond noise. */
   readonly regressions?: string[];
 }
@@ -22,7 +23,7 @@ export function summarize(
 ): Report {
   const sections = trials.map(({ samples, ...trial }) => {
     const table = { ...trial, rows: Array.from(samples, ([choice, each]) => rowOf(choice, each)) };
-    return { ...table, verdict: verdictOn(table) };
+    return { ...table, verdict: verdictOn(table).join(' ') };
   });
-  return { settings, sections, recommendation: recommend(sections, defaultChoice) };
+  return { settings, sections, ...advise(sections, defaultChoice) };
 }

@@ -469,12 +469,24 @@ test('/docs lists the routes, with no outside resource', async () => {
   await shows(page.locator('body'), '/v1/intern');
 });
 
-test("the load tool's report stands alone", async () => {
+test("the load tool's report stands alone, and can be read at 1,280 pixels and on a phone", async () => {
   const out = tempDirectory();
-  await cli(['load', '--quick', '--scenarios', 'new', '--workloads', 'churn', '--out', out]);
-  const page = await open(pathToFileURL(join(out, 'report.html')).href, PHONE);
-  await shows(page.locator('.advice'), /^Use (smp|locked)/);
-  expect(await page.locator('svg').count()).toBe(7);
-  expect(await page.getByLabel('heap map').count()).toBe(2);
+  const flags = '--quick --rounds 2 --keys 5000 --scenarios new --workloads requests';
+  await cli(['load', ...flags.split(' '), '--out', out]);
+  const url = pathToFileURL(join(out, 'report.html')).href;
+  const page = await open(url, { viewport: { width: 1280, height: 800 } });
+  expect(await textOf(page, '.advice')).toMatch(/^Use (smp|locked)/);
+  expect(await textOf(page, '.warning')).toContain('rough');
+  expect(await page.locator('figure').count()).toBe(7);
+  const isCut = (tables) => tables.map((table) => table.scrollWidth > table.clientWidth);
+  expect(await page.locator('.table').evaluateAll(isCut)).toEqual([false, false]);
+  for (const colorScheme of ['light', 'dark']) {
+    await page.emulateMedia({ colorScheme });
+    expect(await faintTexts(page)).toEqual([]);
+  }
+
+  await page.setViewportSize(PHONE.viewport);
   expect(await overflows(page)).toBe(false);
+  expect(await squareSize(page.getByLabel('heap map').first())).toBeGreaterThanOrEqual(7);
+  expect((await page.locator('svg text').first().boundingBox()).height).toBeGreaterThan(11);
 });

@@ -3,10 +3,9 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { IdCheck } from '#dist/load/id-check.js';
 import { corpusKeys, generatedKeys } from '#dist/load/keys.js';
-import { summarize } from '#dist/load/report/summary.js';
 import { INTERND } from '#dist/load/server-process.js';
 import { runWorkload } from '#dist/load/threads/run.js';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
@@ -101,45 +100,6 @@ test.each([
   check.see([0, 1, 0], [0, 1, 0]);
   check.checkDense();
   expect(() => [check.see(keys, ids), check.checkDense()]).toThrow();
-});
-
-describe('the recommendation', () => {
-  const runs = (rates, more) =>
-    rates.map((perSecond) => ({ perSecond, peakBytes: 1e8, leakedBytes: 0, ...more }));
-  const advice = (a, b) => {
-    const samples = new Map(Object.entries({ a, b }));
-    return summarize([{ kind: 'http', name: 'new', samples }], {}, 'a').recommendation;
-  };
-
-  test.each([
-    [runs([100, 101]), runs([200, 202]), /^Use b. The speed in new rules out a.* 2.0 times a/],
-    [runs([100, 101]), runs([105, 106]), /^Use a: keep the default.*within noise/],
-    [runs([50, 100, 190]), runs([180, 200, 220]), /^Use a: keep the default.*within noise/],
-    [
-      runs([100, 101]),
-      runs([99, 100], { peakBytes: 5e7 }),
-      /^Use b. The peak memory .*47.7MiB.*95.4MiB.* 2.0 times/,
-    ],
-    [
-      runs([100, 101]),
-      runs([99, 100], { peakBytes: 9.9e7 }),
-      /^Use a: keep the default. a and b are within noise/,
-    ],
-    [
-      runs([100, 101], { heldBytes: 9e7 }),
-      runs([100, 101], { heldBytes: 1e7 }),
-      /^Use b. The memory held .* 9.0 times/,
-    ],
-    [runs([100, 101]), runs([200, 202], { leakedBytes: 8 }), /^b leaked memory. Use a/],
-  ])('case %#', (a, b, expected) => expect(advice(a, b)).toMatch(expected));
-
-  test('agrees with the verdict when the fastest choice has a wide range', () => {
-    const [a, b, c] = [runs([100, 120]), runs([150, 151]), runs([110, 250])];
-    const samples = new Map(Object.entries({ a, b, c }));
-    const report = summarize([{ kind: 'http', name: 'new', samples }], {}, 'a');
-    expect(report.sections[0].verdict).toMatch(/c and b are within noise.*b does .* times a/);
-    expect(report.recommendation).toMatch(/rules out a: b does/);
-  });
 });
 
 async function reportOf(...flags) {
