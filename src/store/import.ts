@@ -64,7 +64,7 @@ function* parts({ text, firstLine }: LineBlock): Generator<Part> {
   function* upTo(end: number, retires: boolean): ReturnType<typeof parts> {
     // A copy, since a worker is handed a part's whole buffer.
     const part = end - done === length ? text : Buffer.from(text.subarray(done, end));
-    const lines = countLineEnds(part);
+    const lines = end < length ? countLineEnds(part) : 0;
     done = end;
     if (part.length > 0) yield { text: part, firstLine: line, retires };
     line += lines;
