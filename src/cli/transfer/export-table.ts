@@ -1,14 +1,14 @@
 /* A namespace as a table of `id` and `string`, with a row for each id that stands for a string. */
 import { isUtf8 } from 'node:buffer';
-import { LF, SPACE } from '../../wire/bytes.js';
+import { SPACE } from '../../wire/bytes.js';
 import { WORD_BYTES } from '../../wire/frames.js';
 import { warn } from '../terminal.js';
 import { type Entries, liveEntries } from './live-entries.js';
-import { TextBuffer } from './text-buffer.js';
+import { ShortText, TextBuffer } from './text-buffer.js';
 
 export type TableFormat = 'csv' | 'tsv' | 'parquet';
 
-const LINE_END = Buffer.of(LF);
+const LINE_END = new ShortText('\n');
 const BACKSLASH = 0x5c;
 
 /** 1 for the bytes that put a cell in quotes: control characters, quotes, and the usual delimiters. */
@@ -34,7 +34,7 @@ function checkText({ ids, strings }: Entries): void {
 
 async function* delimited(all: AsyncIterable<Entries>, delimiter: string): AsyncGenerator<Buffer> {
   const out = new TextBuffer();
-  const between = Buffer.from(delimiter);
+  const between = new ShortText(delimiter);
   yield Buffer.from(`id${delimiter}string\n`);
   for await (const entries of all) {
     const { ids, strings } = entries;

@@ -34,7 +34,8 @@ function parse(kernel: Kernel, lines: Buffer): Entries {
 
 /** Works in place. */
 function withoutRetired({ ids, strings }: Entries): Entries {
-  let [count, to] = [0, 0];
+  let count = 0;
+  let to = 0;
   for (let index = 0, from = 0; index < ids.length; index++) {
     const length = strings.readUInt32LE(from);
     const end = from + WORD_BYTES + (length === MISSING ? 0 : length);
