@@ -8,6 +8,7 @@ import { Bench } from './bench.js';
 import { deletion } from './measures/deletion.js';
 import { command, files, python } from './measures/files.js';
 import { library } from './measures/library.js';
+import { moving } from './measures/moving.js';
 import { allocators, table } from './measures/parts.js';
 import { proportion } from './measures/proportion.js';
 import { client, latency, single } from './measures/singles.js';
@@ -27,6 +28,7 @@ const MEASURES = {
   proportion,
   nodes,
   files,
+  moving,
   command,
   library,
   python,
