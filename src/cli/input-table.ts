@@ -3,6 +3,7 @@ import { openTable } from '../formats/open.js';
 import { type Mapper, type Plan, StrictError, type Table } from '../formats/table.js';
 import { messageOf } from '../wire/errors.js';
 import { partitionOfColumn } from './output-directory.js';
+import type { Partition } from './partitions.js';
 import { formatCount, openInput, type Progress } from './terminal.js';
 
 /** Runs `work`, and starts the message of its error with `prefix`. */
@@ -36,13 +37,12 @@ export class InputTable {
     private readonly warn: Plan['warn'],
   ) {}
 
-  /** No path is standard input. */
-  static async open(path: string | undefined, plan: Plan): Promise<InputTable> {
+  static async open({ input: path, isPart }: Partition, plan: Plan): Promise<InputTable> {
     const prefix = path === undefined ? '' : `${path}: `;
     const warn = (message: string): void => plan.warn(prefix + message);
     const input = await openInput(path);
     const table = await naming(prefix, async () => {
-      const opened = await openTable(input, { ...plan, warn });
+      const opened = await openTable({ ...input, isPart }, { ...plan, warn });
       opened.check?.();
       return opened;
     }).catch((error: unknown) => Promise.reject(withPartitionHint(error as Error, path, plan)));

@@ -8,6 +8,8 @@ export interface Partition {
   /** Undefined for standard input, or standard output. */
   readonly input: string | undefined;
   readonly output: string | undefined;
+  /** Whether the input is in a directory that was named, or is one of several files. */
+  readonly isPart: boolean;
 }
 
 function isDirectory(path: string): Promise<boolean> {
@@ -79,6 +81,7 @@ export async function partitionsOf(
     const partitions = (inputs.length > 0 ? inputs : [undefined]).map((input) => ({
       input,
       output,
+      isPart: isSeveral,
     }));
     return { partitions, isIntoDirectory };
   }
@@ -92,6 +95,7 @@ export async function partitionsOf(
   const partitions = inputs.map((input) => ({
     input,
     output: join(output, relative(root, resolve(input))),
+    isPart: isSeveral,
   }));
   return { partitions, isIntoDirectory };
 }

@@ -1,4 +1,5 @@
 /* Finds a file's format from its content, and opens it. */
+import { basename } from 'node:path';
 import { Readable } from 'node:stream';
 import { GIB, KIB } from '../allocators/primitives/heap.js';
 import { peek } from '../wire/text/blocks.js';
@@ -64,6 +65,12 @@ function emptyTable(text: Buffer): Table {
   };
 }
 
+/** A part of a table may have no rows, and a format with no header then has no bytes either. */
+function mayBeEmpty({ path = '', isPart }: Source, { csv, format }: Plan): boolean {
+  const isNamedSo = /^part-\d|\.(json|jsonl|ndjson)(\.\w+)?$/.test(basename(path));
+  return isPart === true || isNamedSo || !csv.hasHeader || format !== undefined;
+}
+
 /** Reads the start of the file, and finds its layout. */
 export async function openTable(given: Source, plan: Plan): Promise<Table> {
   const { source, ...start } = await sniff(given, plan.format);
@@ -81,9 +88,10 @@ export async function openTable(given: Source, plan: Plan): Promise<Table> {
   const { head, all } = await peek(utf8, ({ length }) => length >= SAMPLE_BYTES);
   const isWhole = head.length < SAMPLE_BYTES;
   if (isWhole && head.every((byte) => byte === LF || byte === CR)) {
-    // A program that fails at the start of a pipeline leaves just this.
-    if (given.path === undefined && plan.csv.hasHeader && plan.format === undefined)
-      plan.warn('The input is empty. If it may be, give its --format.');
+    if (!mayBeEmpty(given, plan))
+      plan.warn(
+        'The input is empty, as a failed export leaves it. If it may be, give its --format.',
+      );
     return emptyTable(head);
   }
   if (plan.columns.length === 0)

@@ -126,4 +126,6 @@ export interface Source {
   readonly chunks: AsyncIterable<Uint8Array>;
   /** Where the same bytes can be read in any order. */
   readonly path?: string;
+  /** Whether it is one of the files of a directory, or of several that were named. */
+  readonly isPart?: boolean;
 }

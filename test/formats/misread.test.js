@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { openTable } from '#dist/src/formats/open.js';
 import { columnCommands } from '../helpers/columns.js';
 
 const EDGES = '--no-header -c 1,2';
@@ -23,6 +24,7 @@ const AMBIGUOUS = [
   ['-c tag', 'id,name\n1,tag\n2,b\n', /^Line 2 is taken for the header.*line 1 above/, '--header-line 2', 'id,name\n1,tag\n2,0\n'],
   ['-c u', 'u\na\n""\n', /^Line 3 has only an empty cell.*--missing/, '--missing 9', 'u\n0\n9\n'],
   ['-c u', '{"u":"a"}\n{"u": ""}\n', /^Line 2 has an empty string.*--missing/, '--missing 9', '{"u":0}\n{"u": 9}\n'],
+  ['-c a,b', 'a,b,n\r\nx,y,1\r\nTotal,,"1,200.5"\r\n', /^Line 3 looks like a row of totals/, '--ragged'],
   ['-c u,v', '{"u":"a"}\n', /^No row has a field named "v"/],
 ];
 
@@ -62,6 +64,7 @@ const CLEAR = [
   ['-c ab', 'ab,c\nba,c\na,bc\nab,ab\n', 'ab,c\n0,c\n1,bc\n2,ab\n'],
   ['-c a', '"a","b"\n"x",""\n"",""\n', '"a","b"\n0,""\n,""\n'],
   ['-c a --header-line 5', 'p,q\nr,s\nt,u\nv,w\na,b\nx,y\n', 'p,q\nr,s\nt,u\nv,w\na,b\n0,y\n'],
+  ['-c a', 'a,b\nx,y\ntotal,recall 2\n', 'a,b\n0,y\n1,recall 2\n'],
   ['-c a', '', ''],
   ['-c a --suffix _id', '\n', '\n'],
 ];
@@ -92,6 +95,14 @@ const REFUSED = [
   ['-c u --suffix _id', 'u,U_ID\na,1\n', /has a column "u_id" already/],
   ['-c u --suffix _id', '{"u":"a"}\n{"u_id":1}\n', /^Line 2: .*--suffix/],
 ];
+
+test('an empty file that is not a part of a table is warned of', async () => {
+  const said = [];
+  const plan = { columns: [], csv: { hasHeader: true }, warn: (message) => said.push(message) };
+  for (const path of ['in/part-00000.csv', 'export.csv'])
+    await openTable({ chunks: [], path }, plan);
+  expect(said).toEqual([expect.stringMatching(/is empty.*--format/)]);
+});
 
 test('a refusal names its true cause', async () => {
   const fresh = await columnCommands();

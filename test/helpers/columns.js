@@ -33,7 +33,7 @@ export async function columnCommands(config = {}) {
       const pieces = [];
       try {
         const warn = flags.strict ? plan.warn : (message) => said.push(message);
-        const source = { chunks: chunksOf(Buffer.from(input)), path: 'part' };
+        const source = { chunks: chunksOf(Buffer.from(input)), isPart: true };
         const table = await openTable(source, { ...plan, warn });
         table.check?.();
         const { namespaces, operation } = plan;

@@ -27,25 +27,25 @@ async function tablesOf(
   isStrict = false,
 ): Promise<() => AsyncGenerator<[InputTable, Partition]>> {
   const [first, ...others] = partitions;
-  const table = await InputTable.open(first.input, plan);
+  const table = await InputTable.open(first, plan);
   // A warning is printed when its file's turn comes, but --strict stops at it now.
   const checking = isStrict ? plan : { ...plan, warn: () => undefined };
-  for (const { input = '' } of others) {
+  for (const partition of others) {
     // A pipe can be read only once.
-    const isPipe = (await stat(input).catch(() => undefined))?.isFIFO();
-    if (!isPipe) (await InputTable.open(input, checking)).close();
+    const isPipe = (await stat(partition.input ?? '').catch(() => undefined))?.isFIFO();
+    if (!isPipe) (await InputTable.open(partition, checking)).close();
   }
   return async function* tables() {
     yield [table, first];
-    for (const partition of others) yield [await InputTable.open(partition.input, plan), partition];
+    for (const partition of others) yield [await InputTable.open(partition, plan), partition];
   };
 }
 
 async function dryRun(command: Command, partitions: Partition[], plan: CommandPlan): Promise<void> {
   const flags = command.optsWithGlobals<ConnectionFlags>();
   const readAll = async (mapper: Mapper): Promise<void> => {
-    for (const { input } of partitions) {
-      const table = await InputTable.open(input, plan);
+    for (const partition of partitions) {
+      const table = await InputTable.open(partition, plan);
       await writeOut(await table.describe());
       await table.transcode(mapper, () => Promise.resolve());
     }

@@ -2,10 +2,15 @@
 import { CsvFlag, Doubt } from '../../table/wasm/columns-contract.js';
 import { NONE } from '../../table/wasm/contract.js';
 import type { Kernel } from '../../table/wasm/kernel.js';
+import { countLineEnds } from '../../wire/text/line-ends.js';
 import { type Block, type Results, type SpliceLists, Splicer, type Warning } from '../splicer.js';
 import { type Dialect, setDialect } from './dialect.js';
 
 const ALL_ROWS = -1;
+
+/** A last line that has the label of a spreadsheet's totals, and after it a number but no word. */
+const TOTALS_ROW = /[\r\n]"?(?:grand |sub)?totals?:?"?[^\p{L}\d\r\n]+\d[^\p{L}\r\n]*[\r\n]*$/iu;
+const MAX_TOTALS_BYTES = 1024;
 
 // prettier-ignore
 const DOUBTS: [Doubt, string][] = [
@@ -18,6 +23,8 @@ const DOUBTS: [Doubt, string][] = [
   [Doubt.RepeatedHeader, 'repeats the header, and is read as a row. Give the files one by one, and do not join them; or pass --header-line with the header\'s line if this is a row.'],
   [Doubt.LoneGap, 'has only an empty cell, which stays "" so that the row is not lost, though polars then reads the column as text. Pass --missing ID to give it an id.'],
 ];
+const TOTALS =
+  'looks like a row of totals, and its label would get an id. Remove it, or pass --ragged if it is a row like the others.';
 const FORMULA =
   'has a cell that a spreadsheet could run as a formula. Pass --spreadsheet to keep such cells as text, or --no-spreadsheet to write them as they are.';
 const LONE_UNKNOWN =
@@ -76,11 +83,12 @@ export class Sheet extends Splicer {
       isLast,
       ALL_ROWS,
     );
+    const rows = text.subarray(0, sizeBytes);
     return {
-      text: text.subarray(0, sizeBytes),
+      text: rows,
       lines: call.scannedLines(),
       cells: cells.toBuffer(),
-      warnings: this.warnings(),
+      warnings: [...this.warnings(), ...this.totals(rows)],
       requests: this.requests(Math.max(...groups) + 1, (...args) =>
         holds === 'ids' ? call.writeCellIds(...args) : call.writeCellStrings(...args, takesEmpty),
       ),
@@ -105,6 +113,17 @@ export class Sheet extends Splicer {
     return DOUBTS.filter(([doubt]) => !this.isSettled(doubt))
       .map(([doubt, message]) => ({ index: this.kernel.call.doubtedLine(doubt), message }))
       .filter(({ index }) => index !== NONE);
+  }
+
+  /** Any block may be the last, since a file's end is known only after it. */
+  private totals(rows: Buffer): Warning[] {
+    const { groups, width, flags } = this.dialect;
+    const isLabelChosen = this.options.holds === 'strings' && groups[0] !== NONE && width > 1;
+    if (!isLabelChosen || flags & CsvFlag.Ragged) return [];
+    const found = TOTALS_ROW.exec(rows.subarray(-MAX_TOTALS_BYTES).toString());
+    if (!found) return [];
+    const above = rows.subarray(0, rows.length - Buffer.byteLength(found[0]) + 1);
+    return [{ index: countLineEnds(above), message: TOTALS }];
   }
 
   private isSettled(doubt: Doubt): boolean {
