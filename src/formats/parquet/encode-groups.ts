@@ -21,6 +21,7 @@ import type { OutputChunk } from './write-chunk.js';
 
 /** Each request waits for a sync, so they are as large as they can be without counting as bulk. */
 const REQUEST_BYTES = 1000 * KIB;
+const MAX_REQUEST_STRINGS = REQUEST_BYTES / WORD_BYTES;
 
 /** A request also goes when this many slots wait for it, however few new strings they have. */
 const MAX_WAITING_SLOTS = 2 ** 20;
@@ -37,30 +38,36 @@ interface Pending {
 
 class Request {
   readonly strings = new Entries();
-  /** For each string: its batch, and its place among the values of that batch. */
-  readonly sources: Pending[] = [];
-  readonly values: number[] = [];
+  /** The batches that its strings come from. */
+  readonly batches: Pending[] = [];
+  /** For each string: its batch's place in `batches`, and its own among that batch's values. */
+  readonly sources = new Uint32Array(MAX_REQUEST_STRINGS);
+  readonly values = new Uint32Array(MAX_REQUEST_STRINGS);
   /** The batches that have all their ids once this request is answered. */
   readonly completed: Pending[] = [];
   waitingSlots = 0;
   /** The chunks of a row group, if this is its last request. */
   finished: IdChunk[] | undefined;
 
+  constructor() {
+    this.strings.reserve(REQUEST_BYTES + KIB, MAX_REQUEST_STRINGS);
+  }
+
   get isFull(): boolean {
     return this.strings.sizeBytes >= REQUEST_BYTES || this.waitingSlots >= MAX_WAITING_SLOTS;
   }
 
   async send(mapper: Mapper, group: number): Promise<void> {
-    const { strings, sources, values } = this;
+    const { strings, batches, sources, values } = this;
     if (strings.count === 0) return;
     const answer = await mapper.map(group, strings.all).catch((error: unknown) => {
       if (!(error instanceof InterndError) || error.index === undefined) throw error;
-      const { batch, leaf } = sources[error.index];
+      const { batch, leaf } = batches[sources[error.index]];
       throw new Error(`${placeOf(batch, leaf, values[error.index])}: ${error.message}`);
     });
     const view = new DataView(answer.buffer, answer.byteOffset, answer.length);
-    for (let index = 0; index < sources.length; index++) {
-      const { ids, batch } = sources[index];
+    for (let index = 0; index < strings.count; index++) {
+      const { ids, batch } = batches[sources[index]];
       ids[batch.picks[values[index]]] = view.getUint32(index * WORD_BYTES, true);
     }
   }
@@ -72,6 +79,8 @@ class Cursor {
   private readonly batches: AsyncIterator<Batch>;
   private pending: Pending | undefined;
   private dictionary: Pending | undefined;
+  /** The place of `pending` among the batches of the request that last took a string from it. */
+  private source = 0;
   private slot = 0;
   private value = 0;
   private isInRow = false;
@@ -130,9 +139,11 @@ class Cursor {
     pending.isMet[pick] = 1;
     if (!this.encoding.takesEmpty && isEmptyAt(batch, pick))
       return this.chunk.checkEmpty(batch, value);
-    request.strings.push(batch.entries, pick);
-    request.sources.push(pending);
-    request.values.push(value);
+    const { strings, batches } = request;
+    if (batches[this.source] !== pending) this.source = batches.push(pending) - 1;
+    request.sources[strings.count] = this.source;
+    request.values[strings.count] = value;
+    strings.push(batch.entries, pick);
   }
 }
 
