@@ -30,7 +30,10 @@ const VTABLE_HEADER_BYTES = 4;
 const MAX_ALIGNMENT = 8;
 
 /** Parts may be shared, so a tree can be far larger than its buffer. This bounds how much. */
-const MAX_EXPANSION = 16;
+const MAX_EXPANSION = 8;
+
+/** What each table and each value counts for, beside its bytes, since each is an object. */
+const OBJECT_BYTES = 16;
 
 class TreeReader {
   private leftBytes: number;
@@ -46,8 +49,7 @@ class TreeReader {
     const start = this.follow(pointer);
     const vtable = start - bytes.readInt32LE(start);
     const tree: Tree = {};
-    // Each table counts as much as the least memory that it takes in the tree.
-    this.count(64);
+    this.count(0);
     Object.entries(layout).forEach(([name, slot], index) => {
       const entry = VTABLE_HEADER_BYTES + 2 * index;
       const offset = entry < bytes.readUInt16LE(vtable) ? bytes.readUInt16LE(vtable + entry) : 0;
@@ -79,7 +81,7 @@ class TreeReader {
   }
 
   private count(sizeBytes: number): void {
-    if ((this.leftBytes -= sizeBytes) < 0) throw new RangeError('too large');
+    if ((this.leftBytes -= OBJECT_BYTES + sizeBytes) < 0) throw new RangeError('too large');
   }
 }
 
