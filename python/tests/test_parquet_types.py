@@ -112,6 +112,33 @@ def test_a_uuid_keeps_the_id_of_its_bytes_with_a_warning(run):
     assert duckdb.sql("FROM read_parquet('back')").fetchall() == [(KEYS[0],)]
 
 
+def test_a_uuid_that_only_the_arrow_schema_marks_is_a_uuid(run, tmp_path):
+    arrow = base64.b64encode(pa.schema([("key", pa.uuid())]).serialize())
+    table = pa.table({"key": pa.array([KEYS[0].bytes], pa.binary(16))})
+    with pq.ParquetWriter("in", table.schema, store_schema=False) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"ARROW:schema": arrow})
+    run("encode in -c key --as-text -o out")
+    (tmp_path / "ids.csv").write_text("key\n0\n")
+    run("decode ids.csv out -c key -o back")
+    assert (tmp_path / "back/ids.csv").read_text() == f"key\n{KEYS[0]}\n"
+    assert pq.read_table("back/out")["key"].to_pylist() == [KEYS[0]]
+
+
+def test_parts_with_no_rows_no_values_or_an_empty_string_are_read_together(run, tmp_path):
+    schema = pa.schema([pa.field("a", pa.string(), False), ("b", pa.string()), ("c", pa.null())])
+    (tmp_path / "in").mkdir()
+    for part, values in enumerate([["x"], [], ["", "x"]]):
+        nulls = [None] * len(values)
+        pq.write_table(pa.table([values, nulls, nulls], schema=schema), f"in/{part}.parquet")
+    run("encode in -c a,b,c -o out")
+    assert read_by_all("out/1.parquet") == {"a": [], "b": [], "c": []}
+    assert read_by_all("out") == {"a": [0, None, 0], "b": [None] * 3, "c": [None] * 3}
+    run("decode out -o back")
+    assert read_by_all("back") == {"a": ["x", None, "x"], "b": [None] * 3, "c": [None] * 3}
+    assert pq.read_schema("back/0.parquet") == schema
+
+
 def test_a_suffix_adds_ids_beside_columns_at_any_depth(run):
     columns = {
         "user": ["a", None],

@@ -1,5 +1,5 @@
 /* Parquet through the reader and writer, checked by an independent reader. */
-import { readdirSync } from 'node:fs';
+import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -16,7 +16,7 @@ import { openPairs, writePairs } from '#dist/src/formats/parquet/pairs.js';
 import { ChunkWriter } from '#dist/src/formats/parquet/write-chunk.js';
 import { decodeStrings } from '#dist/src/wire/frames.js';
 import { range } from '../helpers/random.js';
-import { all, tempDirectory } from '../helpers/server.js';
+import { all, cli, tempDirectory } from '../helpers/server.js';
 import {
   bytes,
   column,
@@ -292,6 +292,14 @@ test('a table of ids and strings is written, and read with ids of any type', asy
       [-1, undefined],
     ]);
   }
+});
+
+test('an empty part is refused as that', async () => {
+  const cwd = tempDirectory();
+  mkdirSync(join(cwd, 'in'));
+  writeFileSync(join(cwd, 'in/part-0.snappy.parquet'), '');
+  const { status, stderr } = await cli('encode in -c a -o out --data-dir ids'.split(' '), { cwd });
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/part-0.* is empty \(0 bytes\)/)]);
 });
 
 test('a kill leaves no copy of Parquet that came from a pipe', async () => {

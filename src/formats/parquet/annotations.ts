@@ -9,6 +9,7 @@ import {
   type SavedType,
   saveElement,
 } from './column-records.js';
+import { UUID_BYTES } from './column-type.js';
 import { parseJson } from './json.js';
 import { FILE, PAIR } from './metadata.js';
 import { PandasSchema } from './pandas-schema.js';
@@ -67,6 +68,14 @@ export class Annotations {
     this.records = parseRecords(this.pairs.get(RECORDS_KEY));
     const binaries = this.json(BINARIES);
     this.binaries = Array.isArray(binaries) ? binaries : [];
+  }
+
+  /** The leaf, as a UUID if only the Arrow schema says that it is one. */
+  refined(leaf: Leaf): Leaf {
+    const { type } = leaf;
+    const mayBeUuid = type.kind === 'fixed' && type.widthBytes === UUID_BYTES;
+    const isUuid = mayBeUuid && this.schemasFor([]).arrow?.isUuid(leaf);
+    return isUuid ? { ...leaf, type: { ...type, kind: 'uuid' } } : leaf;
   }
 
   /** The footer's pairs for the output. */

@@ -141,6 +141,12 @@ export class ArrowSchema {
     return this.places.length;
   }
 
+  /** Some writers mark a UUID only here, and not in Parquet's own schema. */
+  isUuid(leaf: Leaf): boolean {
+    const names = matching(this.places[leaf.index].field, /^ARROW:extension:name$/);
+    return names.some(({ value }) => String(value) === 'arrow.uuid');
+  }
+
   /**
    * A leaf's type, for `replace` to restore. A polars Enum's categories are left out, since they are
    * its strings. Without the list of them, no dictionary can be said to be ordered.

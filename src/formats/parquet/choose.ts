@@ -21,10 +21,11 @@ export interface Chosen extends Replacement {
   readonly record?: ColumnRecord;
 }
 
-/** What earlier runs of `encode` have recorded in the file. */
+/** What the file's footer says of its columns, beyond Parquet's own schema. */
 interface Recorded {
   readonly records: readonly ColumnRecord[];
   readonly binaries: readonly unknown[];
+  refined(leaf: Leaf): Leaf;
 }
 
 export function readingOf(asText: boolean | undefined): Reading {
@@ -113,7 +114,11 @@ export function chooseColumns(leaves: readonly Leaf[], plan: Plan, recorded: Rec
     if (plan.suffix !== undefined) checkSuffix(leaf, plan.suffix, leaves);
     return plan.operation === 'resolve'
       ? toDecode(leaf, group, plan, recorded)
-      : toEncode(leaf, group, plan);
+      : toEncode(
+          reading('The file', () => recorded.refined(leaf)),
+          group,
+          plan,
+        );
   });
   checkDistinct(chosen.map(({ leaf }) => leaf.index));
   return chosen.sort((left, right) => left.leaf.index - right.leaf.index);

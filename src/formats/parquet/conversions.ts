@@ -82,8 +82,8 @@ function storedInteger(string: Buffer, type: IntegerType): Uint8Array | undefine
 }
 
 /** A UUID was interned as its 16 bytes, or with --as-text as its text. */
-function storedBytes(string: Buffer, isUuid: boolean): Uint8Array {
-  const text = isUuid && string.length !== UUID_BYTES ? string.toString('latin1') : '';
+function storedBytes(string: Buffer, mayBeUuid: boolean): Uint8Array {
+  const text = mayBeUuid && string.length !== UUID_BYTES ? string.toString('latin1') : '';
   return UUID_TEXT.test(text) ? Buffer.from(text.replaceAll('-', ''), 'hex') : string;
 }
 
@@ -108,7 +108,7 @@ export function stringsAsPlain(
     const value =
       type.kind === 'integer'
         ? storedInteger(string, type)
-        : storedBytes(string, type.kind === 'uuid');
+        : storedBytes(string, widthBytes === UUID_BYTES);
     if (value && value.length === widthBytes) return value;
     throw refusal(
       index,
