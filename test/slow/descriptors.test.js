@@ -39,7 +39,9 @@ test.runIf(process.platform === 'linux').each([
     await once(response.resume(), 'end');
     return response.statusCode;
   }
-  const openCount = () => readdirSync(`/proc/${server.pid}/fd`).length;
+  // One that was inherited may have a number past the limit, and takes no place under it.
+  const openCount = () =>
+    readdirSync(`/proc/${server.pid}/fd`).filter((name) => Number(name) < MAX_DESCRIPTORS).length;
   // The workers open and close files while they start.
   await eventually(async () => {
     const before = openCount();
