@@ -2,12 +2,13 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
-import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { apiAt } from '../helpers/api.js';
 import { authority } from '../helpers/certificates.js';
 import { eventually, serve, spawnServer } from '../helpers/server.js';
+
+const SEND = { HTTP: httpRequest, HTTPS: httpsRequest };
 
 test('during --shutdown-delay-ms, /readyz fails on both ports, and requests still work', async () => {
   const flags = '--ephemeral --workers 1 --health-port 0 --shutdown-delay-ms 600000'.split(' ');
@@ -30,7 +31,7 @@ test.each(['HTTP', 'HTTPS'])(
   async (kind) => {
     const { ca, issue } = authority();
     const server = await serve({ workers: 1, tls: kind === 'HTTPS' ? issue('server') : undefined });
-    const request = (kind === 'HTTPS' ? httpsRequest : httpRequest)(`${server.url}/v1/intern`, {
+    const request = SEND[kind](`${server.url}/v1/intern`, {
       method: 'POST',
       headers: { 'content-type': 'text/plain', connection: 'keep-alive', expect: '100-continue' },
       ca: readFileSync(ca),
@@ -43,14 +44,26 @@ test.each(['HTTP', 'HTTPS'])(
   },
 );
 
-test('connections that wait to be accepted when the signal comes are answered', async () => {
-  const api = await spawnServer('--ephemeral', '--workers', '1');
-  process.kill(api.process.pid, 'SIGSTOP');
-  const sockets = Array.from({ length: 20 }, () => connect(new URL(api.url).port, '127.0.0.1'));
-  const head = 'GET /v1/namespaces HTTP/1.1\r\nHost: localhost\r\n\r\n';
-  await Promise.all(sockets.map((each) => new Promise((sent) => each.write(head, sent))));
-  const exit = api.process.stop();
-  process.kill(api.process.pid, 'SIGCONT');
-  for (const answer of await Promise.all(sockets.map(text))) expect(answer).toMatch(/^HTTP\S+ 200/);
-  expect(await exit).toBe(0);
-});
+test.each(['HTTP', 'HTTPS'])(
+  'connections that wait to be accepted at the signal are answered, in %s',
+  async (kind) => {
+    const { ca, issue } = authority();
+    const { cert, key } = issue('server');
+    const tls = kind === 'HTTPS' ? ['--tls-cert', cert, '--tls-key', key] : [];
+    const api = await spawnServer('--ephemeral', '--workers', '1', ...tls);
+    process.kill(api.process.pid, 'SIGSTOP');
+    const requests = Array.from({ length: 20 }, () =>
+      SEND[kind](`${api.url}/v1/namespaces`, { ca: readFileSync(ca) }).end(),
+    );
+    await Promise.all(
+      requests.map((each) =>
+        once(each, 'socket').then(([socket]) => socket.connecting && once(socket, 'connect')),
+      ),
+    );
+    const exit = api.process.stop();
+    process.kill(api.process.pid, 'SIGCONT');
+    const statusOf = async (request) => (await once(request, 'response'))[0].resume().statusCode;
+    expect(await Promise.all(requests.map(statusOf))).toEqual(Array(20).fill(200));
+    expect(await exit).toBe(0);
+  },
+);

@@ -1,6 +1,6 @@
 /* How connections end, so that a client gets every answer that was written for it. */
 import { type Server, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import { Server as NetServer, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Server as TlsServer } from 'node:tls';
@@ -50,27 +50,40 @@ export function closingResponses(isStopping: () => boolean): unknown {
 
 /**
  * Closing a listener resets the connections that wait to be accepted, though their clients have sent
- * requests. Node accepts one on each turn of its loop, so this waits for a few turns that have none.
+ * requests. Node accepts one on each turn of its loop, so this closes it after a few turns that have
+ * none. Until then the new connections are not read: under load, serving them would only let more come.
  */
-async function acceptBacklog(server: Server): Promise<void> {
-  const endMs = performance.now() + MAX_BACKLOG_WAIT_MS;
+async function stopListening(server: Server): Promise<void> {
+  const listeners = server.rawListeners('connection') as ((socket: Socket) => void)[];
+  const accepted: Socket[] = [];
   let quietTurns = 0;
-  const onConnection = (): void => void (quietTurns = 0);
-  server.on('connection', onConnection);
+  Object.assign(server, { pauseOnConnect: true });
+  server.removeAllListeners('connection').on('connection', (socket: Socket) => {
+    accepted.push(socket);
+    quietTurns = 0;
+  });
+  const endMs = performance.now() + MAX_BACKLOG_WAIT_MS;
   while (quietTurns++ < QUIET_TURNS && performance.now() < endMs) await nextTurn();
-  server.off('connection', onConnection);
+  // The HTTP server's own `close` does other work first, during which more would come.
+  NetServer.prototype.close.call(server);
+  Object.assign(server, { pauseOnConnect: false });
+  for (const socket of accepted) {
+    for (const listener of listeners) listener.call(server, socket);
+    socket.resume();
+  }
 }
 
-/** While `close` waits for running requests, closes each connection as it falls idle. */
+/** Stops listening, and closes each connection as it falls idle, while `close` stops the rest. */
 export async function drainConnections(
   server: Server,
   close: () => Promise<unknown>,
 ): Promise<void> {
-  await acceptBacklog(server);
+  const closed = new Promise((resolve) => server.once('close', resolve));
+  await stopListening(server);
   const idle = setInterval(() => server.closeIdleConnections(), SHUTDOWN_POLL_MS);
   const grace = setTimeout(() => server.closeAllConnections(), SHUTDOWN_GRACE_MS);
   try {
-    await close();
+    await Promise.all([closed, close()]);
   } finally {
     clearInterval(idle);
     clearTimeout(grace);
