@@ -134,8 +134,8 @@ test.each([0, 2, 5])('a node halts after a restore, with %i strings added since'
 test('a newer schema is refused by name', async () => {
   const [storage, node] = await nodes(1);
   await node.close();
-  await sql(storage, 'UPDATE internd_schema SET version = 4');
-  await expect(serve({ storage })).rejects.toThrow('schema version 4');
+  await sql(storage, 'UPDATE internd_schema SET version = 5');
+  await expect(serve({ storage })).rejects.toThrow('schema version 5');
 });
 
 test('a password reaches no log, right or wrong', async () => {

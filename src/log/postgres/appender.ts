@@ -1,6 +1,14 @@
 /* The statements that add entries to a namespace's log. Each moves the head only from this node's position. */
+import assert from 'node:assert';
 import type { Quota } from '../../wire/wire.js';
-import { bytesOf, type Chunks, type LogEntry } from '../chunk.js';
+import {
+  bytesOf,
+  type Chunks,
+  type Deletion,
+  generationOf,
+  type LogEntry,
+  type Usage,
+} from '../chunk.js';
 import type { NamespaceRecord } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
 import { rowsOf } from './history.js';
@@ -19,6 +27,16 @@ export interface Attempt {
 /** Where the head row must be, given the epoch, a count and its digest, and the lock's key. */
 const AT_POSITION = `epoch = $1 AND next_id = $2 AND digest = $3
   AND (SELECT pg_try_advisory_xact_lock(${LOCK_SPACE}, $4))`;
+
+/**
+ * The columns for an entry whose bytes are in `parameter`, with their values in SQL. A usage entry
+ * has no `ids`, so that no node of an earlier version can take its bytes for ids.
+ */
+function contentColumns(entry: Deletion | Usage, parameter: string): Record<string, string> {
+  if ('ids' in entry) return { ids: parameter };
+  const generation = entry.usage.length > 0 ? String(generationOf(entry)) : 'NULL';
+  return { ids: byteaOf(''), usage: parameter, generation };
+}
 
 export class Appender {
   constructor(
@@ -45,6 +63,7 @@ export class Appender {
       FROM moved, (SELECT ${PINS} OFFSET 0) AS pins RETURNING 1`;
     let from = this.journal.position;
     for (const chunk of chunks) {
+      assert.equal(chunk.firstId, from.count, 'A chunk must follow the end of the log.');
       const end = after(from, chunk, attempt.timeline, chunks.mayHaveHoles);
       if (end.count === chunks.endId) attempt.end = end;
       const row = [rowDigest(end.digest, chunk.payload), chunk.payload, chunk.count];
@@ -65,24 +84,22 @@ export class Appender {
       return this.insert(query, chunks, undefined, attempt);
     }
     const { tables } = this.store;
-    const hasLabel = isLabel(this.journal.position.digest);
+    const { position } = this.journal;
+    const hasLabel = 'usage' in entry || isLabel(position.digest);
+    const end = (attempt.end = after(position, entry, hasLabel ? attempt.timeline : BASE_TIMELINE));
+    const columns = {
+      ...contentColumns(entry, '$7'),
+      ...(hasLabel && { timeline: byteaOf(attempt.timeline) }),
+    };
     const append = `
       WITH moved AS (
         UPDATE ${tables.namespaces} SET deletions = deletions + 1, digest = $5
         WHERE ${AT_POSITION} RETURNING deletions
       )
-      INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ids${hasLabel ? ', timeline' : ''})
-      SELECT $1, deletions - 1, $2, $6, $7${hasLabel ? `, ${byteaOf(attempt.timeline)}` : ''} FROM moved RETURNING 1`;
-    const { digest } = (attempt.end = after(
-      this.journal.position,
-      entry,
-      hasLabel ? attempt.timeline : BASE_TIMELINE,
-    ));
-    return this.move(query, append, this.journal.position, [
-      digest,
-      rowDigest(digest, bytesOf(entry)),
-      bytesOf(entry),
-    ]);
+      INSERT INTO ${tables.deletions} (epoch, number, next_id, digest, ${Object.keys(columns).join()})
+      SELECT $1, deletions - 1, $2, $6, ${Object.values(columns).join()} FROM moved RETURNING 1`;
+    const bytes = bytesOf(entry);
+    return this.move(query, append, position, [end.digest, rowDigest(end.digest, bytes), bytes]);
   }
 
   private async move(

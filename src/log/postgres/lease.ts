@@ -18,7 +18,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { NamespaceRecord } from '../log.js';
 import type { Database } from './database.js';
 import type { Query } from './pool.js';
-import { LOCK_CATALOGUE, type Tables } from './schema.js';
+import { createLeases, LOCK_CATALOGUE, type Tables } from './schema.js';
 import { PINS } from './settings.js';
 import { fromPrimary, inTransaction } from './statements.js';
 
@@ -83,11 +83,7 @@ export class Lease {
     const create = (query: Query): Promise<void> =>
       inTransaction(query, async () => {
         await query(LOCK_CATALOGUE);
-        if (!(await this.exists(query))) {
-          await query(
-            `CREATE TABLE ${this.tables.leases} (node text PRIMARY KEY, expires timestamptz NOT NULL, heard jsonb NOT NULL)`,
-          );
-        }
+        if (!(await this.exists(query))) await query(createLeases(this.tables));
         await query(`DELETE FROM ${this.tables.leases} WHERE expires < clock_timestamp()`);
       });
     await this.database.attempt(create).catch(() => undefined);

@@ -2,8 +2,8 @@
  * A place in one namespace's log, and the digest that tells it from the same place in another history.
  *
  * Up to schema 2 a digest is a hash of the entry and of the digest before, 16 bytes. That lets
- * anyone test a guess of an erased string, so from its first compaction or skip a namespace has
- * labels instead, which say nothing of the strings:
+ * anyone test a guess of an erased string, so from its first compaction, skip or usage entry a
+ * namespace has labels instead, which say nothing of the strings:
  *
  *   label:  0 the byte 3 | 1 timeline | 9 a chunk's end, or minus the count of deletions, big-endian
  *
@@ -12,7 +12,7 @@
 import { createHash } from 'node:crypto';
 import { bytesOf, census, isSkip, type LogEntry } from '../chunk.js';
 import { BASE_TIMELINE, TIMELINE_BYTES } from '../timelines.js';
-import type { NamespaceRow } from './schema.js';
+import type { NamespaceRow } from './namespace-row.js';
 
 export const HASH_BYTES = 16;
 const LABEL_TAG = 3;
@@ -52,6 +52,13 @@ export function labelOf(timeline: string, place: number): Buffer {
   label.write(timeline, TIMELINE, 'hex');
   label.writeBigInt64BE(BigInt(place), PLACE);
   return label;
+}
+
+/** The row in the table of deletions that a label names, unless it names a chunk. */
+export function deletionNamedBy(label: Buffer): { timeline: string; number: number } | undefined {
+  const place = isLabel(label) ? Number(label.readBigInt64BE(PLACE)) : 0;
+  if (place >= 0) return undefined;
+  return { timeline: label.toString('hex', TIMELINE, PLACE), number: -place - 1 };
 }
 
 /** Bytes, in SQL. A literal's backslash would depend on standard_conforming_strings. */
@@ -94,7 +101,7 @@ export function after(
   mayHaveHoles = false,
 ): Position {
   const end = labelAfter(from, entry, timeline);
-  if (isLabel(from.digest) || isSkip(entry)) return end;
+  if (isLabel(from.digest) || isSkip(entry) || 'usage' in entry) return end;
   const isChunk = 'payload' in entry;
   const hasHoles = isChunk && mayHaveHoles && census(entry.payload).holes > 0;
   const kind = !isChunk ? 'deletion:' : hasHoles ? 'holes:' : `${entry.count}:`;

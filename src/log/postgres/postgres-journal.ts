@@ -28,6 +28,7 @@ import type { Database } from './database.js';
 import { History, type Step } from './history.js';
 import type { Lease } from './lease.js';
 import { LOCK_SPACE, lockKeyOf } from './locks.js';
+import { type NamespaceRow, settingsOf } from './namespace-row.js';
 import type { Query } from './pool.js';
 import {
   formatPosition,
@@ -37,13 +38,7 @@ import {
   START,
   withLabel,
 } from './position.js';
-import {
-  DELETION_SCHEMA,
-  type NamespaceRow,
-  settingsOf,
-  SCHEMA_VERSION,
-  type Tables,
-} from './schema.js';
+import { DELETION_SCHEMA, LABEL_SCHEMA, type Tables, USAGE_SCHEMA, versionOf } from './schema.js';
 import { scrub } from './scrub.js';
 import { BARRIER, fromPrimary, inTransaction, keptAlive } from './statements.js';
 
@@ -68,6 +63,11 @@ interface Transaction {
 
 const SHOWN_TIMELINES = 4;
 
+/** The version that the store must have, to hold an entry that `retire` takes. */
+function schemaFor(entry: LogEntry): number {
+  return 'usage' in entry ? USAGE_SCHEMA : isSkip(entry) ? LABEL_SCHEMA : DELETION_SCHEMA;
+}
+
 export class PostgresJournal implements Journal {
   position = START;
   halted: InterndError | undefined;
@@ -77,6 +77,8 @@ export class PostgresJournal implements Journal {
   readonly timelines = new Timelines(SHOWN_TIMELINES);
   private timeline = newTimeline();
   private heardDeletions: number;
+  /** Where it was before a rewind. `timelines` still goes that far, so the log must too. */
+  private rewoundFrom: Position | undefined;
 
   constructor(
     private readonly store: Store,
@@ -139,7 +141,7 @@ export class PostgresJournal implements Journal {
   }
 
   async retire(entry: LogEntry): Promise<boolean> {
-    await this.store.upgrade(isSkip(entry) ? SCHEMA_VERSION : DELETION_SCHEMA);
+    await this.store.upgrade(schemaFor(entry));
     return this.commit((query, attempt) =>
       inTransaction(query, () => this.appender.insertRetired(query, entry, attempt), Boolean),
     );
@@ -148,29 +150,35 @@ export class PostgresJournal implements Journal {
   async exclusively(
     transaction: (cursor: Cursor, settings: NamespaceSettings) => Promise<boolean>,
   ): Promise<boolean> {
-    let needsUpgrade = false;
+    // An upgrade can't be made within the transaction, which then appends nothing.
+    let lackedVersion = 0;
     await this.store.upgrade(1);
     const committed = await this.commit((own, attempt) => {
       const run = async (query: Query): Promise<boolean> => {
         const head = await this.head(query, false);
+        const hasVersion = async (version: number): Promise<boolean> => {
+          if ((await versionOf(query, this.store.tables)) < version) lackedVersion = version;
+          return lackedVersion === 0;
+        };
         const cursor: Cursor = {
           read: () => this.readWith({ query, head }),
-          append: async (chunks, quota) => {
-            needsUpgrade = chunks.mayHaveHoles && head.deletions === undefined;
-            return !needsUpgrade && this.appender.insert(query, chunks, quota, attempt);
-          },
-          retire: (entry) => this.appender.insertRetired(query, entry, attempt),
+          append: async (chunks, quota) =>
+            (!chunks.mayHaveHoles || (await hasVersion(DELETION_SCHEMA))) &&
+            this.appender.insert(query, chunks, quota, attempt),
+          retire: async (entry) =>
+            (await hasVersion(schemaFor(entry))) &&
+            this.appender.insertRetired(query, entry, attempt),
         };
         return transaction(cursor, settingsOf(head));
       };
       return inTransaction(own, () => keptAlive(own, run), Boolean, this.lockStatement);
     });
-    if (needsUpgrade) await this.store.upgrade(DELETION_SCHEMA);
+    if (lackedVersion > 0) await this.store.upgrade(lackedVersion);
     return committed;
   }
 
   async compact(): Promise<number> {
-    await this.store.upgrade(SCHEMA_VERSION);
+    await this.store.upgrade(LABEL_SCHEMA);
     return scrub(this.database, this.store.tables, this.history, this.record.epoch, this.position);
   }
 
@@ -220,10 +228,12 @@ export class PostgresJournal implements Journal {
   }
 
   has(bookmark: string): Promise<boolean> {
-    return this.database.run((query) => this.history.has(query, parsePosition(bookmark)));
+    return this.database.run((query) => this.history.hasUpToHead(query, parsePosition(bookmark)));
   }
 
   rewind(): void {
+    this.rewoundFrom ??= this.position;
+    this.timeline = newTimeline();
     this.position = START;
   }
 
@@ -270,22 +280,28 @@ export class PostgresJournal implements Journal {
         ? seen
         : await this.database.confirm((own) => this.head(own, true)),
     );
+    const run = <T>(work: (query: Query) => Promise<T>): Promise<T> =>
+      transaction ? work(transaction.query) : this.database.run(work);
+    const { rewoundFrom } = this;
+    if (rewoundFrom && !(await run((own) => this.history.hasUpToHead(own, rewoundFrom))))
+      throw await this.lossAt(rewoundFrom);
+    this.rewoundFrom = undefined;
     while (extentOf(this.position) < extentOf(head)) {
       const { position } = this;
-      const page = (own: Query): ReturnType<History['page']> =>
-        this.history.page(own, position, head);
-      const steps = await (transaction ? page(transaction.query) : this.database.run(page));
-      if (steps.length === 0) {
-        // The rows of a dropped namespace go missing too.
-        await this.database.confirm((own) => this.head(own, true));
-        throw this.halt(`its log does not continue from id ${position.count} as held here`);
-      }
+      const steps = await run((own) => this.history.page(own, position, head));
+      if (steps.length === 0) throw await this.lossAt(position);
       for (const { entry, end } of steps)
         if ('payload' in entry) this.timelines.extend(entry.timeline ?? BASE_TIMELINE, end.count);
       yield steps;
     }
     // A compaction, here or on another node, has given the namespace labels.
     if (head.digest.equals(this.position.label)) this.position = withLabel(this.position);
+  }
+
+  /** Halts the namespace, unless its rows are missing because it has been dropped. */
+  private async lossAt({ count }: Position): Promise<InterndError> {
+    await this.database.confirm((own) => this.head(own, true));
+    return this.halt(`its log does not continue from id ${count} as held here`);
   }
 
   private get lockStatement(): string {

@@ -17,6 +17,7 @@ import {
 } from '../log.js';
 import { Database } from './database.js';
 import { Lease } from './lease.js';
+import { type NamespaceRow, settingsOf, writeSettings } from './namespace-row.js';
 import type { Query } from './pool.js';
 import { headOf } from './position.js';
 import { PostgresJournal, type Store } from './postgres-journal.js';
@@ -24,8 +25,6 @@ import {
   ensureDefaultNamespace,
   ensureSchema,
   LOCK_CATALOGUE,
-  type NamespaceRow,
-  settingsOf,
   type Tables,
   upgradeSchema,
   versionOf,
@@ -113,7 +112,7 @@ export class PostgresLog implements Log, Store {
     return names ? this.listConfirmed(names) : this.lease.around(() => this.listConfirmed());
   }
 
-  /** A create, a drop or a quota is listed only once the standby has it. */
+  /** A create, a drop or a setting is listed only once the standby has it. */
   async listConfirmed(names?: Names): Promise<NamespaceRecord[]> {
     let records = await this.database.watch((query) => this.read(query, names, false));
     const known = (names ?? [...this.confirmed.keys()]).filter((name) => this.confirmed.has(name));
@@ -152,22 +151,14 @@ export class PostgresLog implements Log, Store {
       // Our own epoch is there when this is a second try, after a lost connection.
       const isOwn = row?.epoch === epoch;
       if (row ? mode === 'create' && !isOwn : mode === 'update') return row ? 'found' : 'missing';
-      const settings = changedSettings(row ? settingsOf(row) : NO_SETTINGS, change);
-      const values = [name, settings.maxStrings, settings.maxBytes];
-      if (row) {
-        await query(
-          `UPDATE ${namespaces} SET max_strings = $2, max_bytes = $3 WHERE name = $1`,
-          values,
-        );
-        return isOwn ? 'created' : 'found';
+      if (!row) {
+        const [{ count }] = await query<{ count: string }>(`SELECT count(*) FROM ${namespaces}`);
+        if (Number(count) >= maxNamespaces) throw tooManyNamespaces(maxNamespaces);
+        await query(`INSERT INTO ${namespaces} (name, epoch) VALUES ($1, $2)`, [name, epoch]);
       }
-      const [{ count }] = await query<{ count: string }>(`SELECT count(*) FROM ${namespaces}`);
-      if (Number(count) >= maxNamespaces) throw tooManyNamespaces(maxNamespaces);
-      await query(
-        `INSERT INTO ${namespaces} (name, max_strings, max_bytes, epoch) VALUES ($1, $2, $3, $4)`,
-        [...values, epoch],
-      );
-      return 'created';
+      const settings = changedSettings(row ? settingsOf(row) : NO_SETTINGS, change);
+      await writeSettings(query, this.tables, name, settings);
+      return row && !isOwn ? 'found' : 'created';
     });
   }
 
@@ -214,7 +205,9 @@ export class PostgresLog implements Log, Store {
       (await database.run((query) => versionOf(query, tables))) >= version
     )
       return;
-    this.hasTimelines = await database.run((query) => upgradeSchema(query, tables, version));
+    this.hasTimelines = await this.changeCatalogue((query) =>
+      upgradeSchema(query, tables, version),
+    );
     this.hasCheckedSchema = true;
     if (this.hasTimelines || this.hasWarnedOfTimelines) return;
     this.hasWarnedOfTimelines = true;

@@ -1,12 +1,15 @@
-import { DEFAULT_NAMESPACE, type NamespaceSettings, NO_SETTINGS } from '../../wire/wire.js';
+import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
 import { newEpoch } from '../log.js';
 import { LOCK_SPACE } from './locks.js';
 import { DatabaseFailure, type Query } from './pool.js';
 import { inTransaction } from './statements.js';
 import pg from 'pg';
 
+/** The version from which a store can hold deletions; skips and labels; usage entries and their settings. */
 export const DELETION_SCHEMA = 2;
-export const SCHEMA_VERSION = 3;
+export const LABEL_SCHEMA = 3;
+export const USAGE_SCHEMA = 4;
+const LATEST_SCHEMA = USAGE_SCHEMA;
 
 /** Held to change the schema or the set of namespaces. */
 export const LOCK_CATALOGUE = `SELECT pg_advisory_xact_lock(${LOCK_SPACE}, 0)`;
@@ -144,26 +147,37 @@ function toVersion3(tables: Tables): string {
     ${setVersion(tables, 3)}`;
 }
 
-/** `pg` gives a bigint as a string. The last two are there from version 2 on. */
-export interface NamespaceRow {
-  name: string;
-  epoch: string;
-  max_strings: string | null;
-  max_bytes: string | null;
-  next_id: string;
-  digest: Buffer;
-  deletions?: string;
-  compactions?: string;
-  /** `fromPrimary` adds whether there is a synchronous standby. */
-  has_standby: boolean;
+/** Any node may make it, since a node of any version can do without it. */
+export function createLeases({ leases }: Tables): string {
+  return `CREATE TABLE IF NOT EXISTS ${leases} (node text PRIMARY KEY, expires timestamptz NOT NULL, heard jsonb NOT NULL)`;
 }
 
-export function settingsOf(row: NamespaceRow): NamespaceSettings {
-  return {
-    ...NO_SETTINGS,
-    maxStrings: row.max_strings === null ? null : Number(row.max_strings),
-    maxBytes: row.max_bytes === null ? null : Number(row.max_bytes),
-  };
+/**
+ * Usage entries, and the settings for expiry and the rate limit. A running node of version 3 halts
+ * a namespace at its first usage entry. It is refused a lease too, or every later delete in that
+ * namespace would wait for it.
+ */
+function toVersion4(tables: Tables): string {
+  const { namespaces, deletions, leases, guard } = tables;
+  return `
+    ALTER TABLE ${namespaces}
+      ADD COLUMN expire_after_seconds bigint,
+      ADD COLUMN max_new_per_minute bigint;
+    ALTER TABLE ${deletions}
+      ADD COLUMN IF NOT EXISTS usage bytea,
+      ADD COLUMN IF NOT EXISTS generation bigint,
+      ADD COLUMN IF NOT EXISTS run_length bigint;
+    CREATE OR REPLACE FUNCTION ${guard}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+      IF coalesce(nullif(current_setting('internd.max_version', true), '')::integer, 0) < 4 THEN
+        RAISE 'the store now has schema version 4: upgrade this internd';
+      END IF;
+      RETURN NULL;
+    END $$;
+    ${createLeases(tables)};
+    DROP TRIGGER IF EXISTS internd_refuse_earlier_versions ON ${leases};
+    CREATE TRIGGER internd_refuse_earlier_versions AFTER INSERT OR UPDATE ON ${leases}
+      FOR EACH ROW EXECUTE FUNCTION ${guard}();
+    ${setVersion(tables, 4)}`;
 }
 
 export async function ensureDefaultNamespace(query: Query, { namespaces }: Tables): Promise<void> {
@@ -218,31 +232,35 @@ export function ensureSchema(query: Query, namesSchema: boolean, creates = true)
       await ensureDefaultNamespace(query, tables);
     }
     const version = await versionOf(query, tables);
-    if (version <= SCHEMA_VERSION) return tables;
+    if (version <= LATEST_SCHEMA) return tables;
     throw new Error(
-      `The database has schema version ${version}, and this internd reads up to version ${SCHEMA_VERSION}; upgrade internd.`,
+      `The database has schema version ${version}, and this internd reads up to version ${LATEST_SCHEMA}; upgrade internd.`,
     );
   });
 }
 
 /**
- * Takes the store to at least `version`, and gives it timelines. Returns whether it has those: a
- * role that does not own the tables can still write to them as they are.
+ * Within a transaction that has the catalogue's lock, takes the store to at least `version`, and
+ * gives it timelines. Returns whether it has those: a role that does not own the tables can still
+ * write to them as they are.
  */
-export function upgradeSchema(query: Query, tables: Tables, version: number): Promise<boolean> {
+export async function upgradeSchema(
+  query: Query,
+  tables: Tables,
+  version: number,
+): Promise<boolean> {
   const about = `SELECT pg_has_role(relowner, 'USAGE') AS owns,
       EXISTS (SELECT FROM pg_attribute WHERE attrelid = pg_class.oid AND attname = 'timeline') AS has_timelines
     FROM pg_class WHERE oid = $1::regclass`;
-  return inTransaction(query, async () => {
-    await query(LOCK_CATALOGUE);
-    const from = await versionOf(query, tables);
-    const [found] = await query<{ owns: boolean; has_timelines: boolean }>(about, [tables.chunks]);
-    const steps = [
-      ...(found.owns && !found.has_timelines ? [addTimelines(tables)] : []),
-      ...[toVersion2, toVersion3].slice(from - 1, version - 1).map((step) => step(tables)),
-    ];
-    if (steps.length > 0)
-      await query(`SET LOCAL lock_timeout = ${UPGRADE_LOCK_MS}; ${steps.join(';')}`);
-    return found.owns || found.has_timelines;
-  });
+  const from = await versionOf(query, tables);
+  const [found] = await query<{ owns: boolean; has_timelines: boolean }>(about, [tables.chunks]);
+  const steps = [
+    ...(found.owns && !found.has_timelines ? [addTimelines(tables)] : []),
+    ...[toVersion2, toVersion3, toVersion4]
+      .slice(from - 1, version - 1)
+      .map((step) => step(tables)),
+  ];
+  if (steps.length > 0)
+    await query(`SET LOCAL lock_timeout = ${UPGRADE_LOCK_MS}; ${steps.join(';')}`);
+  return found.owns || found.has_timelines;
 }

@@ -10,8 +10,9 @@ import type { History } from './history.js';
 import { LOCK_SPACE, lockKeyOf } from './locks.js';
 import type { Query } from './pool.js';
 import { HASH_BYTES, LABEL_SQL, type Position, rowDigest } from './position.js';
-import type { Tables } from './schema.js';
+import { type Tables, USAGE_SCHEMA, versionOf } from './schema.js';
 import { fromPrimary, inTransaction } from './statements.js';
+import { collapseUsage } from './usage.js';
 
 const PAGE_ROWS = 1000;
 const RELABEL_ROWS = 200;
@@ -99,13 +100,14 @@ export async function scrub(
   held: Position,
 ): Promise<number> {
   await relabel(database, tables, epoch);
+  if ((await database.run((query) => versionOf(query, tables))) >= USAGE_SCHEMA)
+    await collapseUsage(database, tables, epoch, held.deletions);
   const lists: Deletion[] = [];
-  while (lists.length < held.deletions) {
-    const rows = await database.run((query) =>
-      history.deletions(query, lists.length, held.deletions),
-    );
-    if (rows.length === 0) throw new DroppedError();
-    lists.push(...rows.map(({ payload }) => ({ ids: payload })));
+  for (let number = 0; number < held.deletions;) {
+    const page = await database.run((query) => history.deletions(query, number, held.deletions));
+    if (page.next === number) throw new DroppedError();
+    lists.push(...page.deletions);
+    number = page.next;
   }
   const retired = new RetiredIds(lists);
 

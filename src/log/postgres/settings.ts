@@ -16,14 +16,15 @@ export const STATEMENT_TIMEOUT_MS = 30_000;
 
 /**
  * A select list. A commit waits for the synchronous standby, and the warning that it has not is
- * sent. The last two get a write past the trigger, of schema 2 or 3, that stops earlier nodes.
+ * sent. The last three get a write past the trigger, of schema 2, 3 or 4, that stops earlier nodes.
  */
 export const PINS = `set_config('synchronous_commit',
     CASE current_setting('synchronous_commit') WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END,
     true) AS commit_pin,
   set_config('client_min_messages', 'warning', true) AS warning_pin,
   set_config('internd.schema', '2', true) AS schema_pin,
-  set_config('internd.version', '3', true) AS version_pin`;
+  set_config('internd.version', '3', true) AS version_pin,
+  set_config('internd.max_version', '4', true) AS max_version_pin`;
 
 export const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
   SET LOCAL idle_in_transaction_session_timeout = ${ABANDONED_TRANSACTION_MS};

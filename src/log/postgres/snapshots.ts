@@ -1,9 +1,10 @@
 /* Whole namespaces, out of a database and into one. Neither holds more than a page in memory. */
-import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
+import { DEFAULT_NAMESPACE, type NamespaceSettings } from '../../wire/wire.js';
 import { bytesOf, CHUNK_BYTES } from '../chunk.js';
 import { notEmpty, type Reporter, type Snapshot } from '../log.js';
 import { BASE_TIMELINE } from '../timelines.js';
 import { rowsOf } from './history.js';
+import { writeSettings } from './namespace-row.js';
 import type { Query } from './pool.js';
 import { labelAfter, rowDigest, START } from './position.js';
 import { PostgresLog } from './postgres-log.js';
@@ -11,7 +12,7 @@ import {
   deleteAll,
   ensureDefaultNamespace,
   LOCK_CATALOGUE,
-  SCHEMA_VERSION,
+  LABEL_SCHEMA,
   type Tables,
 } from './schema.js';
 import { inTransaction, keptAlive } from './statements.js';
@@ -50,7 +51,7 @@ async function insertRows(
 async function insertNamespace(
   query: Query,
   tables: Tables,
-  { name, epoch, settings, entries }: Snapshot,
+  { name, epoch, entries }: Snapshot,
 ): Promise<void> {
   const chunks: unknown[][] = [];
   const deletions: unknown[][] = [];
@@ -62,6 +63,8 @@ async function insertNamespace(
   };
   let at = START;
   for await (const whole of entries) {
+    // After a restore every string starts afresh, and one of these must never pass for a deletion.
+    if ('usage' in whole) continue;
     for (const entry of 'payload' in whole ? rowsOf(whole) : [whole]) {
       const isChunk = 'payload' in entry;
       const timeline = (isChunk ? entry.timeline : undefined) ?? BASE_TIMELINE;
@@ -84,9 +87,9 @@ async function insertNamespace(
   }
   await flush();
   await query(
-    `INSERT INTO ${tables.namespaces} (name, epoch, max_strings, max_bytes, next_id, deletions, digest)
-     VALUES ($1, $2, $3, $4, $5, $6, $7)`,
-    [name, epoch, settings.maxStrings, settings.maxBytes, at.count, at.deletions, at.digest],
+    `INSERT INTO ${tables.namespaces} (name, epoch, next_id, deletions, digest)
+     VALUES ($1, $2, $3, $4, $5)`,
+    [name, epoch, at.count, at.deletions, at.digest],
   );
 }
 
@@ -107,7 +110,13 @@ export async function restoreDatabase(
     await checkEmpty(query);
     await query(`INSERT INTO ${tables.dropped} SELECT epoch, true FROM ${tables.namespaces};
       ${[tables.namespaces, tables.chunks, tables.deletions].map(deleteAll).join(';')}`);
-    for await (const snapshot of snapshots) await insertNamespace(query, tables, snapshot);
+    const settings = new Map<string, NamespaceSettings>();
+    for await (const snapshot of snapshots) {
+      await insertNamespace(query, tables, snapshot);
+      settings.set(snapshot.name, snapshot.settings);
+    }
+    // They come last, since an upgrade that they need shuts out readers until the commit.
+    for (const [name, each] of settings) await writeSettings(query, tables, name, each);
     await query(
       `DELETE FROM ${tables.dropped} WHERE epoch IN (SELECT epoch FROM ${tables.namespaces})`,
     );
@@ -115,7 +124,7 @@ export async function restoreDatabase(
   };
   try {
     await database.run(checkEmpty);
-    await log.upgrade(SCHEMA_VERSION);
+    await log.upgrade(LABEL_SCHEMA);
     await database.run(
       (query) => inTransaction(query, () => keptAlive(query, fill)),
       () =>
