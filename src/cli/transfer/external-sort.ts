@@ -19,10 +19,32 @@ const MIN_BATCH_PAGES = 64;
 /** The lengths of this many rows are read before any is copied, so that their cache misses overlap. */
 const WINDOW_ROWS = 64;
 
-const DIGIT_BITS = 11;
+const DIGIT_BITS = 12;
 const DIGITS = 1 << DIGIT_BITS;
 
-/** Moves pairs of a key and a row into the order of one digit of their keys, keeping ties in order. */
+/** Writes a pair for each row: its key, and where it starts. Returns the words that they take. */
+function writePairs(rows: Rows, pairs: Uint32Array): number {
+  let to = 0;
+  for (let row = 0; row < rows.length; row = rowEnd(rows, row)) {
+    pairs[to++] = rows[row + KEY];
+    pairs[to++] = row;
+  }
+  return to;
+}
+
+function isSorted(pairs: Uint32Array): boolean {
+  for (let at = 2; at < pairs.length; at += 2) if (pairs[at] < pairs[at - 2]) return false;
+  return true;
+}
+
+/** The bits in which the keys are not all the same. */
+function differingBits(pairs: Uint32Array): number {
+  let bits = 0;
+  for (let at = 0; at < pairs.length; at += 2) bits |= pairs[at] ^ pairs[0];
+  return bits;
+}
+
+/** Moves the pairs into the order of one digit of their keys, keeping ties in order. */
 function sortByDigit(from: Uint32Array, to: Uint32Array, shift: number): void {
   const starts = new Uint32Array(DIGITS + 1);
   for (let at = 0; at < from.length; at += 2)
@@ -46,19 +68,11 @@ class RadixSort {
   /** The result is good until the next call. It is `rows` itself if those are in order. */
   sort(rows: Rows): Rows {
     const room = this.pairs.reset(2 * Math.ceil(rows.length / STRING));
-    let used = 0;
-    let differingBits = 0;
-    let isSorted = true;
-    for (let row = 0; row < rows.length; row = rowEnd(rows, row)) {
-      const key = rows[row + KEY];
-      isSorted &&= used === 0 || room[used - 2] <= key;
-      differingBits |= key ^ rows[KEY];
-      room[used++] = key;
-      room[used++] = row;
-    }
-    if (isSorted) return rows;
-    let [pairs, spare] = [room.subarray(0, used), this.otherPairs.reset(used)];
-    for (let shift = 0; shift < 32 && differingBits >>> shift !== 0; shift += DIGIT_BITS) {
+    let pairs = room.subarray(0, writePairs(rows, room));
+    if (isSorted(pairs)) return rows;
+    let spare = this.otherPairs.reset(pairs.length);
+    const differing = differingBits(pairs);
+    for (let shift = 0; shift < 32 && differing >>> shift !== 0; shift += DIGIT_BITS) {
       sortByDigit(pairs, spare, shift);
       [pairs, spare] = [spare, pairs];
     }

@@ -3,11 +3,6 @@ import { bufferOf, CR, LF } from '../bytes.js';
 
 const WORD_BYTES = 4;
 
-/** One byte's value in each byte of a word. */
-const ONES = 0x01010101;
-const LOW_BITS = 0x7f7f7f7f;
-const LINE_FEEDS = LF * ONES;
-
 function countByteByByte(bytes: Uint8Array): number {
   let count = 0;
   for (let at = 0, { length } = bytes; at < length; at++) {
@@ -17,19 +12,31 @@ function countByteByByte(bytes: Uint8Array): number {
   return count;
 }
 
-/** Text with no CR, as most is, is counted a word at a time. */
-export function countLineEnds(bytes: Uint8Array): number {
-  if (bufferOf(bytes).includes(CR)) return countByteByByte(bytes);
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  const wholeBytes = bytes.length - (bytes.length % WORD_BYTES);
-  let count = countByteByByte(bytes.subarray(wholeBytes));
-  for (let at = 0; at < wholeBytes; at += WORD_BYTES) {
-    const difference = view.getInt32(at, true) ^ LINE_FEEDS;
+function countLineFeeds(words: Int32Array): number {
+  // Each mask repeats one byte. They are local, since V8 folds no constant of a bundled module.
+  const ones = 0x01010101;
+  const lowBits = 0x7f7f7f7f;
+  const lineFeeds = 0x0a0a0a0a;
+  let count = 0;
+  for (let at = 0; at < words.length; at++) {
+    const difference = words[at] ^ lineFeeds;
     // The top bit of each byte that is zero. The product then adds them up in its highest byte.
-    const matches = ~(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);
-    count += Math.imul(matches >>> 7, ONES) >>> 24;
+    const matches = ~(((difference & lowBits) + lowBits) | difference | lowBits);
+    count += Math.imul(matches >>> 7, ones) >>> 24;
   }
   return count;
+}
+
+/** Text with no CR, as most is, is counted a word at a time. */
+export function countLineEnds(bytes: Uint8Array): number {
+  if (bytes.length < 2 * WORD_BYTES || bufferOf(bytes).includes(CR)) return countByteByByte(bytes);
+  const leadBytes = -bytes.byteOffset & (WORD_BYTES - 1);
+  const wordCount = Math.floor((bytes.length - leadBytes) / WORD_BYTES);
+  return (
+    countByteByByte(bytes.subarray(0, leadBytes)) +
+    countLineFeeds(new Int32Array(bytes.buffer, bytes.byteOffset + leadBytes, wordCount)) +
+    countByteByByte(bytes.subarray(leadBytes + wordCount * WORD_BYTES))
+  );
 }
 
 /** The length of the lines that are surely complete: a CR at the very end may get its LF yet. */
