@@ -25,6 +25,9 @@ test('a bad table is refused with its place, and nothing is stored', async () =>
     ['', csv('0,a', '1,b', '2,c', '3,d'), 'its quota is 3'],
     [' --next-id 1', csv('0,a', '1,b'), '--next-id must be above'],
     [' --strict', csv('0,a', '1,b '), 'Line 3 has a space'],
+    [' --retire-gaps', csv('0,', '9,'), 'Line 2: The row has no string, and nor has any other'],
+    [' --strict --next-id 9', csv(), 'The table has no rows'],
+    [' --format lines', 'a\n \nb\n', 'Line 2 has only spaces'],
     [' --format lines', 'a\n\nb\n', 'Line 2 is blank'],
     [' --format lines', 'a\nb\na\n', 'Line 3: The string "a" comes twice: it is also on line 1.'],
     [

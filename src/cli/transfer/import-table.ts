@@ -30,9 +30,14 @@ export interface ImportOptions {
 
 const RETIRE_GAPS = 'Pass --retire-gaps to retire such ids, so that no string ever gets them.';
 
-function checkRowsWithoutString(table: GatheredTable, { retireGaps, warn }: ImportOptions): void {
+function checkHasStrings(table: GatheredTable, { retireGaps, warn }: ImportOptions): void {
   const { count, firstPlace } = table.withoutString;
+  if (table.rowCount === 0) warn('The table has no rows. Check that it was written whole.');
   if (count === 0) return;
+  if (count === table.rowCount)
+    throw new Error(
+      `${table.places.heading(firstPlace)}: The row has no string, and nor has any other. Check the second name in --columns.`,
+    );
   const total = count > 1 ? ` In all, ${formatCount(count)} rows have none.` : '';
   const problem = `${table.places.heading(firstPlace)}: The row has an id and no string.${total}`;
   if (!retireGaps) throw new Error(`${problem} ${RETIRE_GAPS}`);
@@ -107,7 +112,7 @@ export async function importTable(
   name: string,
   options: ImportOptions,
 ): Promise<Survey> {
-  checkRowsWithoutString(table, options);
+  checkHasStrings(table, options);
   const survey = await check(table, connection, name, options);
   if (survey.endId === survey.nextId) return survey;
   try {

@@ -34,7 +34,7 @@ export class NumberedLines {
     const strings = Buffer.allocUnsafe(text.length + most * WORD_BYTES);
     const firstId = this.nextId;
     const sizeBytes = this.split(text, firstLine, path, { ids, lines, strings });
-    if (this.paddedLine !== undefined && this.trims === undefined && !this.hasWarned) {
+    if (this.paddedLine !== undefined && !this.hasWarned) {
       this.hasWarned = true;
       warn(`Line ${this.paddedLine} ${PADDED}`);
     }
@@ -66,13 +66,23 @@ export class NumberedLines {
         continue;
       }
       this.checkNoBlank(path);
-      if (isPadding(text[start]) || isPadding(text[end - 1])) this.paddedLine ??= line;
+      if (isPadding(text[start]) || isPadding(text[end - 1]))
+        this.notePadding(text.subarray(start, end), line);
       ids[count] = this.nextId++;
       lines[count++] = line;
       view.setUint32(to, end - start, true);
       for (to += WORD_BYTES; start < end;) strings[to++] = text[start++];
     }
     return to;
+  }
+
+  private notePadding(string: Buffer, line: number): void {
+    if (this.trims !== undefined) return;
+    this.paddedLine ??= line;
+    if (string.every(isPadding))
+      throw new Error(
+        `Line ${line} has only spaces. Pass --no-trim if that is a string, or --trim if the line is blank.`,
+      );
   }
 
   private checkNoBlank(path: string | undefined): void {

@@ -40,9 +40,9 @@ test('a directory of parts in several formats is one table, whose gaps are retir
 
 test('lines are numbered as people save them', async () => {
   const { api, command } = await setUp();
-  const input = gzipSync(Buffer.from('\ufeff#a\r\n"b", c\r\n \r\n\r\n', 'utf16le'));
+  const input = gzipSync(Buffer.from('\ufeff#a\r\n"b", c\r\nd \r\n\r\n', 'utf16le'));
   expect((await command('import --format lines', input)).stderr).toContain('Line 3 has a space');
-  expect(await api.export()).toBe(entryLines(['#a', '"b", c', ' ']));
+  expect(await api.export()).toBe(entryLines(['#a', '"b", c', 'd ']));
 });
 
 test('a table is exported by its name, without retired ids, and imports as it was', async () => {
