@@ -65,6 +65,7 @@ const CLEAR = [
   ['-c a', '"a","b"\n"x",""\n"",""\n', '"a","b"\n0,""\n,""\n'],
   ['-c a --header-line 5', 'p,q\nr,s\nt,u\nv,w\na,b\nx,y\n', 'p,q\nr,s\nt,u\nv,w\na,b\n0,y\n'],
   ['-c a', 'a,b\nx,y\ntotal,recall 2\n', 'a,b\n0,y\n1,recall 2\n'],
+  [EDGES, '"a,b"::c::5\n', '0::1::5\n'],
   ['-c a', '', ''],
   ['-c a --suffix _id', '\n', '\n'],
 ];

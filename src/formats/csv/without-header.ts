@@ -102,17 +102,17 @@ function guess(sample: Sample, headBytes: number, places: number[], warn: Plan['
     checkRival(fitting[0], runs, places, warn);
     return fitting[0].delimiter;
   }
-  // A first row that a delimiter can't split may have a quote at fault, and not too few cells.
-  const isBlocked = ({ delimiter, rows }: Split): boolean =>
-    rows.length === 0 && sample.head.includes(delimiter, headBytes);
-  const blocked = splits.find(isBlocked);
-  if (blocked && wanted > 1 && !(runs.rows.length > 0 && fits(runs)))
-    sample.checkQuotes(headBytes, blocked.delimiter);
   if (wanted === 1) return oneColumn(splits, runs, warn);
   if (colons.width >= wanted) {
     if (fits(runs)) throw eitherOf(['::', RUNS], 'The first rows');
     return '::';
   }
+  // A first row that a delimiter can't split may have a quote at fault, and not too few cells.
+  const blocked = splits.find(
+    ({ delimiter, rows }) => rows.length === 0 && sample.head.includes(delimiter, headBytes),
+  );
+  if (blocked && !(runs.rows.length > 0 && fits(runs)))
+    sample.checkQuotes(headBytes, blocked.delimiter);
   // Where nothing fits, the scan names the first row that falls short.
   if (fits(runs) || usual.length === 0) return RUNS;
   return usual[0].delimiter;
