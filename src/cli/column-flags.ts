@@ -108,6 +108,7 @@ function withTableFlags(command: Command): Command {
       'a file, or a directory for several; appears whole or not at all (default: standard output)',
     )
     .option('--overwrite', 'replace an output directory whole, removing its other files')
+    .option('--no-overwrite', "keep an output directory's other files, with no warning")
     .option('--suffix <text>', 'keep each column, and add the result beside it', suffixText)
     .option('--dry-run', 'change nothing, and say how the input is understood')
     .option('--strict', 'stop at any warning about the input, before that place is interned')

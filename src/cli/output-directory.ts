@@ -38,7 +38,8 @@ export class OutputDirectory {
       throw new Error(`${this.given} is a file, and several files need a directory as --output.`);
     if (plan.suffix === undefined) this.refusePartitionColumns(plan);
     await this.refuseLosses(flags.overwrite ?? false, flags.dataDir);
-    if (!flags.overwrite) this.warnOfLeftovers(plan.warn);
+    // One file that is put into a directory does not make that directory a table.
+    if (flags.overwrite === undefined && this.partitions[0].isPart) this.warnOfLeftovers(plan.warn);
   }
 
   /** Readers take a partition's value from its path, which the output would keep as it is. */
@@ -83,7 +84,7 @@ export class OutputDirectory {
     const first = this.leftovers().find((path) => this.affectsReaders(path));
     if (first !== undefined)
       warn(
-        `${this.given} already holds ${relative(this.path, first)}, which this run does not replace, so a reader may get old rows too. Pass --overwrite to replace the directory whole.`,
+        `${this.given} already holds ${relative(this.path, first)}, which this run does not replace, so a reader may get old rows too. Pass --overwrite to replace the directory whole, or --no-overwrite to add to it.`,
       );
   }
 

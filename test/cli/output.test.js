@@ -148,6 +148,8 @@ test.each([
   [['t/land=no/p'], 't/land=no', {}, /^$/, 1],
   [['t/p', 'out/p', 'out/_SUCCESS'], 't', {}, /^$/, 1],
   [['t/p', 'out/p', 'out/.p.crc'], 't', {}, /\.p\.crc.*--overwrite/, 1],
+  [['t/p', 'out/q'], 't', { overwrite: false }, /^$/, 1],
+  [['p', 'out/q'], 'p', {}, /^$/, 1],
   [['t/p', 't/out/p'], 't', { output: 't/out' }, /^$/, 1],
   [['out/t/p'], 'out/t', { overwrite: true }, /holds the input/, 1],
   [['t/p', 'out/ids/x'], 't', { overwrite: true, dataDir: 'out/ids' }, /holds the data dir/, 1],
