@@ -1,13 +1,18 @@
 import { setImmediate } from 'node:timers';
-import { atIndex, type ErrorCode, InterndError } from '../../wire/errors.js';
+import { atIndex, type ErrorCode, InterndError, isCode } from '../../wire/errors.js';
 
 const MAX_BATCH_BYTES = 1024 * 1024;
 
 /** Refusals of the size of a batch, which a smaller one may pass. */
 const DIVISIBLE: readonly ErrorCode[] = ['BATCH_TOO_LARGE', 'BODY_TOO_LARGE'];
 
+/** Refusals that may be for one caller's items, though they name none. */
+const UNPLACED: readonly ErrorCode[] = [...DIVISIBLE, 'OUT_OF_MEMORY', 'IDS_EXHAUSTED'];
+
 interface BatcherOptions<In, Out> {
   readonly send: (items: In[]) => Promise<Out[]>;
+  /** Says which items need nothing written, and so can be answered while the log takes no writes. */
+  readonly areStored?: (items: In[]) => Promise<boolean[]>;
   /** An upper bound on the item's size in a request. */
   readonly weigh: (item: In) => number;
   readonly maxBatch: number;
@@ -97,14 +102,30 @@ export class Batcher<In, Out> {
     } catch (error) {
       const isOneCallers =
         error instanceof InterndError &&
-        (error.index !== undefined || DIVISIBLE.includes(error.code));
+        (error.index !== undefined || UNPLACED.includes(error.code));
       if (isOneCallers && parts.length > 1) {
         await this.deliver(parts.slice(0, parts.length >> 1));
-        await this.deliver(parts.slice(parts.length >> 1));
-      } else {
-        for (const part of parts) part.reject(atIndex(error, (index) => part.offset + index));
+        return this.deliver(parts.slice(parts.length >> 1));
       }
+      const isOutage = isCode(error, 'STORAGE_UNAVAILABLE') && parts.length > 1;
+      const spared = new Set(isOutage ? await this.storedParts(parts, items) : []);
+      for (const part of parts)
+        if (!spared.has(part)) part.reject(atIndex(error, (index) => part.offset + index));
+      if (spared.size > 0) await this.deliver([...spared]);
     }
+  }
+
+  /**
+   * The parts that need no write, if others do. Halving would find them too, but each failure of the
+   * log takes a client all its retries.
+   */
+  private async storedParts(parts: Part<In, Out>[], items: In[]): Promise<Part<In, Out>[]> {
+    const areStored = await this.options.areStored?.(items).catch(() => undefined);
+    let at = 0;
+    const stored = parts.filter((part) =>
+      areStored?.slice(at, (at += part.items.length)).every(Boolean),
+    );
+    return stored.length < parts.length ? stored : [];
   }
 
   /** Halves what is too large for this server's limits. */

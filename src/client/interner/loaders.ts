@@ -44,11 +44,21 @@ export function idLoader(
     session.cache?.remember(reply, ids, values);
     return ids;
   };
+  const areStored = async (values: Value[]): Promise<boolean[]> => {
+    const reply = await session.batch('lookup', 'frames', encodeValues(values));
+    return decodeIds(reply.body, values.length).map((id) => id !== null);
+  };
   return {
     session,
     take: takeValue,
     cached: (value) => (typeof value === 'string' ? session.cache?.ids.get(value) : undefined),
-    batcher: new Batcher({ maxBatch, concurrency: REQUESTS_IN_FLIGHT, weigh: frameWeight, send }),
+    batcher: new Batcher({
+      maxBatch,
+      concurrency: REQUESTS_IN_FLIGHT,
+      weigh: frameWeight,
+      send,
+      areStored: operation === 'intern' ? areStored : undefined,
+    }),
   };
 }
 
