@@ -40,6 +40,47 @@ function layerRule(layer) {
   };
 }
 
+/** The store takes these from its environment, so that the simulator can replace them. */
+const FROM_ENVIRONMENT = 'Take this from the environment: see src/system/system.ts.';
+const MACHINE_MODULES = ['fs', 'timers', 'perf_hooks', 'worker_threads', 'child_process', 'os'];
+const MACHINE_GLOBALS = [
+  'setTimeout',
+  'setInterval',
+  'setImmediate',
+  'performance',
+  'Date',
+  'crypto',
+];
+
+const environmentRule = {
+  files: ['src/{store,jobs,library,log}/**/*.ts'],
+  // The settings are read before there is a store, and the simulator has a model of PostgreSQL.
+  ignores: ['src/store/config/**', 'src/log/postgres/**'],
+  rules: {
+    'no-restricted-imports': [
+      'error',
+      {
+        patterns: [
+          { regex: `^(node:)?(${MACHINE_MODULES.join('|')})(/|$)`, message: FROM_ENVIRONMENT },
+          {
+            regex: '^(node:)?crypto$',
+            allowImportNames: ['createHash'],
+            message: FROM_ENVIRONMENT,
+          },
+        ],
+      },
+    ],
+    'no-restricted-globals': [
+      'error',
+      ...MACHINE_GLOBALS.map((name) => ({ name, message: FROM_ENVIRONMENT })),
+    ],
+    'no-restricted-properties': [
+      'error',
+      { object: 'Math', property: 'random', message: FROM_ENVIRONMENT },
+    ],
+  },
+};
+
 export default defineConfig(
   { ignores: ['dist', 'python', '.peers'] },
   js.configs.recommended,
@@ -63,5 +104,6 @@ export default defineConfig(
   },
   // Its 64-bit literals are exact.
   { files: ['kernel/**/*.ts'], rules: { 'no-loss-of-precision': 'off' } },
+  environmentRule,
   LAYERS.slice(1).map(layerRule),
 );

@@ -3,6 +3,7 @@ import { move, transferableSymbol, valueSymbol, workerData } from 'piscina';
 import { loadPlugins } from '../src/allocators/plugin.js';
 import { Handlers } from '../src/jobs/handlers/handlers.js';
 import { SharedMemory } from '../src/table/heaps/shared-memory.js';
+import { NODE_BLOCK_IO } from '../src/system/node-block-io.js';
 import { Inflight } from '../src/jobs/inflight.js';
 import { isMoved, type Job, movedBuffers, type Reply, type WorkerData } from '../src/jobs/jobs.js';
 
@@ -13,7 +14,7 @@ const memory = new SharedMemory(data.memory);
 export const thread = memory.claimThread();
 
 const inflight = new Inflight(data.limits.maxInflightBytes, data.inflight);
-const handlers = new Handlers(memory, thread, data.limits, inflight);
+const handlers = new Handlers(memory, thread, data.limits, inflight, NODE_BLOCK_IO);
 
 function bytesIn(reply: Reply): unknown[] {
   const result = 'result' in reply ? (reply.result as { answer?: unknown } | undefined) : undefined;

@@ -4,11 +4,12 @@ import type { TlsOptions } from '../client/options.js';
 import { DEFAULTS } from '../store/config/config.js';
 import { BatchingInterner } from '../client/interner/interner.js';
 import type { Connection, Session } from '../client/interner/session.js';
-import { namespacesOfStore } from '../log/file/scan.js';
+import { Directory } from '../log/file/directory.js';
+import { logsOfStore } from '../log/file/scan.js';
 import { isCode } from '../wire/errors.js';
 import { DEFAULT_NAMESPACE } from '../wire/wire.js';
+import { ENVIRONMENT } from './environment.js';
 import { namespaceName, serverUrl, setting, size, token, withTlsFlags } from './flags.js';
-import { WARNINGS } from './terminal.js';
 
 /** Fewer than a program's, since a person is waiting to hear that the server is down. */
 const RETRIES = 4;
@@ -26,9 +27,12 @@ export interface ConnectionFlags extends TlsOptions {
   allowEmpty?: boolean;
 }
 
+/** A command that needs neither of these opens a data directory only to read it. */
 interface Needs {
   /** Whether the command makes a store where there is none. */
   readonly creates?: boolean;
+  /** Whether it changes a store that is there. */
+  readonly writes?: boolean;
 }
 
 /** --data-dir has no variable here: INTERND_DATA_DIR is set for `serve`, beside these commands. */
@@ -59,7 +63,7 @@ async function openStore(
   flags: ConnectionFlags,
   needs: Needs,
 ): Promise<Connection> {
-  if (!needs.creates) await namespacesOfStore(directory);
+  if (!needs.creates) await logsOfStore(await Directory.open(directory, 'read', ENVIRONMENT));
   const { LocalConnection } = await import('../library/local-connection.js');
   const { memory: memoryBytes, maxStringBytes, allowEmpty } = flags;
   const config = {
@@ -69,7 +73,8 @@ async function openStore(
     allowEmpty,
     workers: 1,
   } as const;
-  return LocalConnection.open(config, { reporter: WARNINGS }).catch((error: unknown) => {
+  const isReadOnly = !needs.creates && !needs.writes;
+  return LocalConnection.open(config, { ...ENVIRONMENT, isReadOnly }).catch((error: unknown) => {
     if (!isCode(error, 'STORE_IN_USE')) throw error;
     throw new Error(
       `Another internd is using ${directory}. If that is a server, reach it with --url.`,

@@ -37,12 +37,20 @@ export class HttpConnection implements Connection {
     return this.ask({ method: 'GET', path: pathOf(name) });
   }
 
-  put(name: string, quota: Quota): Promise<NamespaceInfo> {
+  async put(
+    name: string,
+    change: Partial<Quota>,
+    mode: 'update' | 'upsert',
+  ): Promise<NamespaceInfo> {
+    const known = await this.info(name).catch((error: unknown) => {
+      if (mode === 'update' || !isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
+    });
+    const { maxStrings = known?.maxStrings ?? null, maxBytes = known?.maxBytes ?? null } = change;
     return this.ask({
       method: 'PUT',
       path: pathOf(name),
       type: MEDIA_TYPES.json,
-      body: JSON.stringify(quota),
+      body: JSON.stringify({ maxStrings, maxBytes }),
     });
   }
 

@@ -1,6 +1,5 @@
 /* The body formats: which of the kernel's scanners and writers each one uses. */
 import { WORD_BYTES } from '../allocators/primitives/heap.js';
-import type { HeapContext } from '../table/context.js';
 import { readIds } from '../table/reading.js';
 import type { Table } from '../table/table.js';
 import { CHARSET_REMEDY, checkUtf8Json, toUtf8 } from '../wire/text/encoding.js';
@@ -8,7 +7,6 @@ import { LineChecker } from '../wire/text/lines.js';
 import { Field } from '../table/wasm/contract.js';
 import { type Kernel, RUN_KEYS } from '../table/wasm/kernel.js';
 import { InterndError } from '../wire/errors.js';
-import { NO_LIMITS } from '../wire/limits.js';
 import type { Format } from '../wire/wire.js';
 import type { Draft } from './answer.js';
 
@@ -101,27 +99,4 @@ export function stringsDraft(
         call[STRING_WRITERS[format]](out.pointer, keys.pointer, first, end, firstIndex);
       }),
   };
-}
-
-/** Copies of a body's strings, or undefined if it can't be read. */
-export function keysOf(home: HeapContext, body: Body): Buffer[] | undefined {
-  const { kernel } = home;
-  const { call, keys } = kernel;
-  try {
-    kernel.limit(NO_LIMITS);
-    readBody(kernel, body, STRING_FIELDS);
-    return Array.from({ length: kernel.keyCount }, (_, at) =>
-      Buffer.from(
-        kernel.bytes(
-          call.keyStart(keys.pointer, at),
-          Math.max(0, call.keyLength(keys.pointer, at)),
-        ),
-      ),
-    );
-  } catch (error) {
-    if (error instanceof InterndError) return undefined;
-    throw error;
-  } finally {
-    home.endRequest();
-  }
 }

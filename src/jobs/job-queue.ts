@@ -6,16 +6,13 @@
  * nothing, and drag the table's cache lines from core to core. So while a table is growing, its
  * interns go one task at a time.
  */
-import { KIB, MIB } from '../allocators/primitives/heap.js';
+import { KIB } from '../allocators/primitives/heap.js';
 import type { TableAddress } from '../table/table.js';
 import type { Job, Reply, Staged } from './jobs.js';
 import { type Placed, SparseSet } from './sparse-set.js';
 
 const MAX_GATHERED_JOBS = 64;
 const MAX_GATHERED_BYTES = 512 * KIB;
-
-/** A batch over this size takes long enough to keep others waiting. */
-export const MAX_ORDINARY_BYTES = MIB;
 
 /** A table is growing if this share of its last batch was new. */
 const GROWING_SHARE = 1 / 4;
@@ -24,6 +21,7 @@ export interface Waiting {
   readonly job: Job;
   /** It goes first: other nodes are waiting for it. */
   readonly isUrgent?: boolean;
+  readonly isBulk?: boolean;
   /** With no reply if it was withdrawn. */
   readonly resolve: (reply: Reply | undefined) => void;
   readonly reject: (error: unknown) => void;
@@ -42,7 +40,7 @@ export interface Task extends Placed {
   readonly weight: number;
 }
 
-function isBatch(job: Job): job is Job & { kind: 'find' | 'intern' | 'select' } {
+export function isBatch(job: Job): job is Job & { kind: 'find' | 'intern' | 'select' } {
   return job.kind === 'find' || job.kind === 'intern' || job.kind === 'select';
 }
 
@@ -75,10 +73,8 @@ export class JobQueue {
   }
 
   add(waiting: Waiting): void {
-    const { job, isUrgent } = waiting;
-    if (isUrgent) this.ordinary.unshift(queued(waiting));
-    else if (isBatch(job) && job.body.length > MAX_ORDINARY_BYTES) this.bulk.push(queued(waiting));
-    else this.ordinary.push(queued(waiting));
+    if (waiting.isUrgent) this.ordinary.unshift(queued(waiting));
+    else (waiting.isBulk ? this.bulk : this.ordinary).push(queued(waiting));
   }
 
   /** Takes out those of the jobs that have not started. */

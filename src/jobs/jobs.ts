@@ -1,4 +1,5 @@
 /* What the HTTP thread asks of workers, and what they answer. */
+import { AssertionError } from 'node:assert';
 import { OutOfMemoryError } from '../allocators/allocator.js';
 import { AllocatorFault } from '../allocators/guarded.js';
 import type { MemoryHandle } from '../table/heaps/shared-memory.js';
@@ -142,7 +143,7 @@ export type Job =
   | {
       readonly kind: 'create';
       readonly idLimit: number | undefined;
-      readonly secret?: Uint8Array;
+      readonly secret: Uint8Array;
       readonly firstId?: number;
     };
 
@@ -169,9 +170,12 @@ export function movedBuffers(values: readonly unknown[]): ArrayBuffer[] {
   return values.filter(isMoved).map((bytes) => bytes.buffer);
 }
 
-/** A trap is no failure of one job: the kernel stopped at any point, so its thread must die. */
+/** A trap or a failed assertion is no failure of one job: the table may be in any state, so the store halts. */
 export function toFailure(error: unknown): Failure {
-  if (error instanceof WebAssembly.RuntimeError || error instanceof AllocatorFault) throw error;
+  if (
+    [WebAssembly.RuntimeError, AllocatorFault, AssertionError].some((kind) => error instanceof kind)
+  )
+    throw error;
   const plain = { index: undefined, stack: undefined };
   if (error instanceof InterndError) {
     return { ...plain, code: error.code, message: error.message, index: error.index };

@@ -1,5 +1,4 @@
 /* A store that is open in this process, as the library and the commands use it. */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Config, resolveConfig } from '../store/config/config.js';
 import { admitPlugins } from '../store/config/admit-plugins.js';
 import type { Answered, Connection, SearchPage, Session } from '../client/interner/session.js';
@@ -7,15 +6,22 @@ import type { Answer } from '../jobs/answer.js';
 import { isMoved } from '../jobs/jobs.js';
 import type { Reporter } from '../log/log.js';
 import { MIB } from '../allocators/primitives/heap.js';
+import type { Clock } from '../system/system.js';
 import { Engine } from '../store/engine.js';
-import type { Environment } from '../store/environment.js';
+import type { Overrides } from '../store/environment.js';
 import { reportLeaks } from '../store/leaks.js';
 import type { Namespace } from '../store/namespace.js';
 import type { Target } from '../store/registry.js';
 import type { Stamp } from '../store/requests.js';
 import { bufferOf } from '../wire/bytes.js';
 import { InterndError, isCode, parseJson } from '../wire/errors.js';
-import type { BackupFile, NamespaceInfo, Operation, Quota } from '../wire/wire.js';
+import type {
+  BackupFile,
+  NamespaceInfo,
+  NamespaceSettings,
+  Operation,
+  PutMode,
+} from '../wire/wire.js';
 
 const OVERLOAD_WAIT_MS = 2;
 
@@ -104,7 +110,7 @@ export class LocalSession implements Session {
         return this.take(await this.connection.run((engine) => work(engine, this.target)));
       } catch (error) {
         if (!isCode(error, 'OVERLOADED')) throw this.note(error);
-        await sleep(OVERLOAD_WAIT_MS);
+        await this.connection.clock.sleep(OVERLOAD_WAIT_MS);
       }
     }
   }
@@ -136,9 +142,10 @@ export class LocalConnection implements Connection {
   private constructor(
     private opened: Engine | undefined,
     private readonly reporter: Reporter,
+    readonly clock: Clock,
   ) {}
 
-  static async open(config: Config, environment: Environment): Promise<LocalConnection> {
+  static async open(config: Config, environment: Overrides): Promise<LocalConnection> {
     const engine = new Engine(await admitPlugins(resolveConfig(config)), {
       isLazy: true,
       ...environment,
@@ -149,7 +156,7 @@ export class LocalConnection implements Connection {
       await engine.close();
       throw error;
     }
-    return new LocalConnection(engine, environment.reporter);
+    return new LocalConnection(engine, environment.reporter, engine.environment.clock);
   }
 
   get engine(): Engine {
@@ -181,12 +188,15 @@ export class LocalConnection implements Connection {
   }
 
   async info(name: string): Promise<NamespaceInfo> {
-    await this.run((engine) => engine.open(name));
     return (await this.run((engine) => engine.info({ name }))).info;
   }
 
-  async put(name: string, quota: Quota): Promise<NamespaceInfo> {
-    return (await this.run((engine) => engine.put(name, quota))).info;
+  async put(
+    name: string,
+    change: Partial<NamespaceSettings>,
+    mode: PutMode,
+  ): Promise<NamespaceInfo> {
+    return (await this.run((engine) => engine.put(name, change, mode))).info;
   }
 
   async compact(name: string): Promise<NamespaceInfo> {
@@ -212,9 +222,9 @@ export class LocalConnection implements Connection {
   }
 
   close(): Promise<void> {
+    const { clock } = this;
     return (this.closing ??= this.closeEngine().then((touchedBytes) => {
-      if (touchedBytes >= MIN_PROMPTING_BYTES)
-        setImmediate(() => new ArrayBuffer(PROMPT_BYTES)).unref();
+      if (touchedBytes >= MIN_PROMPTING_BYTES) clock.after(0, () => new ArrayBuffer(PROMPT_BYTES));
     }));
   }
 

@@ -8,7 +8,6 @@ import {
 } from '../client/interner/framing.js';
 import { BatchingInterner } from '../client/interner/interner.js';
 import { takeId, takeValue } from '../client/interner/loaders.js';
-import { ensureNamespace } from '../client/interner/session.js';
 import type { StringId, Value } from '../client/interner/types.js';
 import { errorOf, type Found, type Reply } from '../jobs/jobs.js';
 import { writeBackup } from '../log/file/snapshots.js';
@@ -44,7 +43,7 @@ class LocalNamespace extends BatchingInterner implements Namespace {
   }
 
   lookupSync(value: Value): StringId | null {
-    const { table } = this.#current();
+    const { table } = this.#current().contents;
     const { limits } = this.connection.engine;
     const { single } = table.kernel;
     const taken = typeof value === 'string' ? value : takeValue(value, 0);
@@ -71,7 +70,7 @@ class LocalNamespace extends BatchingInterner implements Namespace {
   }
 
   resolveSync(id: number): Value | null {
-    return fetchSingle(this.#current().table, takeId(id, 0), toValue);
+    return fetchSingle(this.#current().contents.table, takeId(id, 0), toValue);
   }
 
   info(): Promise<NamespaceInfo> {
@@ -79,10 +78,8 @@ class LocalNamespace extends BatchingInterner implements Namespace {
   }
 
   setQuota(quota: Partial<Quota>): Promise<NamespaceInfo> {
-    return this.around(async () => {
-      const { maxStrings, maxBytes } = await this.connection.info(this.name);
-      return ensureNamespace(this.connection, this.name, { maxStrings, maxBytes, ...quota });
-    });
+    const { maxStrings, maxBytes } = quota;
+    return this.around(() => this.connection.put(this.name, { maxStrings, maxBytes }, 'update'));
   }
 
   compact(): Promise<NamespaceInfo> {
@@ -146,8 +143,10 @@ export class LocalStore extends LocalNamespace implements Store {
   namespace(name: string, { create, ...quota }: NamespaceOptions = {}): Promise<Namespace> {
     return this.around(async () => {
       checkNamespaceName(name);
-      if (!create) await this.connection.info(name);
-      await ensureNamespace(this.connection, name, quota);
+      const { engine } = this.connection;
+      if (create || Object.values(quota).some((value) => value !== undefined))
+        await engine.configure(name, quota, create ? 'upsert' : 'update');
+      await engine.open(name);
       return new LocalNamespace(this.connection, name);
     });
   }
@@ -157,7 +156,9 @@ export class LocalStore extends LocalNamespace implements Store {
   }
 
   backup(destination: string): Promise<BackupSummary> {
-    return this.around(() => writeBackup(destination, this.connection.backupFiles()));
+    return this.around(() =>
+      writeBackup(destination, this.connection.backupFiles(), this.connection.engine.environment),
+    );
   }
 
   stats(): StoreStats {

@@ -45,7 +45,7 @@ export interface Store extends Namespace {
   /** Loads another namespace. Closing that does nothing: it lasts as long as the store. */
   namespace(name: string, options?: NamespaceOptions): Promise<Namespace>;
 
-  /** All of them, by name. It loads those that are not in memory yet. */
+  /** All of them, by name. Those that are not in memory are counted from the log, and stay unloaded. */
   namespaces(): Promise<NamespaceInfo[]>;
 
   /** Makes a new directory with every namespace, while writes go on. */

@@ -33,6 +33,8 @@ export interface Usage {
 
 export type LogEntry = Chunk | Deletion | Usage;
 
+export const GENERATION_BYTES = 4;
+
 export function generationOf({ usage }: Usage): number {
   return bufferOf(usage).readUInt32LE();
 }
@@ -100,14 +102,18 @@ function isHole(payload: Uint8Array, at: number): boolean {
   return payload[at] === HOLE[0] && payload[at + 1] === HOLE[1];
 }
 
-/** Throws if the payload is malformed. */
-export function census(payload: Uint8Array): { count: number; holes: number } {
+/** Counts a payload's ids, its holes and the bytes of its strings. Throws if it is malformed. */
+export function census(payload: Uint8Array): { count: number; holes: number; bytes: number } {
   let count = 0;
   let holes = 0;
-  for (let at = 0; at < payload.length; at = entryEnd(payload, at), count++) {
+  let bytes = 0;
+  for (let at = 0, end; at < payload.length; at = end, count++) {
+    end = entryEnd(payload, at);
     if (isHole(payload, at)) holes++;
+    while (payload[at] >= MORE) at++;
+    bytes += end - at - 1;
   }
-  return { count, holes };
+  return { count, holes, bytes };
 }
 
 /** A chunk's strings, without its holes. */

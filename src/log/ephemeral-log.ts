@@ -1,14 +1,17 @@
-import { DEFAULT_NAMESPACE, type NamespaceSettings, NO_SETTINGS } from '../wire/wire.js';
+import assert from 'node:assert';
+import type { System } from '../system/system.js';
+import type { NamespaceSettings } from '../wire/wire.js';
 import type { Chunk, Chunks, LogEntry } from './chunk.js';
 import { LocalJournal, LocalLog } from './local-log.js';
 import { newEpoch } from './log.js';
 import { newTimeline } from './timelines.js';
 
 class EphemeralJournal extends LocalJournal {
-  private readonly timeline = newTimeline();
+  private readonly timeline: string;
 
-  constructor(name: string, settings: NamespaceSettings) {
-    super({ name, epoch: newEpoch(), settings, count: 0, deletions: 0, compactions: 0 });
+  constructor(name: string, settings: NamespaceSettings, system: System) {
+    super({ name, epoch: newEpoch(system), settings, count: 0, deletions: 0, compactions: 0 });
+    this.timeline = newTimeline(system);
   }
 
   get fault(): undefined {
@@ -64,6 +67,7 @@ class EphemeralJournal extends LocalJournal {
   }
 
   private count({ firstId, count }: Chunk): void {
+    assert(firstId === this.record.count, 'A chunk does not follow the last.');
     this.record = { ...this.record, count: firstId + count };
     this.timelines.extend(this.timeline, firstId + count);
   }
@@ -71,9 +75,8 @@ class EphemeralJournal extends LocalJournal {
 
 /** Keeps nothing: every start is an empty store, with new epochs. */
 export class EphemeralLog extends LocalLog<EphemeralJournal> {
-  constructor() {
+  constructor(private readonly system: System) {
     super();
-    this.journals.set(DEFAULT_NAMESPACE, new EphemeralJournal(DEFAULT_NAMESPACE, NO_SETTINGS));
   }
 
   get fault(): undefined {
@@ -84,15 +87,15 @@ export class EphemeralLog extends LocalLog<EphemeralJournal> {
     return Promise.resolve();
   }
 
-  protected create(name: string, settings: NamespaceSettings): Promise<EphemeralJournal> {
-    return Promise.resolve(new EphemeralJournal(name, settings));
-  }
-
-  protected remove(): Promise<void> {
+  protected openAll(): Promise<void> {
     return Promise.resolve();
   }
 
-  protected release(_journal: EphemeralJournal, end: () => Promise<void>): Promise<void> {
-    return end();
+  protected create(name: string, settings: NamespaceSettings): Promise<EphemeralJournal> {
+    return Promise.resolve(new EphemeralJournal(name, settings, this.system));
+  }
+
+  protected erase(): Promise<undefined> {
+    return Promise.resolve(undefined);
   }
 }

@@ -70,27 +70,22 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   abstract get fault(): InterndError | undefined;
   abstract close(): Promise<void>;
 
-  /** Makes journals of those of the names that are unopened. */
-  protected openAll(_names: readonly string[]): Promise<void> {
-    return Promise.resolve();
-  }
-
-  /** Takes the place, in one step, of any namespace that has the name. */
+  /** Makes journals of namespaces that are unopened. */
+  protected abstract openAll(names: readonly string[]): Promise<void>;
   protected abstract create(name: string, settings: NamespaceSettings): Promise<J>;
-  protected abstract remove(name: string): Promise<void>;
-  /** Runs `end` between the journal's writes, and refuses any that come after. */
-  protected abstract release(journal: J, end: () => Promise<void>): Promise<void>;
+  /** Removes a namespace for good. For `default` it may return the empty one that has replaced it. */
+  protected abstract erase(name: string, journal: J | undefined): Promise<J | undefined>;
 
-  async list(names?: readonly string[]): Promise<NamespaceRecord[]> {
-    const wanted = names?.filter((name) => this.unopened.has(name)) ?? [...this.unopened];
-    if (wanted.length > 0) await this.changes.run(() => this.openAll(wanted));
-    const journals =
-      names?.flatMap((name) => this.journals.get(name) ?? []) ?? this.journals.values();
-    return Array.from(journals, (journal) => journal.record);
+  list(names?: readonly string[]): Promise<NamespaceRecord[]> {
+    return this.changes.run(async () => {
+      const wanted = names ?? this.allNames;
+      await this.prepare(wanted);
+      return wanted.flatMap((name) => this.journals.get(name)?.record ?? []);
+    });
   }
 
   names(): Promise<string[]> {
-    return Promise.resolve([...this.journals.keys(), ...this.unopened]);
+    return Promise.resolve(this.allNames);
   }
 
   put(
@@ -100,7 +95,7 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
     maxNamespaces: number,
   ): Promise<PutOutcome> {
     return this.changes.run(async () => {
-      await this.openAll([name]);
+      await this.prepare([name]);
       const existing = this.journals.get(name);
       const settings = changedSettings(existing?.record.settings ?? NO_SETTINGS, change);
       if (existing) {
@@ -109,26 +104,20 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
         return 'found';
       }
       if (mode === 'update') return 'missing';
-      if (this.journals.size + this.unopened.size >= maxNamespaces)
-        throw tooManyNamespaces(maxNamespaces);
+      if (this.allNames.length >= maxNamespaces) throw tooManyNamespaces(maxNamespaces);
       this.journals.set(name, await this.create(name, settings));
       return 'created';
     });
   }
 
+  /** It does not open the namespace, which may be too large or too damaged for that. */
   drop(name: string): Promise<boolean> {
     return this.changes.run(async () => {
-      await this.openAll([name]);
-      const journal = this.journals.get(name);
-      if (!journal) return false;
-      await this.release(journal, async () => {
-        if (name === DEFAULT_NAMESPACE) {
-          this.journals.set(name, await this.create(name, NO_SETTINGS));
-        } else {
-          await this.remove(name);
-          this.journals.delete(name);
-        }
-      });
+      if (!this.has(name)) return name === DEFAULT_NAMESPACE;
+      const successor = await this.erase(name, this.journals.get(name));
+      this.unopened.delete(name);
+      if (successor) this.journals.set(name, successor);
+      else this.journals.delete(name);
       return true;
     });
   }
@@ -142,5 +131,20 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   journal(record: NamespaceRecord): J | undefined {
     const journal = this.journals.get(record.name);
     return journal?.record.epoch === record.epoch ? journal : undefined;
+  }
+
+  private get allNames(): string[] {
+    return [...new Set([DEFAULT_NAMESPACE, ...this.journals.keys(), ...this.unopened])];
+  }
+
+  private has(name: string): boolean {
+    return this.journals.has(name) || this.unopened.has(name);
+  }
+
+  /** Opens those of the namespaces that are unopened, and creates `default` if it is missing. */
+  private async prepare(names: readonly string[]): Promise<void> {
+    await this.openAll(names.filter((name) => this.unopened.has(name)));
+    if (names.includes(DEFAULT_NAMESPACE) && !this.has(DEFAULT_NAMESPACE))
+      this.journals.set(DEFAULT_NAMESPACE, await this.create(DEFAULT_NAMESPACE, NO_SETTINGS));
   }
 }

@@ -1,4 +1,5 @@
-import { randomBytes } from 'node:crypto';
+import { NODE_SYSTEM } from '../system/node-system.js';
+import type { System } from '../system/system.js';
 import { InterndError } from '../wire/errors.js';
 import { type NamespaceSettings, type PutMode, type Quota, SETTING_NAMES } from '../wire/wire.js';
 import type { Chunks, LogEntry } from './chunk.js';
@@ -82,9 +83,6 @@ export interface Journal extends Cursor {
   /** Moves the position back to the start, for a node that has given up what it held. */
   rewind(): void;
 
-  /** Where that is cheap: the entries after a bookmark that it has, which leaves the position alone. */
-  entriesAfter?(bookmark: string): AsyncIterable<LogEntry>;
-
   /** The bytes of its chunks, to estimate the memory that it needs. */
   payloadBytes(): Promise<number>;
 }
@@ -145,6 +143,11 @@ export interface Reporter {
   error(message: string): void;
 }
 
+/** What a log takes from its surroundings. */
+export interface LogEnvironment extends System {
+  readonly reporter: Reporter;
+}
+
 /** The journal's namespace is gone, though another may have its name by now. */
 export class DroppedError extends InterndError {
   constructor() {
@@ -154,7 +157,7 @@ export class DroppedError extends InterndError {
 
 export const EPOCH_BYTES = 16;
 
-export function newEpoch(): string {
+export function newEpoch({ randomBytes } = NODE_SYSTEM): string {
   return randomBytes(EPOCH_BYTES).toString('hex');
 }
 

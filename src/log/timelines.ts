@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { NODE_SYSTEM } from '../system/node-system.js';
 import { formatPositions, type TimelinePosition } from '../wire/timeline.js';
 
 export const TIMELINE_BYTES = 8;
@@ -6,7 +6,7 @@ export const TIMELINE_BYTES = 8;
 /** That of the ids which an internd with no timelines gave. */
 export const BASE_TIMELINE = '0'.repeat(2 * TIMELINE_BYTES);
 
-export function newTimeline(): string {
+export function newTimeline({ randomBytes } = NODE_SYSTEM): string {
   return randomBytes(TIMELINE_BYTES).toString('hex');
 }
 

@@ -4,6 +4,7 @@
  */
 import { AllocatorFault } from '../allocators/guarded.js';
 import { readBody, STRING_FIELDS } from '../jobs/formats.js';
+import type { Staged } from '../jobs/jobs.js';
 import { type Chunk, stringsOf } from '../log/chunk.js';
 import { GIB } from '../allocators/primitives/heap.js';
 import type { Kernel } from '../table/wasm/kernel.js';
@@ -39,20 +40,26 @@ function stringsIn(request: WriteRequest): string[] | undefined {
 export class Audit {
   /** The strings of each write that may have staged ids. */
   private readonly requests = new Set<Set<string>>();
-  private readonly ended: Set<string>[] = [];
+  private readonly failed: Set<string>[] = [];
 
   constructor(private readonly onFault: (error: unknown) => void) {}
 
-  /** Returns what to call when the write has ended. */
-  expect(request: WriteRequest): (hasFailed: boolean) => void {
+  /** Runs a write, whose strings may go to the log meanwhile. */
+  async around(request: WriteRequest, write: () => Promise<Staged>): Promise<Staged> {
     const strings = new Set(stringsIn(request));
     this.requests.add(strings);
-    return (hasFailed) => (hasFailed ? this.ended.push(strings) : this.requests.delete(strings));
+    let staged: Staged | undefined;
+    try {
+      return (staged = await write());
+    } finally {
+      if (staged && !staged.failure) this.requests.delete(strings);
+      else this.failed.push(strings);
+    }
   }
 
   /** For when nothing is staged. Until then, a write that has failed may have left ids to be logged. */
-  forgetEnded(): void {
-    for (const strings of this.ended.splice(0)) this.requests.delete(strings);
+  forgetFailed(): void {
+    for (const strings of this.failed.splice(0)) this.requests.delete(strings);
   }
 
   /** Stops the store, unless each string is one that was asked for, and is not in `seen` yet. */

@@ -1,25 +1,35 @@
 /*
- * Where checkpoints are kept, and their layout. One is only a cache of the log, so it is not synced:
- * whatever a crash leaves of it fails a checksum.
+ * Where checkpoints are kept, and their layout:
  *
- *   blocks of the segments' images | the summary, as JSON | its length | its CRC-32
+ *   the signature | blocks of the segments' images | the summary, as JSON | its length | its CRC-32
+ *
+ * A checkpoint is only a cache of the log, so only its signature is synced: that proves the file to be
+ * ours, and whatever else a crash leaves of it fails a checksum. One from an earlier release has no
+ * signature, and is known by its summary. Any other file of the same name is left alone.
  */
-import { randomBytes } from 'node:crypto';
-import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
-import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import type { StoredBlock } from '../jobs/jobs.js';
-import { syncDirectory } from '../system/node-disk.js';
-import { fileStemOf } from '../log/file/names.js';
+import { Directory, unlessMissing } from '../log/file/directory.js';
+import { fileStemOf, isDraft } from '../log/file/names.js';
+import { FileLog } from '../log/file/file-log.js';
+import type { Log } from '../log/log.js';
+import type { NamespaceFilter } from '../wire/namespace-filter.js';
+import type { Environment } from './environment.js';
+import type { File } from '../system/system.js';
 import { kernelBytes } from '../table/wasm/module.js';
-import type { IdRange } from './contents.js';
+import { systemCode } from '../wire/errors.js';
+import type { SavedContents } from './contents.js';
 
-const FILE_NAME = /^(.+)\.checkpoint(?:\.[0-9a-f]{12}\.tmp)?$/;
+const SUFFIX = '.checkpoint';
+const FORMER_DRAFT = /^(.+\.checkpoint)\.[0-9a-f]{12}\.tmp$/;
+
+const SIGNATURE = Buffer.from('internd checkpoint\n');
 const TAIL_BYTES = 8;
 const CRC = 4;
+const MAX_SUMMARY_BYTES = 2 ** 28;
 
 /** Raised with any change to this layout. One to the kernel's shows in its own checksum. */
-const LAYOUT = 1;
+const LAYOUT = 2;
 
 /** The image of one segment. */
 export interface Section {
@@ -27,8 +37,7 @@ export interface Section {
   readonly ownedBytes: number;
   /** Ids, in order, that cut it into parts of about the same size. */
   readonly quantiles: readonly number[];
-  /** In byte order. A bound is in base64. */
-  readonly blocks: (StoredBlock & { readonly bound: string })[];
+  readonly blocks: StoredBlock[];
 }
 
 export interface Summary {
@@ -38,93 +47,153 @@ export interface Summary {
   readonly needs: string;
   readonly compactions: number;
   readonly secret: string;
-  readonly skips: readonly IdRange[];
-  readonly unerasedBytes: number;
+  readonly contents: SavedContents;
   readonly sections: readonly Section[];
 }
 
+let build: string | undefined;
+
 function thisBuild(): string {
-  return `${LAYOUT}/${crc32(kernelBytes('release'))}`;
+  return (build ??= `${LAYOUT}/${crc32(kernelBytes('release'))}`);
 }
 
-/** Throws what is wrong with it. */
-export async function readSummary(file: FileHandle): Promise<Summary> {
-  const { size } = await file.stat();
-  const read = async (lengthBytes: number, end: number): Promise<Buffer> => {
-    if (lengthBytes > end) throw new Error('it is cut short');
-    return (await file.read(Buffer.alloc(lengthBytes), 0, lengthBytes, end - lengthBytes)).buffer;
-  };
-  const tail = await read(TAIL_BYTES, size);
-  const text = await read(tail.readUInt32LE(), size - TAIL_BYTES);
-  if (text.length === 0 || crc32(text) !== tail.readUInt32LE(CRC))
-    throw new Error('it fails its checksum');
-  const summary = JSON.parse(text.toString()) as Summary & { build: string };
+/** Undefined if the file does not end with a whole summary. */
+async function summaryText(file: File): Promise<string | undefined> {
+  const end = file.stat().sizeBytes - TAIL_BYTES;
+  if (end < 0) return undefined;
+  const tail = await file.read(end, TAIL_BYTES);
+  const lengthBytes = tail.readUInt32LE();
+  if (lengthBytes === 0 || lengthBytes > Math.min(end, MAX_SUMMARY_BYTES)) return undefined;
+  const text = await file.read(end - lengthBytes, lengthBytes);
+  return crc32(text) === tail.readUInt32LE(CRC) ? text.toString() : undefined;
+}
+
+/** Throws what is wrong with the checkpoint. */
+export async function readSummary(file: File): Promise<Summary> {
+  const text = await summaryText(file);
+  if (text === undefined) throw new Error('it is cut short, or fails its checksum');
+  const summary = JSON.parse(text) as Summary & { build: string };
   if (summary.build !== thisBuild()) throw new Error('another build of internd wrote it');
   return summary;
 }
 
+async function isOurs(file: File): Promise<boolean> {
+  if (SIGNATURE.equals(await file.read(0, SIGNATURE.length))) return true;
+  return /"build":"1\/\d+"\}$/.test((await summaryText(file)) ?? '');
+}
+
 export class CheckpointFiles {
-  private constructor(
-    private readonly directory: string,
-    /** Those that have one. */
-    private readonly names: Set<string>,
-    /** Called once a worker is reading one, or there is none to read. */
+  /** `onLoading` is called once a worker is reading a checkpoint, or there is none to read. */
+  constructor(
+    readonly directory: Directory,
     readonly onLoading: () => void,
+    private readonly isLazy: boolean,
   ) {}
 
-  /** Removes what a kill has left, and the checkpoints of namespaces that are gone. */
-  static async open(
-    directory: string,
-    namespaces: readonly string[],
-    onLoading: () => void,
-  ): Promise<CheckpointFiles> {
-    await mkdir(directory, { recursive: true, mode: 0o700 });
-    const files = new CheckpointFiles(directory, new Set(), onLoading);
-    const known = new Map(namespaces.map((name) => [fileStemOf(name), name]));
-    for (const entry of await readdir(directory)) {
-      const stem = FILE_NAME.exec(entry)?.[1];
-      const name = entry.endsWith('.tmp') ? undefined : known.get(stem ?? '');
-      if (name !== undefined) files.names.add(name);
-      else if (stem !== undefined) await rm(join(directory, entry), { force: true });
-    }
-    if (files.names.size === 0) onLoading();
-    return files;
-  }
-
   pathOf(name: string): string {
-    return join(this.directory, `${fileStemOf(name)}.checkpoint`);
+    return this.directory.pathOf(entryOf(name));
   }
 
-  has(name: string): boolean {
-    return this.names.has(name);
+  /** Lends `use` the namespace's checkpoint. The result is undefined if there is none of ours. */
+  read<T>(name: string, use: (file: File) => Promise<T>): Promise<T | undefined> {
+    return this.ifOurs(entryOf(name), use);
+  }
+
+  /**
+   * Removes what a kill has left, and the checkpoints of namespaces that are gone. Other nodes may have
+   * erased strings from a shared log, which a namespace finds out when it loads. So one that is not
+   * served loses its checkpoint, and a lazy store checks the others here.
+   */
+  async sweep(log: Log, served: NamespaceFilter): Promise<void> {
+    const { directory } = this;
+    const records = log.isShared
+      ? (await log.list()).filter(({ name }) => served.has(name))
+      : undefined;
+    const owners = new Set((records?.map(({ name }) => name) ?? (await log.names())).map(entryOf));
+    const isCurrent = ({ epoch, compactions }: Summary): boolean =>
+      records?.find((each) => each.epoch === epoch)?.compactions === compactions;
+    const entries = await directory.list();
+    if (!entries.some((entry) => owners.has(entry))) this.onLoading();
+    for (const entry of directory.isReadOnly ? [] : entries) {
+      const isStale = async (file: File): Promise<boolean> =>
+        !owners.has(entry) || !(await readSummary(file).then(isCurrent, () => false));
+      const isLeftOver = isDraft(entry) || owners.has(FORMER_DRAFT.exec(entry)?.[1] ?? '');
+      const isSuspect =
+        entry.endsWith(SUFFIX) && (!owners.has(entry) || (log.isShared && this.isLazy));
+      if (isLeftOver || (isSuspect && (await this.ifOurs(entry, isStale).catch(unlessForbidden))))
+        await directory.remove(entry);
+    }
   }
 
   /** It is durable, since the file may hold strings that are being erased. */
   async remove(name: string): Promise<void> {
-    if (!this.names.has(name)) return;
-    await rm(this.pathOf(name), { force: true });
-    await syncDirectory(this.directory);
-    this.names.delete(name);
-  }
-
-  /** `produce` writes the blocks to the file, and returns the summary. */
-  async write(name: string, produce: (descriptor: number) => Promise<Summary>): Promise<void> {
-    const draft = `${this.pathOf(name)}.${randomBytes(6).toString('hex')}.tmp`;
-    const file = await open(draft, 'wx', 0o600);
+    const { directory } = this;
     try {
-      try {
-        const summary = Buffer.from(
-          JSON.stringify({ ...(await produce(file.fd)), build: thisBuild() }),
-        );
-        const tail = new Uint8Array(Uint32Array.of(summary.length, crc32(summary)).buffer);
-        await file.writev([summary, tail], (await file.stat()).size);
-      } finally {
-        await file.close();
-      }
-      await rename(draft, this.pathOf(name));
-      this.names.add(name);
-    } finally {
-      await rm(draft, { force: true });
+      if (directory.isReadOnly || !(await directory.list()).includes(entryOf(name))) return;
+      if (await this.read(name, () => Promise.resolve(true))) await directory.remove(entryOf(name));
+    } catch (error) {
+      throw directory.unavailable(error);
     }
   }
+
+  /** `produce` writes the blocks to the file from the offset on, and returns the summary. */
+  async write(
+    name: string,
+    produce: (descriptor: number, offset: number) => Promise<Summary>,
+  ): Promise<void> {
+    const { directory } = this;
+    const entry = entryOf(name);
+    const isTaken = (await directory.readStart(entry, 1)) !== undefined;
+    if (isTaken && !(await this.read(name, () => Promise.resolve(true))))
+      throw new Error(`${this.pathOf(name)} is another program's file`);
+    const draft = await directory.draft(entry, 'new');
+    try {
+      const { file } = draft;
+      await file.write(0, [SIGNATURE]);
+      await file.sync();
+      const summary = await produce(file.descriptor, SIGNATURE.length);
+      const text = Buffer.from(JSON.stringify({ ...summary, build: thisBuild() }));
+      const tail = new Uint8Array(Uint32Array.of(text.length, crc32(text)).buffer);
+      await file.write(file.stat().sizeBytes, [text, tail]);
+      await draft.publish();
+    } finally {
+      await draft.close();
+    }
+  }
+
+  private async ifOurs<T>(entry: string, use: (file: File) => Promise<T>): Promise<T | undefined> {
+    const { directory } = this;
+    const file = await directory.environment.disk
+      .open(directory.pathOf(entry), 'r')
+      .catch(unlessMissing);
+    try {
+      return file && (await isOurs(file)) ? await use(file) : undefined;
+    } catch (error) {
+      if (systemCode(error) !== 'EISDIR') throw error;
+      return undefined;
+    } finally {
+      await file?.close();
+    }
+  }
+}
+
+/** A data directory holds its own checkpoints, and a node of a shared log has them in `cacheDir`, if that is set. */
+export async function openCheckpoints(
+  log: Log,
+  cacheDir: string | undefined,
+  environment: Environment,
+  onLoading: () => void,
+): Promise<CheckpointFiles | undefined> {
+  const own = log instanceof FileLog ? log.directory : undefined;
+  const directory =
+    cacheDir === undefined ? own : await Directory.open(cacheDir, 'write', environment);
+  return directory && new CheckpointFiles(directory, onLoading, environment.isLazy === true);
+}
+
+function entryOf(name: string): string {
+  return fileStemOf(name) + SUFFIX;
+}
+
+function unlessForbidden(error: unknown): undefined {
+  if (!['EACCES', 'EPERM'].includes(systemCode(error) ?? '')) throw error;
 }

@@ -5,10 +5,14 @@ import type { Table } from '../table/table.js';
 import { RUN_BYTES } from '../table/wasm/kernel.js';
 import { NO_LIMITS } from '../wire/limits.js';
 import type { Audit } from './audit.js';
+import type { StoreContext } from './context.js';
 
 /** A table's staged ids, as chunks. It runs on the HTTP thread, in that thread's small scratch. */
 export class ChunkEncoder implements Chunks {
+  readonly firstId: number;
   readonly endId: number;
+  readonly startMs: number;
+  private readonly home: HeapContext;
   /** Of the ids encoded so far: their strings' bytes, and how many have none. */
   stringBytes = 0;
   holes = 0;
@@ -16,20 +20,23 @@ export class ChunkEncoder implements Chunks {
   private readonly audited = new Set<string>();
 
   constructor(
-    private readonly home: HeapContext,
+    { memory, environment }: StoreContext,
     private readonly table: Table,
     private readonly audit?: Audit,
   ) {
+    this.home = memory.httpThread.home;
+    this.firstId = table.durable;
     this.endId = table.staged;
-    this.first = this.encodeFrom(table.durable);
+    this.first = this.encodeFrom(this.firstId);
+    this.startMs = environment.clock.nowMs();
   }
 
   get isSingle(): boolean {
-    return this.first.firstId + this.first.count === this.endId;
+    return this.firstId + this.first.count === this.endId;
   }
 
   get mayHaveHoles(): boolean {
-    return this.table.holesEnd > this.first.firstId;
+    return this.table.holesEnd > this.firstId;
   }
 
   *[Symbol.iterator](): Iterator<Chunk> {

@@ -1,48 +1,28 @@
 /*
- * Takes one namespace's writes from staged to durable, and keeps its table in step with the log.
+ * The one loop that writes a namespace's log, and keeps its table in step with the log. Each round
+ * takes the first of these steps that has work:
  *
- * Workers stage ids on their own. One loop then appends all that is staged as a group, so the more
- * writes arrive during a sync, the more the next one carries.
- *
- * An append is refused when another node got there first. The loop then pauses staging, revokes
- * what was staged, and takes the lock on the log: it applies the others' entries, runs some of the
- * waiting writes again, and appends while no one else can.
- *
- * A change that must fall between writes (a quota, a delete, a new table) is run `alone`.
+ *   exclusive  Pauses writes, and runs the changes that must fall between them: a delete, a skip, new
+ *              settings, a new table.
+ *   rebase     For a shared log that has moved on: revokes the staged ids, applies the other nodes'
+ *              entries, and runs the waiting writes again under the log's lock.
+ *   commit     Appends all the staged ids as one group. The more writes arrive during a sync, the more
+ *              the next one carries.
  */
-import type { Budget } from '../table/heaps/budget.js';
-import type { Inflight } from '../jobs/inflight.js';
+import assert, { AssertionError } from 'node:assert';
 import type { Staged } from '../jobs/jobs.js';
-import type { WorkerPool } from '../jobs/worker-pool.js';
 import type { LogEntry } from '../log/chunk.js';
-import {
-  type Cursor,
-  extentOf,
-  type Journal,
-  type NamespaceRecord,
-  sameQuota,
-  storageUnavailable,
-} from '../log/log.js';
-import type { TableContext } from '../table/context.js';
-import type { Quota } from '../wire/wire.js';
+import { type Cursor, type Journal, storageUnavailable } from '../log/log.js';
+import { messageOf } from '../wire/errors.js';
 import { Audit } from './audit.js';
 import { ChunkEncoder } from './chunk-encoder.js';
 import type { Contents } from './contents.js';
+import type { StoreContext } from './context.js';
+import { needsAudit } from './environment.js';
 import { WriteQueue, type WriteRequest } from './write-queue.js';
 
 /** A transaction fails only when its connection is cut. */
 const MAX_LOST_TRANSACTIONS = 5;
-
-export interface CommitContext {
-  /** The HTTP thread's own. */
-  readonly thread: TableContext;
-  readonly workers: WorkerPool;
-  readonly inflight: Inflight;
-  readonly budget: Budget;
-  readonly onCommit: (seconds: number) => void;
-  /** Under a plug-in allocator: what to call if a write would not be logged as it was sent. */
-  readonly onSpoilt: ((error: unknown) => void) | undefined;
-}
 
 interface Waiter {
   readonly resolve: () => void;
@@ -54,148 +34,148 @@ function losingConnection(): Error {
 }
 
 export class Committer {
-  /** The quota that the log was last seen to have. */
-  latestQuota: Quota;
-
+  /** Why it takes no more work. */
+  closedWith: Error | undefined;
   private readonly writes: WriteQueue;
   private readonly audit: Audit | undefined;
+  /** Those who wait for the table to reach an extent that the log is known to have. */
   private readers: (Waiter & { readonly extent: number })[] = [];
   private readonly changes: { run: () => Promise<void>; reject: Waiter['reject'] }[] = [];
-  /** How far the log is known to go. */
-  private logExtent = 0;
   private lostTransactions = 0;
   private loop: Promise<void> | undefined;
-  private closedWith: Error | undefined;
 
+  /** `onStep` is called after each step, which may have changed the contents. */
   constructor(
-    private readonly context: CommitContext,
-    private readonly contents: Contents,
-    private readonly journal: Journal,
+    private readonly context: StoreContext,
+    readonly contents: Contents,
+    readonly journal: Journal,
+    private readonly onStep: () => void,
   ) {
-    this.latestQuota = contents.quota;
-    this.audit = context.onSpoilt && new Audit(context.onSpoilt);
+    const { settings, workers } = context;
+    this.audit = needsAudit(settings) ? new Audit((error) => workers.halt(error)) : undefined;
     this.writes = new WriteQueue(context, contents, () => this.wake());
   }
 
-  /** Whether a write would be staged at once. */
-  get isOpen(): boolean {
-    return !this.writes.isPaused && this.journal.fault === undefined;
+  /** Whether a write would have to wait before it is staged. */
+  get isPaused(): boolean {
+    return this.writes.isPaused;
   }
 
   /** Resolves once all that the result shows is durable. `created` is what an earlier try did. */
   write(request: WriteRequest, created = 0): Promise<Staged> {
     const refusal = this.closedWith ?? this.journal.fault;
     if (refusal) return Promise.reject(refusal);
-    const end = this.audit?.expect(request);
-    const writing = this.writes.add(request, created);
-    if (end)
-      writing.then(
-        ({ failure }) => end(failure !== undefined),
-        () => end(true),
-      );
-    return writing;
+    const write = (): Promise<Staged> => this.writes.add(request, created);
+    return this.audit ? this.audit.around(request, write) : write();
   }
 
-  /** Resolves once the table holds all that the record counts, and writes obey its quota. */
-  async reach(record: NamespaceRecord): Promise<void> {
-    await this.obeyQuota();
-    const extent = extentOf(record);
+  /** Resolves once the table holds the log up to the extent. */
+  async reach(extent: number): Promise<void> {
+    if (this.closedWith) throw this.closedWith;
     if (extent <= this.contents.extent) return;
     await new Promise<void>((resolve, reject) => {
       this.readers.push({ extent, resolve, reject });
-      this.logExtent = Math.max(this.logExtent, extent);
       this.wake();
     });
-  }
-
-  /** Resolves once no write is left that was admitted under an older quota. */
-  async obeyQuota(): Promise<void> {
-    if (sameQuota(this.contents.quota, this.latestQuota)) return;
-    await this.alone(() => (this.contents.quota = this.latestQuota));
   }
 
   /** Runs `change` while no write runs, and no id is staged. */
-  alone<T>(change: () => T | Promise<T>): Promise<T> {
+  exclusive<T>(change: () => T | Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      const run = (): Promise<void> => Promise.resolve().then(change).then(resolve, reject);
-      this.changes.push({ run, reject });
+      const fail = (error: unknown): void => reject(this.context.workers.checked(error));
+      this.changes.push({ run: () => Promise.resolve().then(change).then(resolve, fail), reject });
       this.wake();
     });
   }
 
-  /** Logs and applies the deletion or the skip, if any, that `decide` makes of the table as the log has it. */
-  retire(decide: () => Promise<LogEntry | undefined>): Promise<void> {
-    return this.alone(async () => {
-      let entry: LogEntry | undefined;
-      const attempt = async (cursor: Cursor): Promise<boolean> => {
-        await this.follow(cursor);
-        entry = await decide();
-        if (entry && this.journal.fault) throw this.journal.fault;
-        return !entry || cursor.retire(entry);
-      };
-      for (
-        let tries = 0;
-        !(await (tries === 0 ? attempt(this.journal) : this.journal.exclusively(attempt)));
-        tries++
-      ) {
+  /**
+   * Logs and applies the entry, if any, that `decide` makes of the table as the log has it. On a
+   * shared log, `decide` runs again if another node gets there first.
+   */
+  amend(decide: () => LogEntry | undefined | Promise<LogEntry | undefined>): Promise<void> {
+    const { journal, contents } = this;
+    let entry: LogEntry | undefined;
+    const attempt = async (cursor: Cursor): Promise<boolean> => {
+      await this.follow(cursor);
+      entry = await decide();
+      if (entry) this.checkWritable();
+      return !entry || cursor.retire(entry);
+    };
+    return this.exclusive(async () => {
+      let isDone = await attempt(journal);
+      for (let tries = 0; !isDone; tries++) {
         if (tries === MAX_LOST_TRANSACTIONS) throw losingConnection();
+        isDone = await journal.exclusively(attempt);
       }
-      if (entry) await this.contents.apply(entry);
+      if (!entry) return;
+      await contents.apply(entry).catch((error: unknown) => {
+        const message = `The table lacks an entry that the log has: ${messageOf(error)}`;
+        throw new AssertionError({ message });
+      });
     });
   }
 
-  /** Fails what still waits with `reason`. When it resolves, the table is no longer used. */
+  /** Fails what still waits with `reason`. When it resolves, no write uses the table. */
   async close(reason: Error): Promise<void> {
-    this.closedWith = reason;
+    this.closedWith ??= reason;
     await this.loop;
     await this.writes.pause(true);
     this.wake();
   }
 
   private get nextStep(): (() => Promise<void>) | undefined {
-    const { table, extent } = this.contents;
     if (this.closedWith) return undefined;
+    const { table } = this.contents;
     if (this.changes.length > 0) return () => this.runChanges();
-    if (this.writes.isPaused || this.logExtent > extent) return () => this.rebase();
+    if (this.writes.isPaused || this.readers.length > 0) return () => this.rebase();
     return table.staged > table.durable ? () => this.commit() : undefined;
   }
 
   private wake(): void {
-    if (
-      this.audit &&
-      !this.closedWith &&
-      this.contents.table.staged === this.contents.table.durable
-    )
-      this.audit.forgetEnded();
-    if (!this.closedWith) {
-      if (!this.loop && this.nextStep) this.loop = this.runLoop();
-    } else if (!this.loop) {
+    if (this.loop) return;
+    if (this.closedWith) {
       for (const { reject } of this.changes.splice(0)) reject(this.closedWith);
       this.rejectAll(this.closedWith);
+    } else if (this.nextStep) {
+      this.loop = this.runLoop();
+    } else {
+      this.audit?.forgetFailed();
     }
   }
 
   private async runLoop(): Promise<void> {
-    for (let step; (step = this.nextStep);) {
+    const { environment, workers } = this.context;
+    // Calls that are made in the same turn of the event loop share a step, and so a sync.
+    await environment.clock.nextTurn();
+    for (let step; (step = this.nextStep); this.onStep()) {
       await step()
-        .catch((error: unknown) => this.abandon(error))
-        // Only a worker's death keeps the table from being put back.
-        .catch((error: unknown) => (this.closedWith = error as Error));
+        .catch((error: unknown) => this.abandon(workers.checked(error)))
+        // Only a halt keeps the table from being put back.
+        .catch((error: unknown) => (this.closedWith = workers.halt(error)));
     }
     this.loop = undefined;
     this.wake();
+  }
+
+  private checkWritable(): void {
+    const refusal = this.context.workers.fault ?? this.journal.fault;
+    if (refusal) throw refusal;
   }
 
   private async commit(): Promise<void> {
     if (!(await this.appendStaged())) this.writes.isPaused = true;
   }
 
+  private stagedChunks(): ChunkEncoder {
+    this.checkWritable();
+    return new ChunkEncoder(this.context, this.contents.table, this.audit);
+  }
+
   private async appendStaged(): Promise<boolean> {
-    const chunks = new ChunkEncoder(this.context.thread.home, this.contents.table, this.audit);
-    const startMs = performance.now();
-    const committed = await this.journal.append(chunks, this.contents.quota);
-    if (committed) this.confirm(chunks, startMs);
-    return committed;
+    const chunks = this.stagedChunks();
+    const isCommitted = await this.journal.append(chunks, this.contents.settings);
+    if (isCommitted) this.confirm(chunks);
+    return isCommitted;
   }
 
   private async runChanges(): Promise<void> {
@@ -214,29 +194,28 @@ export class Committer {
     // Most of the catching up is done before the transaction, for which other nodes wait.
     await this.follow(this.journal);
     if (!writes.hasParked) return writes.resume();
-    let append: { chunks: ChunkEncoder; startMs: number } | undefined;
+    let chunks: ChunkEncoder | undefined;
     let isContended = false;
-    const committed = await this.journal.exclusively(async (cursor, quota) => {
-      contents.quota = this.latestQuota = quota;
+    const isCommitted = await this.journal.exclusively(async (cursor, settings) => {
+      contents.settings = settings;
       await this.follow(cursor);
       isContended = contents.extent > before;
       await writes.runInTransaction();
-      const chunks = new ChunkEncoder(this.context.thread.home, contents.table, this.audit);
-      append = { chunks, startMs: performance.now() };
-      return cursor.append(chunks, quota);
+      return cursor.append((chunks = this.stagedChunks()), settings);
     });
-    if (!committed || !append) {
+    if (!isCommitted || !chunks) {
       if (++this.lostTransactions < MAX_LOST_TRANSACTIONS) return;
       throw losingConnection();
     }
-    this.confirm(append.chunks, append.startMs);
+    this.confirm(chunks);
     // While other nodes keep writing, staging outside a transaction is only wasted work.
     if (!isContended || !writes.hasParked) writes.resume();
   }
 
   /** Applies what the log holds beyond the table. Nothing may be staged. */
   private async follow(cursor: Cursor): Promise<void> {
-    const promised = this.logExtent;
+    assert(this.writes.isPaused, 'The log is being followed while writes run.');
+    const earlier = [...this.readers];
     try {
       for await (const entry of cursor.read()) {
         await this.contents.apply(entry);
@@ -246,13 +225,13 @@ export class Committer {
       await this.pauseAndRevoke();
       throw error;
     }
-    // A failover can take back entries that this node had only heard of.
-    if (this.logExtent === promised) this.logExtent = this.contents.extent;
-    this.releaseReaders(promised);
+    // A failover can take back entries that this node had only heard of, so these wait no longer.
+    this.releaseReaders(earlier.reduce((most, { extent }) => Math.max(most, extent), 0));
   }
 
-  private confirm(chunks: ChunkEncoder, startMs: number): void {
-    this.context.onCommit((performance.now() - startMs) / 1000);
+  private confirm(chunks: ChunkEncoder): void {
+    const { environment, logSyncs } = this.context;
+    logSyncs.observe((environment.clock.nowMs() - chunks.startMs) / 1000);
     this.lostTransactions = 0;
     this.contents.confirm(chunks);
     this.writes.publish();
@@ -266,18 +245,17 @@ export class Committer {
   }
 
   private async pauseAndRevoke(): Promise<void> {
-    const { table } = this.contents;
+    const { view } = this.contents;
     await this.writes.pause(true);
     this.writes.takeBack();
-    if (table.staged > table.durable)
-      await this.context.workers.ask({ kind: 'revoke', table: table.address });
+    if (view.table.staged > view.table.durable)
+      await view.use((table) => this.context.workers.ask({ kind: 'revoke', table }));
   }
 
-  /** Fails everything that waits, and leaves the table as the log last confirmed it. */
+  /** Fails the writes and the readers that wait, and leaves the table as the log last confirmed it. */
   private async abandon(error: unknown): Promise<void> {
     await this.pauseAndRevoke();
     this.rejectAll(error);
-    this.logExtent = this.contents.extent;
     this.lostTransactions = 0;
     this.writes.resume();
   }

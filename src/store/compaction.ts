@@ -1,17 +1,18 @@
 /*
- * Frees the memory of deleted strings, by copying the rest to new segments. Others lean on a deleted
- * string's bytes, as their anchor or their node's sample, so only a copy is sure to be rid of them.
+ * Erasing deleted strings, from the log and from memory.
  *
- * It goes a few segments at a time, each copy on loan from the reserve, so it works however full the
- * heaps are and takes no room from requests. The old segments serve all the while. Writes pause for
- * the last few ids, and for the swap.
+ * A table may keep parts of a deleted string for the sake of others, so only a copy is sure to be rid
+ * of them. The copy goes a few segments at a time, on loan from the reserve, so it works however full
+ * the heaps are and takes no room from requests. The old segments serve all the while. Writes pause
+ * for the last few ids, and for the swap.
  */
-import type { SegmentRange } from '../jobs/jobs.js';
 import { MIB } from '../allocators/primitives/heap.js';
-import { Table } from '../table/table.js';
+import type { SegmentRange } from '../jobs/jobs.js';
+import type { Table } from '../table/table.js';
 import { InterndError, isCode } from '../wire/errors.js';
-import type { CommitContext, Committer } from './committer.js';
-import type { Contents } from './contents.js';
+import type { Committer } from './committer.js';
+import type { StoreContext } from './context.js';
+import { TableView } from './table-view.js';
 
 /** The copy is brought this close while writes go on, unless they outrun it. */
 const MAX_PAUSED_IDS = 10_000;
@@ -21,16 +22,28 @@ const MAX_CATCH_UPS = 8;
 const PAGE_OVERHEAD = 1.03;
 const JOB_BYTES = MIB;
 
-export async function newTable(
-  context: CommitContext,
-  idLimit: number | undefined,
-  secret?: Uint8Array,
-  firstId?: number,
-): Promise<Table> {
-  return new Table(
-    context.thread,
-    await context.workers.ask({ kind: 'create', idLimit, secret, firstId }),
-  );
+/** A checkpoint may hold strings that are being erased. */
+export async function removeCheckpoint(
+  context: StoreContext,
+  name: string,
+  { contents }: Committer,
+): Promise<void> {
+  await context.checkpoints?.remove(name);
+  contents.tailBytes = contents.liveBytes;
+}
+
+export async function compactLog(
+  context: StoreContext,
+  name: string,
+  committer: Committer,
+): Promise<void> {
+  const { journal, contents } = committer;
+  if (journal.fault) throw journal.fault;
+  // What is deleted from here on may stay in the log, and so still counts.
+  const { unerasedBytes } = contents;
+  await removeCheckpoint(context, name, committer);
+  await journal.compact();
+  contents.unerasedBytes -= unerasedBytes;
 }
 
 /** From `first` on, as many segments as fit in one, so that those which have shrunk are joined. */
@@ -46,74 +59,62 @@ function rangeFrom(table: Table, first: number, maxBytes: number): SegmentRange 
 
 /** Returns how many segments have taken the range's place. */
 async function replaceRange(
-  context: CommitContext,
-  contents: Contents,
+  context: StoreContext,
   committer: Committer,
   [first, end]: SegmentRange,
 ): Promise<number> {
-  const { workers, budget } = context;
-  const source = contents.table;
+  const { workers, memory } = context;
+  const { contents } = committer;
+  const old = contents.view;
+  const source = old.table;
   // The newest segment grows, and may be followed by more.
   const following = source.segments.at(end);
   const endId = (): number => following?.firstId ?? source.durable;
   let copied = source.segments[first].firstId;
-  const copy = await newTable(context, source.idLimit, source.secret, copied);
+  const copy = await TableView.create(context, source.secret, copied);
+  const { address } = copy.table;
   const copyUpTo = async (endId: number): Promise<void> => {
     while (copied < endId) {
-      budget.lend(copy.ownedBytes * PAGE_OVERHEAD + JOB_BYTES);
-      copied = await workers.ask({
-        kind: 'copy',
-        table: copy.address,
-        source: source.address,
-        endId,
-      });
+      if (committer.closedWith) throw committer.closedWith;
+      memory.budget.lend(copy.table.ownedBytes * PAGE_OVERHEAD + JOB_BYTES);
+      copied = await workers.ask({ kind: 'copy', table: address, source: source.address, endId });
     }
   };
-  let replaced: SegmentRange | undefined;
+  const swap = async (): Promise<number> => {
+    await copyUpTo(endId());
+    const replaced = [first, following ? end : source.segments.length] as const;
+    const job = { kind: 'splice', table: source.address, replaced, copy: address } as const;
+    contents.view = new TableView(context, await workers.ask(job));
+    contents.successor = undefined;
+    copy.handOver(contents.view, [0, 0]);
+    old.handOver(contents.view, replaced);
+    old.release();
+    return copy.table.segments.length;
+  };
   try {
     contents.successor = copy;
     for (let round = 0; round < MAX_CATCH_UPS && endId() - copied > MAX_PAUSED_IDS; round++)
       await copyUpTo(endId());
-    await committer.alone(async () => {
-      await copyUpTo(endId());
-      const range = [first, following ? end : source.segments.length] as const;
-      const address = await workers.ask({
-        kind: 'splice',
-        table: source.address,
-        replaced: range,
-        copy: copy.address,
-      });
-      [contents.table, contents.successor, replaced] = [
-        new Table(context.thread, address),
-        undefined,
-        range,
-      ];
-    });
-    return copy.segments.length;
+    return await committer.exclusive(swap);
   } finally {
     contents.successor = undefined;
-    await Promise.all([source, copy].map(({ address }) => workers.finished(address)));
-    await workers.ask({ kind: 'destroy', table: copy.address, owned: replaced && [0, 0] });
-    if (replaced) await workers.ask({ kind: 'destroy', table: source.address, owned: replaced });
-    budget.lend(0);
+    copy.release();
+    await Promise.all([copy.freed, contents.view === old ? undefined : old.freed]);
+    memory.budget.lend(0);
   }
 }
 
 /** Only one may run in a store at a time, since they share the reserve. */
-export async function compactTable(
-  context: CommitContext,
-  contents: Contents,
-  committer: Committer,
-): Promise<void> {
+export async function compactTable(context: StoreContext, committer: Committer): Promise<void> {
+  const { contents } = committer;
+  contents.firstDeletionMs = undefined;
   try {
     for (let first = 0; first < contents.table.segments.length;) {
-      const range = rangeFrom(contents.table, first, context.thread.maxSegmentBytes);
+      const range = rangeFrom(contents.table, first, context.memory.httpThread.maxSegmentBytes);
       const hasGarbage = contents.table.segments
         .slice(...range)
-        .some(({ garbageBytes }) => garbageBytes > 0);
-      first = hasGarbage
-        ? first + (await replaceRange(context, contents, committer, range))
-        : range[1];
+        .some((each) => each.garbageBytes > 0);
+      first = hasGarbage ? first + (await replaceRange(context, committer, range)) : range[1];
     }
   } catch (error) {
     if (!isCode(error, 'OUT_OF_MEMORY')) throw error;

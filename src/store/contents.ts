@@ -1,38 +1,73 @@
-import type { WorkerPool } from '../jobs/worker-pool.js';
-import { ID_BYTES, isSkip, type LogEntry } from '../log/chunk.js';
+import assert from 'node:assert';
+import { type Chunk, type Deletion, ID_BYTES, isSkip, type LogEntry } from '../log/chunk.js';
+import type { NamespaceRecord } from '../log/log.js';
 import type { Table } from '../table/table.js';
 import { STRING_OVERHEAD_BYTES } from '../table/wasm/contract.js';
-import type { Quota } from '../wire/wire.js';
+import type { NamespaceSettings } from '../wire/wire.js';
 import type { ChunkEncoder } from './chunk-encoder.js';
+import type { StoreContext } from './context.js';
+import type { TableView } from './table-view.js';
 
 export type IdRange = readonly [first: number, end: number];
 
-/** What this node holds of a namespace's log: the table, and the counts of its durable part. */
+/** What a checkpoint must keep beside the table. */
+export interface SavedContents {
+  readonly skips: readonly IdRange[];
+  readonly unerasedBytes: number;
+}
+
+/** What this node holds of a namespace's log: the table, and what is known of its durable part. */
 export class Contents {
-  /** The bytes of the strings that are there, and the ids that are retired. */
+  /** The settings that writes are staged under. */
+  settings: NamespaceSettings;
+  /** How many of a shared log's compactions this node's table and checkpoint have followed. */
+  compactions: number;
+  /** The bytes of the strings that are there, and the number of ids that are retired. */
   bytes = 0;
   deleted = 0;
-  /** The table that a compaction is building, which must lose what this one does. */
-  successor: Table | undefined;
-  deletions = 0;
   /** The runs of ids that were skipped, in order, and how many ids they have. */
   readonly skips: IdRange[] = [];
   skipped = 0;
-  /** What the deleted strings that are still in the log would take in a table. */
-  unerasedBytes = 0;
-  /** What all the entries that it has taken in would take there, as a measure of the work of replaying them. */
-  loggedBytes = 0;
+  /** The table that a compaction is building, which must lose what this one does. */
+  successor: TableView | undefined;
 
+  /** The bytes that a rewrite of the log would drop, and that a start would replay, as a table counts them. */
+  unerasedBytes = 0;
+  tailBytes = 0;
+  /** When the last entry came, and the first deletion since the last compaction began. */
+  changedMs = -Infinity;
+  firstDeletionMs: number | undefined;
+
+  /** `deletions` is how many of the log's entries that give no ids it has taken in. */
   constructor(
-    private readonly workers: WorkerPool,
-    public table: Table,
-    /** The one that writes are staged under. */
-    public quota: Quota,
-  ) {}
+    private readonly context: StoreContext,
+    record: NamespaceRecord,
+    public view: TableView,
+    public deletions = 0,
+    saved: SavedContents = { skips: [], unerasedBytes: 0 },
+  ) {
+    ({ settings: this.settings, compactions: this.compactions } = record);
+    this.unerasedBytes = saved.unerasedBytes;
+    for (const [first, end] of saved.skips) this.addSkip(first, end);
+    this.recount();
+  }
+
+  get table(): Table {
+    return this.view.table;
+  }
 
   /** See `extentOf`. */
   get extent(): number {
     return this.table.durable + this.deletions;
+  }
+
+  /** About what the strings that are there take in a table. */
+  get liveBytes(): number {
+    return this.bytes + (this.table.durable - this.deleted) * STRING_OVERHEAD_BYTES;
+  }
+
+  save(): SavedContents {
+    return { skips: [...this.skips], unerasedBytes: this.unerasedBytes };
   }
 
   /** The run of ids from `firstId` on that were all skipped, or of which none was. */
@@ -41,52 +76,69 @@ export class Contents {
     return { endId: Math.min(endId, first <= firstId ? end : first), isSkip: first <= firstId };
   }
 
-  /** About what the strings that are there take in a table. */
-  get liveBytes(): number {
-    return this.bytes + (this.table.durable - this.deleted) * STRING_OVERHEAD_BYTES;
-  }
-
-  /** Takes the table of a checkpoint in place of its own, which is empty. */
-  startFrom(
-    table: Table,
-    { skips, unerasedBytes }: { skips: readonly IdRange[]; unerasedBytes: number },
-  ): void {
-    this.table = table;
-    this.unerasedBytes = unerasedBytes;
-    for (const [first, end] of skips) this.addSkip(first, end);
-    this.recount();
-  }
-
   /** Shows staged ids, which the log now has. */
-  confirm(chunks: ChunkEncoder): void {
-    this.bytes += chunks.stringBytes;
-    this.deleted += chunks.holes;
-    this.loggedBytes +=
-      chunks.stringBytes + (chunks.endId - this.table.durable) * STRING_OVERHEAD_BYTES;
-    this.table.markDurable(chunks.endId);
+  confirm({ firstId, endId, stringBytes, holes }: ChunkEncoder): void {
+    const { table } = this;
+    assert(
+      firstId === table.durable && endId <= table.staged,
+      'The log took ids that are not staged.',
+    );
+    this.bytes += stringBytes;
+    this.deleted += holes;
+    this.noteEntry(stringBytes + (endId - firstId) * STRING_OVERHEAD_BYTES);
+    table.markDurable(endId);
   }
 
-  /** Applies the log's next entry. Nothing may be staged. */
+  /** Applies the log's next entry. After a failure, ids may be left staged. */
   async apply(entry: LogEntry): Promise<void> {
-    const { table, workers } = this;
-    if ('usage' in entry) return void this.deletions++;
-    if ('ids' in entry) {
-      const job = { kind: 'retire' as const, table: table.address, body: entry.ids };
-      const count = entry.ids.length / ID_BYTES;
-      await workers.ask(job);
-      if (this.successor) await workers.ask({ ...job, table: this.successor.address });
-      this.deletions++;
-      this.loggedBytes += count * STRING_OVERHEAD_BYTES;
-      this.unerasedBytes += this.bytes - table.stringBytes + count * STRING_OVERHEAD_BYTES;
+    assert(this.table.staged === this.table.durable, 'An entry came while ids were staged.');
+    if ('payload' in entry) {
+      await this.applyChunk(entry);
     } else {
-      const { firstId, count, payload: body } = entry;
-      const skips = isSkip(entry);
-      await workers.ask({ kind: 'replay', table: table.address, firstId, count, body });
-      if (skips) this.addSkip(firstId, firstId + count);
-      else this.loggedBytes += table.stringBytes - this.bytes + count * STRING_OVERHEAD_BYTES;
-      table.markDurable(firstId + count);
+      if ('ids' in entry) await this.applyDeletion(entry);
+      this.deletions++;
     }
     this.recount();
+  }
+
+  private async applyChunk(chunk: Chunk): Promise<void> {
+    const { context, table } = this;
+    const { firstId, count, payload: body } = chunk;
+    const skips = isSkip(chunk);
+    assert(
+      firstId === table.durable,
+      `A chunk at id ${firstId} does not follow id ${table.durable}.`,
+    );
+    await this.view.use((table) =>
+      context.workers.ask({ kind: 'replay', table, firstId, count, body }),
+    );
+    if (skips) {
+      this.addSkip(firstId, firstId + count);
+    } else {
+      context.checkFits(table);
+      this.noteEntry(table.stringBytes - this.bytes + count * STRING_OVERHEAD_BYTES);
+    }
+    table.markDurable(firstId + count);
+  }
+
+  private async applyDeletion({ ids }: Deletion): Promise<void> {
+    const overheadBytes = (ids.length / ID_BYTES) * STRING_OVERHEAD_BYTES;
+    const retireIn = (view: TableView): Promise<void> =>
+      view.use(async (table) => {
+        const job = { kind: 'retire' as const, table, body: ids };
+        await this.context.workers.ask(job);
+        ids = job.body;
+      });
+    await retireIn(this.view);
+    if (this.successor) await retireIn(this.successor);
+    this.noteEntry(overheadBytes);
+    this.unerasedBytes += this.bytes - this.table.stringBytes + overheadBytes;
+    this.firstDeletionMs ??= this.changedMs;
+  }
+
+  private noteEntry(replayBytes: number): void {
+    this.tailBytes += replayBytes;
+    this.changedMs = this.context.environment.clock.nowMs();
   }
 
   private addSkip(first: number, end: number): void {
@@ -97,6 +149,7 @@ export class Contents {
 
   private recount(): void {
     const { table } = this;
+    assert(table.durable - table.strings >= this.deleted, 'A retired id has come back.');
     this.bytes = table.stringBytes;
     this.deleted = table.durable - table.strings;
   }

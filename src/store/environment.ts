@@ -1,38 +1,62 @@
-import { randomUUID } from 'node:crypto';
-import type { Settings } from './config/config.js';
-import { HTTP_THREAD } from '../table/heaps/plan.js';
-import { SharedMemory } from '../table/heaps/shared-memory.js';
+import { hasPlugin } from '../allocators/options.js';
+import { ROUTING, type Routing } from '../jobs/route.js';
 import { threadsFor } from '../jobs/worker-pool.js';
-import type { FileSystem } from '../system/node-disk.js';
-import type { Reporter } from '../log/log.js';
+import type { LogEnvironment, Reporter } from '../log/log.js';
+import { openLog } from '../log/open-log.js';
+import { NODE_SYSTEM } from '../system/node-system.js';
+import { HTTP_THREAD, type MemoryPlan } from '../table/heaps/plan.js';
+import { SharedMemory } from '../table/heaps/shared-memory.js';
 import { type Build, kernelModule } from '../table/wasm/module.js';
+import type { Settings } from './config/config.js';
+import { UPKEEP, type UpkeepThresholds } from './upkeep.js';
 
-/** What the engine takes from its surroundings. Tests replace parts of it to inject faults. */
-export interface Environment {
-  readonly reporter: Reporter;
-  /** A worker has died, perhaps with a lock held, or the kernel has trapped. Every later call fails. */
+/** All that a store is given beside its settings. Tests and the simulator replace parts of it. */
+export interface Environment
+  extends
+    LogEnvironment,
+    Partial<Pick<MemoryPlan, 'tableBytesPerHeap' | 'maxSegmentBytes' | 'tableLimitBytes'>> {
+  readonly openLog: typeof openLog;
+  readonly routing: Routing;
+  readonly upkeep: UpkeepThresholds;
+  /** The store has halted: a worker has died, the kernel has trapped, or an assertion has failed. */
   readonly onWorkerDeath?: (error: unknown) => void;
   /** Whether it loads a namespace only when that is used, and starts its workers only when they are needed. */
   readonly isLazy?: boolean;
+  /** Whether it opens its data directory with no lock, and changes nothing there. */
+  readonly isReadOnly?: boolean;
   readonly workerEntry?: URL;
-  readonly disk?: FileSystem;
   readonly idLimit?: number;
   readonly cores?: number;
   readonly kernel?: Build;
-  readonly tableBytesPerHeap?: number;
 }
+
+/** What is left out comes from the real machine. */
+export type Overrides = Partial<Environment> & { readonly reporter: Reporter };
+
+export function environmentWith(overrides: Overrides): Environment {
+  return { ...NODE_SYSTEM, openLog, routing: ROUTING, upkeep: UPKEEP, ...overrides };
+}
+
+/** Whether what goes to the log must be checked, since a plug-in allocator may have corrupted it. */
+export function needsAudit(settings: Settings): boolean {
+  return hasPlugin(settings) && settings.storage.kind !== 'ephemeral';
+}
+
+const CHANNEL_ID_BYTES = 16;
 
 export function createMemory(settings: Settings, environment: Environment): SharedMemory {
   const { memoryBytes, workers, allocator, scratchAllocator, pool } = settings;
-  const { tableBytesPerHeap = Infinity } = environment;
+  const { tableBytesPerHeap = Infinity, maxSegmentBytes, tableLimitBytes } = environment;
   const plan = {
     memoryBytes,
     tableBytesPerHeap,
+    maxSegmentBytes,
+    tableLimitBytes,
     workerThreads: threadsFor(workers),
     allocator,
     scratchAllocator,
     pool,
-    channel: `internd-heaps-${randomUUID()}`,
+    channel: `internd-heaps-${environment.randomBytes(CHANNEL_ID_BYTES).toString('hex')}`,
   };
   const memory = SharedMemory.create(plan, kernelModule(environment.kernel));
   // No worker runs yet, so this thread can take the locks without waiting.

@@ -1,11 +1,8 @@
 /* A namespace on its way out, a page at a time. The table is held only while a page is worked on. */
 import type { Answer } from '../jobs/answer.js';
-import { type LogEntry, skipFrom } from '../log/chunk.js';
-import type { Snapshot } from '../log/log.js';
-import type { TimelinePosition } from '../wire/timeline.js';
-import { MAX_LINE_DELETES, NO_SETTINGS, type Quota } from '../wire/wire.js';
+import type { ResultOfKind, TableJob } from '../jobs/jobs.js';
+import { MAX_LINE_DELETES } from '../wire/wire.js';
 import type { IdRange } from './contents.js';
-import type { Namespace } from './namespace.js';
 import type { Registry, Target } from './registry.js';
 import type { Stamp } from './requests.js';
 
@@ -13,41 +10,55 @@ import type { Stamp } from './requests.js';
 export interface Pinned extends Stamp {
   readonly name: string;
   readonly count: number;
-  readonly quota: Quota;
-  readonly positions: readonly TimelinePosition[];
 }
+
+type PageKind = 'export' | 'chunk' | 'retired';
+
+/** Reads the start of a run of ids: as lines, as a chunk, or those of them that are retired. */
+type ReadPage = <Kind extends PageKind>(kind: Kind) => Promise<ResultOfKind<Kind>>;
 
 export function pin(registry: Registry, target: Target): Promise<Pinned> {
   return registry.use(target, async (namespace) => {
     await namespace.catchUp();
-    const { name, strings: count, maxStrings, maxBytes } = namespace.info;
-    return {
-      ...namespace.stamp,
-      name,
-      count,
-      quota: { maxStrings, maxBytes },
-      positions: namespace.journal.timelines.all,
-    };
+    return { ...namespace.stamp, name: namespace.name, count: namespace.contents.table.durable };
   });
 }
 
 /** A walk over a range of ids. A run of skipped ones is one step, however long it is. */
-async function* walk<T>(
+export async function* walk<T>(
   registry: Registry,
-  pinned: Pinned,
+  pinned: Target,
   [firstId, endId]: IdRange,
   step: (
-    namespace: Namespace,
+    page: ReadPage,
     id: number,
     run: { endId: number; isSkip: boolean },
   ) => Promise<[T, nextId: number]>,
 ): AsyncGenerator<T> {
   for (let id = firstId, result; id < endId;) {
-    [result, id] = await registry.use(pinned, (namespace) =>
-      step(namespace, id, namespace.runFrom(id, endId)),
-    );
+    [result, id] = await registry.use(pinned, ({ contents, context }) => {
+      const run = contents.runFrom(id, endId);
+      const page: ReadPage = (kind) =>
+        contents.view.use((table) => {
+          const job: TableJob<PageKind> = { kind, table, firstId: id, endId: run.endId };
+          return context.workers.ask(job);
+        });
+      return step(page, id, run);
+    });
     yield result;
   }
+}
+
+/** The deleted ids in the range, some at a time. */
+export function deletedIds(
+  registry: Registry,
+  pinned: Target,
+  range: IdRange,
+): AsyncGenerator<number[]> {
+  return walk<number[]>(registry, pinned, range, async (page, _id, run) => {
+    const { ids, nextId } = run.isSkip ? { ids: [], nextId: run.endId } : await page('retired');
+    return [ids, nextId];
+  });
 }
 
 /** Lines that name the deleted ids below `endId`, for an increment to carry. */
@@ -58,13 +69,7 @@ async function* deleteLines(
 ): AsyncGenerator<string> {
   const ids: number[] = [];
   const line = (): string => `${JSON.stringify({ deletes: ids.splice(0, MAX_LINE_DELETES) })}\n`;
-  const pages = walk<number[]>(registry, pinned, [0, endId], async (namespace, id, run) => {
-    const page = run.isSkip
-      ? { ids: [], nextId: run.endId }
-      : await namespace.page('retired', id, run.endId);
-    return [page.ids, page.nextId];
-  });
-  for await (const page of pages) {
+  for await (const page of deletedIds(registry, pinned, [0, endId])) {
     for (const id of page) ids.push(id);
     while (ids.length > MAX_LINE_DELETES) yield line();
   }
@@ -83,31 +88,10 @@ export async function* exportPages(
     registry,
     pinned,
     [from, pinned.count],
-    async (namespace, id, { endId, isSkip }) => {
+    async (page, id, { endId, isSkip }) => {
       if (isSkip) return [`${JSON.stringify({ id, string: null, count: endId - id })}\n`, endId];
-      const { answer, count } = await namespace.page('export', id, endId);
+      const { answer, count } = await page('export');
       return [answer, id + count];
     },
   );
-}
-
-/** It is made from the table, so it holds no string that has been deleted. */
-export function snapshotOf(registry: Registry, pinned: Pinned): Snapshot {
-  async function* entries(): AsyncGenerator<LogEntry> {
-    let start = 0;
-    for (const { timeline, count } of pinned.positions) {
-      const range = [start, (start = Math.min(count, pinned.count))] as const;
-      yield* walk<LogEntry>(
-        registry,
-        pinned,
-        range,
-        async (namespace, firstId, { endId, isSkip }) => {
-          if (isSkip) return [skipFrom(firstId, endId - firstId, timeline), endId];
-          const { answer: payload, count } = await namespace.page('chunk', firstId, endId);
-          return [{ firstId, count, payload, timeline }, firstId + count];
-        },
-      );
-    }
-  }
-  return { ...pinned, settings: { ...NO_SETTINGS, ...pinned.quota }, entries: entries() };
 }

@@ -13,6 +13,7 @@ import { CR, LF } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import { type Limits, onLine } from '../wire/limits.js';
 import { MAX_ID, MAX_LINE_DELETES } from '../wire/wire.js';
+import { stage } from './batches.js';
 import { pin } from './export.js';
 import type { Namespace } from './namespace.js';
 import type { Registry, Target } from './registry.js';
@@ -117,7 +118,8 @@ class Import {
   }
 
   private async addEntries(namespace: Namespace, { text, firstLine }: LineBlock): Promise<void> {
-    const staged = await namespace.import({
+    const staged = await stage(namespace, {
+      kind: 'import',
       body: text,
       firstLine,
       mayAdd: this.overtaken.size === 0,
@@ -165,13 +167,14 @@ class Import {
     if (this.heldDeletes.length === 0) return;
     const body = deletionOf(this.heldDeletes).ids;
     this.heldDeletes = [];
-    await namespace.delete({
+    await namespace.serving.deleter.delete({
       format: 'frames',
       charset: undefined,
       by: 'ids',
       body,
       isUnlimited: true,
     });
+    await namespace.journal.announceDeletions();
   }
 
   private async add(namespace: Namespace, part: Part): Promise<void> {
@@ -201,7 +204,7 @@ class Import {
     }
     const endId = id + (count as number);
     let added = 0;
-    await namespace.skip((table) => {
+    await namespace.serving.deleter.skip((table) => {
       if (id > table.durable)
         throw importConflict(`Id ${id} leaves a gap: the next id here is ${table.durable}.`, 0);
       const givenEnd = Math.min(endId, table.durable);

@@ -1,18 +1,18 @@
-/* What a namespace is asked, and what its answers are true of. */
+/* What a namespace is asked, and what it answers. */
 import type { Answer } from '../jobs/answer.js';
 import type { Body } from '../jobs/formats.js';
 import type { Timelines } from '../log/timelines.js';
 import type { OnQuota } from '../table/staging.js';
 import { InterndError } from '../wire/errors.js';
 import type { TimelinePosition } from '../wire/timeline.js';
-import type { Operation } from '../wire/wire.js';
+import { type NamespaceSettings, type Operation, SETTING_NAMES } from '../wire/wire.js';
 
 export interface BatchRequest extends Body {
   readonly operation: Operation;
   readonly onQuota: OnQuota;
 }
 
-/** What an answer is true of: this epoch, after at least so many ids were retired. */
+/** The version of the namespace that a result was read at: this epoch, with at least so many ids retired. */
 export interface Stamp {
   readonly epoch: string;
   readonly deleted: number;
@@ -20,7 +20,7 @@ export interface Stamp {
   readonly timelines: Pick<Timelines, 'header'>;
 }
 
-/** What a caller has been told of a namespace, which the log must still bear out. */
+/** What a caller has been told of a namespace, which the log must still contain. */
 export interface Seen {
   readonly positions: readonly TimelinePosition[];
   readonly deleted: number;
@@ -35,4 +35,11 @@ export interface BatchResult extends Stamp {
 export function checkCount(name: string, value: unknown, least: number): void {
   if (Number.isSafeInteger(value) && (value as number) >= least) return;
   throw new InterndError('INVALID_REQUEST', `${name} must be a whole number, at least ${least}.`);
+}
+
+export function checkSettings(change: Partial<NamespaceSettings>): void {
+  for (const name of SETTING_NAMES) {
+    const least = name === 'maxStrings' || name === 'maxBytes' ? 0 : 1;
+    if ((change[name] ?? null) !== null) checkCount(name, change[name], least);
+  }
 }

@@ -1,6 +1,7 @@
-/* A page of a prefix search, and the cursor that leads to the next. */
-
+/* Showing strings: a page of a prefix search with the cursor that leads to the next, and one string by its id. */
+import type { Answer } from '../jobs/answer.js';
 import type { Entry, SearchRequest } from '../jobs/jobs.js';
+import type { TableAddress } from '../table/table.js';
 import { bufferOf } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Namespace } from './namespace.js';
@@ -56,14 +57,33 @@ export async function searchPage(
   if (!Number.isInteger(limit) || limit < 1 || limit > MAX_SEARCH_LIMIT) {
     throw new InterndError('INVALID_REQUEST', `A page has from 1 to ${MAX_SEARCH_LIMIT} entries.`);
   }
-  const { answer, last, ...stamp } = await namespace.search({
-    prefix,
-    after: readCursor(namespace, cursor),
-    limit,
-  });
+  const after = readCursor(namespace, cursor);
+  await namespace.catchUp();
+  const { stamp, contents, context } = namespace;
+  const { answer, last } = await contents.view.use((table) =>
+    context.workers.ask({ kind: 'search', table, prefix, after, limit }),
+  );
   const tail = `],"next":${JSON.stringify(last ? cursorFor(namespace, last) : null)}}`;
   return {
     ...stamp,
     answer: Buffer.concat([Buffer.from('{"entries":['), answer as Uint8Array, Buffer.from(tail)]),
+  };
+}
+
+export async function describeId(
+  namespace: Namespace,
+  id: number,
+  isRaw: boolean,
+): Promise<Stamp & { answer: Answer | InterndError }> {
+  if (id >= namespace.contents.table.durable) await namespace.catchUp();
+  const { name, stamp, contents, context } = namespace;
+  const { durable } = contents.table;
+  const ask = (table: TableAddress): Promise<Answer | undefined> =>
+    context.workers.ask({ kind: 'describe', table, id, isRaw });
+  const answer = id < durable ? await contents.view.use(ask) : undefined;
+  const why = id < durable ? 'it is retired' : `"${name}" has given ${durable}`;
+  return {
+    ...stamp,
+    answer: answer ?? new InterndError('UNKNOWN_ID', `No string has id ${id}: ${why}.`),
   };
 }

@@ -147,7 +147,7 @@ export function engineStats(engine: Engine): StoreStats {
     namespaces: engine.loaded.map((namespace) => ({
       ...namespace.info,
       halted: namespace.journal.halted !== undefined,
-      reclaimableBytes: namespace.reclaimableBytes,
+      reclaimableBytes: namespace.contents.table.garbageBytes,
     })),
   };
 }

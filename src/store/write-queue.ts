@@ -1,14 +1,11 @@
 import type { Body } from '../jobs/formats.js';
-import type { Inflight } from '../jobs/inflight.js';
-import { MAX_ORDINARY_BYTES } from '../jobs/job-queue.js';
 import { errorOf, type ImportBlock, type Job, type Staged, type TableJob } from '../jobs/jobs.js';
 import { type Placed, SparseSet } from '../jobs/sparse-set.js';
-import type { WorkerPool } from '../jobs/worker-pool.js';
 import { storageUnavailable } from '../log/log.js';
 import { MIB } from '../allocators/primitives/heap.js';
 import type { OnQuota } from '../table/staging.js';
-import type { Table } from '../table/table.js';
-import type { Quota } from '../wire/wire.js';
+import type { Contents } from './contents.js';
+import type { StoreContext } from './context.js';
 
 /** The bodies of ordinary batches that one transaction at a shared log takes on. */
 const MAX_TRANSACTION_BYTES = 8 * MIB;
@@ -16,12 +13,6 @@ const MAX_TRANSACTION_BYTES = 8 * MIB;
 export type WriteRequest =
   | (Body & { readonly kind: 'intern'; readonly onQuota: OnQuota })
   | (ImportBlock & { readonly kind: 'import' });
-
-/** What a write is staged under. */
-interface Terms {
-  readonly table: Table;
-  readonly quota: Quota;
-}
 
 interface Write {
   readonly request: WriteRequest;
@@ -47,7 +38,10 @@ interface Done {
   readonly claimedBytes: number;
 }
 
-/** One namespace's writes on their way: parked while it is paused, then on a worker, then staged. */
+/**
+ * One namespace's writes on their way: parked while it is paused, then on a worker, then staged. They
+ * hold no view, since the table is replaced or freed only while they are paused.
+ */
 export class WriteQueue {
   isPaused = false;
   private parked: Write[] = [];
@@ -55,8 +49,8 @@ export class WriteQueue {
   private done: Done[] = [];
 
   constructor(
-    private readonly context: { readonly workers: WorkerPool; readonly inflight: Inflight },
-    private readonly terms: Terms,
+    private readonly context: StoreContext,
+    private readonly contents: Contents,
     private readonly onStaged: () => void,
   ) {}
 
@@ -103,7 +97,7 @@ export class WriteQueue {
     let hasBulk = false;
     for (const write of this.parked) {
       const { length } = write.request.body;
-      const isBulk = length > MAX_ORDINARY_BYTES;
+      const isBulk = this.context.workers.route({ sizeBytes: length }) === 'bulk';
       ((isBulk ? hasBulk : (roomBytes -= length) < 0) ? left : chosen).push(write);
       hasBulk ||= isBulk;
     }
@@ -124,7 +118,7 @@ export class WriteQueue {
   takeBack(): void {
     const writes = this.done.splice(0).map(({ write, staged, claimedBytes }) => {
       this.context.inflight.release(claimedBytes);
-      write.isTorn ||= staged.firstId < this.terms.table.durable;
+      write.isTorn ||= staged.firstId < this.contents.table.durable;
       return write;
     });
     this.parked = [...writes, ...this.parked];
@@ -147,7 +141,7 @@ export class WriteQueue {
 
   private start(write: Write, isInTransaction: boolean): void {
     const { request, from, created: createdBefore } = write;
-    const { table, quota } = this.terms;
+    const { table, settings: quota } = this.contents;
     const terms = { table: table.address, quota, from, createdBefore, isStep: isInTransaction };
     // For a spread of the two, V8 would make new hidden classes each time, in its old generation.
     const job: TableJob<'intern' | 'import'> = Object.assign({}, request, terms);
@@ -176,7 +170,7 @@ export class WriteQueue {
 
   private settle(done: Done): void {
     const { write, staged } = done;
-    if (staged.needsDurable > this.terms.table.durable) {
+    if (staged.needsDurable > this.contents.table.durable) {
       this.done.push(done);
       return;
     }

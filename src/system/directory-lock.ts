@@ -117,7 +117,7 @@ async function withShortPath(path: string, handle: FileHandle): Promise<OpenDire
       await handle.close();
       throw error;
     });
-    const close = () => rm(shortPath, { force: true }).finally(() => handle.close());
+    const close = (): Promise<void> => rm(shortPath, { force: true }).finally(() => handle.close());
     return { ...directory, shortPath, close };
   }
 }
@@ -222,13 +222,6 @@ export async function takeDirectoryLock(directory: string): Promise<DirectoryLoc
     if (lock) return lock;
   }
   throw directoryInUse(directory);
-}
-
-export type Unlock = () => Promise<void>;
-
-export async function lockDirectory(directory: string): Promise<Unlock> {
-  const lock = await takeDirectoryLock(directory);
-  return () => lock.release();
 }
 
 async function hasWriterOnWindows(directory: string): Promise<boolean> {

@@ -1,43 +1,44 @@
-import { writevSync } from 'node:fs';
-import { type FileHandle, mkdir, open, readdir, rename, unlink } from 'node:fs/promises';
+/* The real disk. */
+import { fstatSync, type Stats, writevSync } from 'node:fs';
+import {
+  chown,
+  type FileHandle,
+  mkdir,
+  open,
+  readdir,
+  realpath,
+  rename,
+  rmdir,
+  stat,
+  unlink,
+} from 'node:fs/promises';
 import { dirname, toNamespacedPath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB } from '../allocators/primitives/heap.js';
 import { systemCode } from '../wire/errors.js';
-
-export interface File {
-  size(): Promise<number>;
-  /** Returns fewer bytes only at the end of the file. */
-  read(position: number, lengthBytes: number): Promise<Buffer>;
-  /** Writes all of it, or throws. */
-  write(position: number, buffers: readonly Uint8Array[]): Promise<void>;
-  truncate(sizeBytes: number): Promise<void>;
-  sync(): Promise<void>;
-  close(): Promise<void>;
-}
-
-/** All that the file log asks of a disk. Tests put one here that loses what was not synced. */
-export interface FileSystem {
-  open(path: string, flags: 'r' | 'r+' | 'w+'): Promise<File>;
-  list(directory: string): Promise<string[]>;
-  rename(from: string, to: string): Promise<void>;
-  unlink(path: string): Promise<void>;
-  /** Makes the directory and its parents, durably. */
-  makeDirectory(directory: string): Promise<void>;
-  /** Opened once, so that a sync can't fail for want of a descriptor. */
-  openDirectory(directory: string): Promise<Pick<File, 'sync' | 'close'>>;
-}
+import { hasWriter, takeDirectoryLock } from './directory-lock.js';
+import { NODE_BLOCK_IO } from './node-block-io.js';
+import type { DirectoryHandle, Disk, File } from './system.js';
 
 /** Copying this much into the page cache is quicker than handing it to the thread pool. */
 const INLINE_WRITE_BYTES = 128 * KIB;
 
 const MAX_RENAME_WAIT_MS = 2_000;
 
+const FILE_MODE = 0o600;
+const DIRECTORY_MODE = 0o700;
+const PERMISSION_BITS = 0o777;
+
 class DiskFile implements File {
   constructor(private readonly handle: FileHandle) {}
 
-  async size(): Promise<number> {
-    return (await this.handle.stat()).size;
+  get descriptor(): number {
+    return this.handle.fd;
+  }
+
+  stat(): { sizeBytes: number; isLinked: boolean } {
+    const { size, nlink } = fstatSync(this.handle.fd);
+    return { sizeBytes: size, isLinked: nlink > 0 };
   }
 
   async read(position: number, lengthBytes: number): Promise<Buffer> {
@@ -85,7 +86,7 @@ class DiskFile implements File {
  * Windows flushes a directory only through a handle that may write, and some of its file systems not
  * at all. NTFS logs changes to names in order, and the next flush of a file commits that log.
  */
-async function openDirectory(directory: string): Promise<Pick<File, 'sync' | 'close'>> {
+async function openDirectory(directory: string): Promise<DirectoryHandle> {
   if (process.platform !== 'win32') return open(directory, 'r');
   const handle = await open(directory, 'r+').catch(() => undefined);
   return {
@@ -109,46 +110,66 @@ export async function replaceFile(from: string, to: string): Promise<void> {
   }
 }
 
-export async function syncDirectory(directory: string): Promise<void> {
-  const handle = await openDirectory(directory);
-  try {
-    await handle.sync();
-  } finally {
-    await handle.close();
+async function statIfThere(path: string): Promise<Stats | undefined> {
+  return stat(path).catch((error: unknown) => {
+    if (systemCode(error) !== 'ENOENT') throw error;
+    return undefined;
+  });
+}
+
+/** Only root can give a file away, and some file systems have no owners. Neither is a failure. */
+async function tryOwner(
+  change: (uid: number, gid: number) => Promise<void>,
+  { uid, gid }: Stats,
+): Promise<void> {
+  const KEEP_USER = -1;
+  await change(uid, gid)
+    .catch(() => change(KEEP_USER, gid))
+    .catch(() => undefined);
+}
+
+/** What root makes in a directory of root's, such as /tmp or a volume with a group, is left as it is. */
+function isAnothers({ uid }: Stats): boolean {
+  return uid !== 0 && uid !== process.geteuid?.();
+}
+
+async function create(path: string, replaces?: string): Promise<File> {
+  const replaced = replaces === undefined ? undefined : await statIfThere(replaces);
+  const model = replaced ?? (await stat(dirname(path)));
+  const handle = await open(path, 'wx+', FILE_MODE);
+  if (replaced || isAnothers(model)) await tryOwner((uid, gid) => handle.chown(uid, gid), model);
+  if (replaced) await handle.chmod(replaced.mode & PERMISSION_BITS).catch(() => undefined);
+  return new DiskFile(handle);
+}
+
+async function makeDirectory(directory: string): Promise<void> {
+  const firstMade = await mkdir(directory, { recursive: true, mode: DIRECTORY_MODE });
+  if (firstMade === undefined) return;
+  const parent = await stat(dirname(firstMade));
+  // On Windows that path may come in its long form.
+  const { length } = toNamespacedPath(firstMade);
+  for (let made = directory; toNamespacedPath(made).length >= length; made = dirname(made)) {
+    if (isAnothers(parent)) await tryOwner((uid, gid) => chown(made, uid, gid), parent);
+    const handle = await openDirectory(dirname(made));
+    await handle.sync().finally(() => handle.close());
   }
 }
 
-export const DISK: FileSystem = {
-  open: async (path, flags) => new DiskFile(await open(path, flags, 0o600)),
+export const NODE_DISK: Disk = {
+  open: async (path, flags) => new DiskFile(await open(path, flags)),
+  create,
   list: (directory) => readdir(directory),
+  realPath: (path) =>
+    realpath(path).catch((error: unknown) => {
+      if (systemCode(error) !== 'ENOENT') throw error;
+      return path;
+    }),
   rename: replaceFile,
   unlink,
+  makeDirectory,
+  removeDirectory: (directory) => rmdir(directory),
   openDirectory,
-  async makeDirectory(directory) {
-    const firstMade = await mkdir(directory, { recursive: true, mode: 0o700 });
-    if (firstMade === undefined) return;
-    // On Windows that path may come in its long form.
-    const { length } = toNamespacedPath(firstMade);
-    for (let made = directory; toNamespacedPath(made).length >= length; made = dirname(made)) {
-      await syncDirectory(dirname(made));
-    }
-  },
+  lock: takeDirectoryLock,
+  hasWriter,
+  ...NODE_BLOCK_IO,
 };
-
-/** Makes a file of the pieces, and syncs it. */
-export async function writeSynced(
-  path: string,
-  pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-): Promise<void> {
-  const file = await DISK.open(path, 'w+');
-  try {
-    let position = 0;
-    for await (const piece of pieces) {
-      await file.write(position, [piece]);
-      position += piece.length;
-    }
-    await file.sync();
-  } finally {
-    await file.close();
-  }
-}

@@ -85,6 +85,22 @@ export interface NamespaceInfo extends Quota {
   readonly deleted: number;
   /** Of the strings that are still there. */
   readonly bytes: number;
+  /** These two are there only while they are set. */
+  readonly expireAfterSeconds?: number;
+  readonly maxNewPerMinute?: number;
+}
+
+export function infoOf(
+  counts: Omit<NamespaceInfo, keyof NamespaceSettings>,
+  { maxStrings, maxBytes, expireAfterSeconds, maxNewPerMinute }: NamespaceSettings,
+): NamespaceInfo {
+  return {
+    ...counts,
+    maxStrings,
+    maxBytes,
+    ...(expireAfterSeconds !== null && { expireAfterSeconds }),
+    ...(maxNewPerMinute !== null && { maxNewPerMinute }),
+  };
 }
 
 export interface BackupSummary {

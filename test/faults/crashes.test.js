@@ -51,7 +51,7 @@ test('a worker that dies with a lock ends the process, and a restart has everyth
   const directory = tempDirectory();
   const api = await spawnFaultyServer('--data-dir', directory);
   await api.intern(words(5000));
-  await expect(api.intern(['!die'])).rejects.toThrow();
+  await expect(api.intern(['!die', ...words(5000)])).rejects.toThrow();
   expect(await api.process.exited).toBe(1);
   expect(api.process.output).toContain('A worker died');
   const restarted = await serve({ storage: fileStorage(directory) });

@@ -105,7 +105,7 @@ test.runIf(process.platform === 'linux')('a heap that can’t be reserved is exp
 
 test('a trap in the kernel ends the process', async () => {
   const api = await spawnFaultyServer('--ephemeral');
-  await expect(api.intern(['!trap'])).rejects.toThrow();
+  await expect(api.intern(['!trap', ...words(5000)])).rejects.toThrow();
   expect([await api.process.exited, api.process.output]).toEqual([
     1,
     expect.stringContaining('out of bounds'),

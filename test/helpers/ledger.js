@@ -1,5 +1,6 @@
 import assert from 'node:assert';
 import { FileLog } from '#dist/src/log/file/file-log.js';
+import { NODE_SYSTEM } from '#dist/src/system/node-system.js';
 import { entriesOf } from './api.js';
 import { recordingReporter } from './server.js';
 
@@ -95,7 +96,7 @@ export async function storeServedBy(api) {
 
 /** Recovers a disk as a server would. Its strings must be under 128 bytes. */
 export async function storeOn(disk, directory, reporter = recordingReporter()) {
-  const log = await FileLog.open(directory, reporter, disk);
+  const log = await FileLog.open(directory, { ...NODE_SYSTEM, reporter, disk });
   return storeIn(log).finally(() => log.close());
 }
 

@@ -10,7 +10,7 @@ import { scanPath } from '#dist/src/log/file/scan.js';
 import { entriesOf } from './api.js';
 import { postgresProxy } from './proxy.js';
 import { range, words } from './random.js';
-import { cli, fileStorage, recordingReporter, spawnServer, tempDirectory } from './server.js';
+import { cli, fileStorage, logEnvironment, spawnServer, tempDirectory } from './server.js';
 
 const SKIP = 100_000;
 const PLUGIN = join(import.meta.dirname, '../../examples/allocators/tlsf.js');
@@ -87,7 +87,10 @@ export function mishapsOf({ store, model, views, random, someWords }) {
     if (kind === 'file' && random.below(3) === 0)
       cpSync(source, directory, { recursive: true, filter: (path) => !/\.(sock|tmp)$/.test(path) });
     else await succeed('backup', directory, ...how);
-    backup = { directory, count: (await scanPath(join(directory, 'default.ilog'))).count };
+    backup = {
+      directory,
+      count: (await scanPath(logEnvironment().disk, join(directory, 'default.ilog'))).layout.count,
+    };
   }
 
   const restore = (skip) => async () => {
@@ -99,7 +102,7 @@ export function mishapsOf({ store, model, views, random, someWords }) {
     for (const string of model.answered.values()) model.unstable.add(string);
     if (skip === 0 && target.kind === 'file')
       cpSync(directory, target.directory, { recursive: true });
-    else await restoreLog(directory, target, skip && given + skip, recordingReporter());
+    else await restoreLog(directory, target, skip && given + skip, logEnvironment());
     await store.start(target);
     forgetCopies();
     return () => model.lose((id) => id >= count, skip > 0);
@@ -116,6 +119,7 @@ export function mishapsOf({ store, model, views, random, someWords }) {
     const [{ ids = [], isEndUnknown, count } = {}] = await repairDirectory(
       store.storage.directory,
       SKIP,
+      logEnvironment(),
     );
     const isLost = (id) =>
       ids.some(([first, end]) => id >= first && id < end) ||

@@ -1,9 +1,9 @@
-/* A disk in memory that knows what has been synced, and so what a power loss could leave. */
+/* One directory in memory, which knows what has been synced, and so what a power loss could leave. */
 import { basename } from 'node:path';
 
 const SECTOR_BYTES = 64;
 
-const failure = (code) => Object.assign(new Error(code), { code });
+export const failure = (code) => Object.assign(new Error(code), { code });
 
 function resized(bytes, sizeBytes) {
   const copy = Buffer.alloc(sizeBytes);
@@ -77,54 +77,40 @@ export class ModelDisk {
     return Object.assign(new ModelDisk(), names);
   }
 
-  async open(path, flags) {
+  async open(path) {
     this.onOpen();
-    if (flags === 'w+') {
-      await this.#step('create');
-      this.names.set(basename(path), inodeOf(Buffer.alloc(0)));
-    }
-    const inode = this.names.get(basename(path));
-    const apply = (change) => {
-      const content = changed(inode.content, change);
-      this.freeBytes -= content.length - inode.content.length;
-      inode.content = content;
-      inode.unsynced.push(change);
-    };
-    return {
-      size: async () => inode.content.length,
-      read: async (position, length) =>
-        Buffer.from(inode.content.subarray(position, position + length)),
-      write: async (position, buffers) => {
-        await this.#step('write');
-        const bytes = Buffer.concat(buffers);
-        const room = this.freeBytes + inode.content.length - position;
-        apply({ position, bytes: bytes.subarray(0, room) });
-        if (bytes.length > room) throw failure('ENOSPC');
-      },
-      truncate: async (position) => {
-        await this.#step('truncate');
-        apply({ position });
-      },
-      sync: async () => {
-        if (await this.#step('sync')) Object.assign(inode, inodeOf(inode.content));
-      },
-      close: async () => {},
-    };
+    return this.#file(this.#inode(path));
+  }
+
+  async create(path) {
+    this.onOpen();
+    await this.#step('create');
+    if (this.names.has(basename(path))) throw failure('EEXIST');
+    const inode = inodeOf(Buffer.alloc(0));
+    this.names.set(basename(path), inode);
+    return this.#file(inode);
   }
 
   async list() {
     return [...this.names.keys()];
   }
 
+  async realPath(path) {
+    return path;
+  }
+
   async rename(from, to) {
     await this.#step('rename');
-    this.names.set(basename(to), this.names.get(basename(from)));
+    const inode = this.#inode(from);
+    this.freeBytes += this.names.get(basename(to))?.content.length ?? 0;
+    this.names.set(basename(to), inode);
     this.names.delete(basename(from));
   }
 
   async unlink(path) {
+    this.#inode(path);
     await this.#step('unlink');
-    this.freeBytes += this.names.get(basename(path)).content.length;
+    this.freeBytes += this.#inode(path).content.length;
     this.names.delete(basename(path));
   }
 
@@ -137,9 +123,59 @@ export class ModelDisk {
     return { sync, close: async () => {} };
   }
 
+  async lock() {
+    return { check() {}, release: async () => {} };
+  }
+
   /** Takes a moment, so that requests run between the steps. */
+  pause(name) {
+    return new Promise(name.startsWith('sync') ? (done) => setTimeout(done, 1) : setImmediate);
+  }
+
+  #inode(path) {
+    const inode = this.names.get(basename(path));
+    if (!inode) throw failure('ENOENT');
+    return inode;
+  }
+
+  #file(inode) {
+    const apply = (change) => {
+      const content = changed(inode.content, change);
+      this.freeBytes -= content.length - inode.content.length;
+      inode.content = content;
+      inode.unsynced.push(change);
+    };
+    const writeNow = (position, bytes) => {
+      const room = Math.max(0, this.freeBytes) + inode.content.length - position;
+      apply({ position, bytes: bytes.subarray(0, Math.max(0, room)) });
+      if (bytes.length > room) throw failure('ENOSPC');
+    };
+    const readNow = (position, length) => inode.content.subarray(position, position + length);
+    return {
+      readNow,
+      writeNow,
+      stat: () => ({
+        sizeBytes: inode.content.length,
+        isLinked: [...this.names.values()].includes(inode),
+      }),
+      read: async (position, length) => Buffer.from(readNow(position, length)),
+      write: async (position, buffers) => {
+        await this.#step('write');
+        writeNow(position, Buffer.concat(buffers));
+      },
+      truncate: async (position) => {
+        await this.#step('truncate');
+        apply({ position });
+      },
+      sync: async () => {
+        if (await this.#step('sync')) Object.assign(inode, inodeOf(inode.content));
+      },
+      close: async () => {},
+    };
+  }
+
   async #step(name) {
-    await new Promise(name.startsWith('sync') ? (done) => setTimeout(done, 1) : setImmediate);
+    await this.pause(name);
     this.onStep(name);
     return !this.ignores.includes(name);
   }

@@ -6,6 +6,8 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished, vi } from 'vitest';
 import { INTERND, startInternd, startScript } from '#dist/load/server-process.js';
+import { ROUTING } from '#dist/src/jobs/route.js';
+import { NODE_SYSTEM } from '#dist/src/system/node-system.js';
 import { LocalStore } from '#dist/src/library/store.js';
 import { startServer } from '#dist/src/server/server.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
@@ -24,6 +26,9 @@ export function recordingReporter() {
   const record = (message) => messages.push(message);
   return { messages, info: record, warn: record, error: record };
 }
+
+/** What backups, restores and repairs take from the machine. */
+export const logEnvironment = () => ({ ...NODE_SYSTEM, reporter: recordingReporter() });
 
 /** A server in this process. It has the debug allocators, so a leak fails the test as it ends. */
 export async function serve(config = {}, overrides = {}) {
@@ -92,7 +97,11 @@ export const cli = (args, options) => run(process.execPath, [INTERND, ...args], 
 
 export const eventually = (check, timeout = 60_000) => vi.waitFor(check, { timeout, interval: 25 });
 
-export const FAULTY_WORKER = { workerEntry: new URL('faulty-worker.js', import.meta.url) };
+/** Its faults are in the worker, so no batch may run on the calling thread in its place. */
+export const FAULTY_WORKER = {
+  workerEntry: new URL('faulty-worker.js', import.meta.url),
+  routing: { ...ROUTING, callerBytes: { server: 0, library: 0 } },
+};
 
 export async function spawnFaultyServer(...args) {
   const script = join(import.meta.dirname, 'faulty-server.js');

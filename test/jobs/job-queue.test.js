@@ -4,6 +4,7 @@ import { JobQueue } from '#dist/src/jobs/job-queue.js';
 
 const batch = (name, length, kind = 'intern') => ({
   job: { kind, name, table: 1, body: { length } },
+  isBulk: length > MIB,
 });
 
 const names = (task) => task?.waiting.map(({ job }) => job.name).join('');

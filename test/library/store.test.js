@@ -120,9 +120,9 @@ test.each([{}, { tableBytesPerHeap: 1024 * KIB, isLazy: false }])(
 test('small batches alone start the workers, which a second heap waits for', async () => {
   const store = await openStore();
   const { workers } = LocalStore.engineOf(store);
-  for (let round = 0; round < 5000 && !workers.isUp; round++)
+  for (let round = 0; round < 5000 && workers.state !== 'up'; round++)
     await store.intern(words(500, `${round}-`));
-  expect(workers.isUp).toBe(true);
+  expect(workers.state).toBe('up');
   expect(await store.intern(['0-0', '0-1'])).toEqual([0, 1]);
 });
 

@@ -84,8 +84,8 @@ test.each([0x01, 0x80, 0xff])('no byte flipped by %i loses or changes a string',
 
 test('a newer format is refused by name', async () => {
   const bytes = Buffer.from(whole);
-  bytes.writeUInt32LE(4, 8);
-  expect((await recover(bytes, tempDirectory())).message).toContain('format version 4');
+  bytes.writeUInt32LE(5, 8);
+  expect((await recover(bytes, tempDirectory())).message).toContain('format version 5');
 });
 
 test('one damaged file leaves the torn end of another untrimmed', async () => {

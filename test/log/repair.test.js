@@ -1,15 +1,16 @@
 import { existsSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { encodeFile } from '#dist/src/log/file/encoder.js';
-import { DISK, writeSynced } from '#dist/src/system/node-disk.js';
+import { NODE_DISK } from '#dist/src/system/node-disk.js';
 import { repairDirectory } from '#dist/src/log/file/repair.js';
 import { BASE_TIMELINE } from '#dist/src/log/timelines.js';
 import { NO_SETTINGS } from '#dist/src/wire/wire.js';
 import { entryLines } from '../helpers/api.js';
 import { storeOn } from '../helpers/ledger.js';
 import { range, words } from '../helpers/random.js';
-import { cli, fileStorage, serve } from '../helpers/server.js';
+import { cli, fileStorage, logEnvironment, serve } from '../helpers/server.js';
 
 /** `first` is deleted, and interned again as id 5. */
 async function newStore() {
@@ -36,10 +37,16 @@ test('whichever byte is flipped, a repair keeps the epoch and every string that 
   const { storage, epoch, whole, flip } = await newStore();
   for (const at of range(whole.length)) {
     flip(at);
-    const [{ ids, mayLackDelete }] = await repairDirectory(storage.directory, undefined);
+    const [{ ids, mayLackDelete }] = await repairDirectory(
+      storage.directory,
+      undefined,
+      logEnvironment(),
+    );
     const expected = [null, 'second', 'third', 'fourth', 'fifth', 'first'];
     for (const [first, end] of ids) expected.fill(null, first, end);
-    expect((await storeOn(DISK, storage.directory)).get(epoch), `byte ${at}`).toEqual(expected);
+    expect((await storeOn(NODE_DISK, storage.directory)).get(epoch), `byte ${at}`).toEqual(
+      expected,
+    );
     expect(ids.length).toBeLessThanOrEqual(1);
     if (at >= whole.indexOf('DELE') && at < whole.indexOf('DELE') + 28)
       expect(mayLackDelete).toBe(true);
@@ -95,7 +102,7 @@ test('a string that was logged twice, as a faulty plug-in can cause, keeps its l
   const entries = [
     { firstId: 0, count: 3, payload: Buffer.from('\x01a\x01b\x01a'), timeline: BASE_TIMELINE },
   ];
-  await writeSynced(path, encodeFile({ epoch, settings: NO_SETTINGS, entries }));
+  await writeFile(path, encodeFile({ epoch, settings: NO_SETTINGS, entries }, logEnvironment()));
   await expect(serve({ storage })).rejects.toThrow('internd repair');
   expect((await repair()).stdout).toContain('these are retired: 0.');
   expect(await (await serve({ storage })).resolve([0, 1, 2])).toEqual([null, 'b', 'a']);

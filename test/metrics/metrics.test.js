@@ -52,7 +52,7 @@ test.each(['smp', 'locked', 'page'])(
 
 test('with --allocator debug, a leak is reported at shutdown, with a non-zero exit', async () => {
   const api = await spawnFaultyServer('--ephemeral', '--allocator', 'debug');
-  await api.intern(['!leak']);
+  await api.intern(['!leak', 'too long for the calling thread'.repeat(200)]);
   expect(await api.process.stop()).toBe(1);
   expect(api.process.output).toMatch(/plantLeak[^]*1 leaked blocks, of 1234 bytes/);
 });

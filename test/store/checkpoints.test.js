@@ -170,7 +170,7 @@ test('one that is written beside interns and deletes gives the same ids', async 
   const api = await serve({ ...DEFAULTS, storage, autoCompact: false });
   await api.intern(words(300_000));
   let isDone = false;
-  const writing = api.engine.loaded[0].checkpointer.finish().finally(() => (isDone = true));
+  const writing = api.engine.loaded[0].serving.caretaker.finish().finally(() => (isDone = true));
   for (let round = 0; !isDone; round++) {
     const again = words(300).map(() => `w${random.below(300_000)}`);
     await api.delete({ strings: again });
@@ -188,7 +188,7 @@ test('one that is written beside interns and deletes gives the same ids', async 
   expect(await loaded.lookup(live.map(({ string }) => string))).toEqual(live.map(({ id }) => id));
 });
 
-test('a lookup of a few strings reads only their blocks, and the tail', async () => {
+test('a command loads the checkpoint and the tail', async () => {
   const storage = fileStorage();
   await filled({ storage });
   const command = (name, lines) =>
@@ -196,14 +196,15 @@ test('a lookup of a few strings reads only their blocks, and the tail', async ()
   await command('delete', ['w9']);
   const { stdout: id } = await command('intern', ['w7']);
   expect(
-    (await command('lookup', ['w7', 'w8', 'w9', '!', 'zz', 'a', STRINGS[50_000]])).stdout,
-  ).toBe(`${id}8\n\n\n\n70000\n50000\n`);
+    await command('lookup', ['w7', 'w8', 'w9', '!', 'zz', 'a', STRINGS[50_000]]),
+  ).toMatchObject({
+    stdout: `${id}8\n\n\n\n70000\n50000\n`,
+    stderr: '',
+  });
   const path = join(storage.directory, 'default.checkpoint');
   writeFileSync(path, readFileSync(path).fill(1, 100, 110));
-  expect(await command('lookup', ['w9999'])).toMatchObject({ stdout: '9999\n', stderr: '' });
-  const first = STRINGS.toSorted()[0];
-  expect(await command('lookup', [first])).toMatchObject({
-    stdout: `${STRINGS.indexOf(first)}\n`,
+  expect(await command('lookup', ['w9999'])).toMatchObject({
+    stdout: '9999\n',
     stderr: IGNORED[0],
   });
 });

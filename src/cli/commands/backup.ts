@@ -6,8 +6,9 @@ import { writeBackup } from '../../log/file/snapshots.js';
 import type { DurableStorage } from '../../log/storage.js';
 import { type BackupSummary, MAX_ID } from '../../wire/wire.js';
 import { connected, withServerFlags } from '../connection.js';
+import { ENVIRONMENT } from '../environment.js';
 import { between } from '../flags.js';
-import { formatCount, WARNINGS, writeOut } from '../terminal.js';
+import { formatCount, writeOut } from '../terminal.js';
 
 interface StorageFlags {
   dataDir?: string;
@@ -31,8 +32,10 @@ async function backup(destination: string, flags: StorageFlags, command: Command
   if (storage && command.getOptionValueSource('url') === 'cli')
     throw new Error('Give only one of --url, --data-dir and --postgres.');
   const summary = await (storage
-    ? backUpLog(storage, destination, WARNINGS)
-    : connected(command, {}, (connection) => writeBackup(destination, connection.backupFiles())));
+    ? backUpLog(storage, destination, ENVIRONMENT)
+    : connected(command, {}, (connection) =>
+        writeBackup(destination, connection.backupFiles(), ENVIRONMENT),
+      ));
   await writeOut(`Backed up ${counted(summary)}.\n`);
 }
 
@@ -43,7 +46,7 @@ async function restore(
   const target = storageOf(flags);
   if (!target) throw new Error('Say where to restore to, with --data-dir or --postgres.');
   if (flags.skip === undefined && !flags.complete) throw new Error(CHOICE);
-  const summary = await restoreLog(source, target, flags.skip ?? 0, WARNINGS);
+  const summary = await restoreLog(source, target, flags.skip ?? 0, ENVIRONMENT);
   const skipped = flags.skip ? `, and retired the next ${formatCount(flags.skip)} of each` : '';
   await writeOut(`Restored ${counted(summary)}${skipped}.\n`);
 }
@@ -71,7 +74,7 @@ function reportOf(repair: Repair, skip = 0): string {
 }
 
 async function repair({ dataDir, skip }: { dataDir: string; skip?: number }): Promise<void> {
-  const repairs = await repairDirectory(dataDir, skip);
+  const repairs = await repairDirectory(dataDir, skip, ENVIRONMENT);
   await writeOut(
     repairs.map((each) => reportOf(each, skip)).join('') ||
       'No file is damaged, so nothing was changed.\n',

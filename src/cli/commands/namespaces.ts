@@ -36,7 +36,9 @@ async function change(
   command: Command,
   work: (connection: Connection) => Promise<NamespaceInfo>,
 ): Promise<void> {
-  await print(command, [await connected(command, { creates: command.name() === 'set' }, work)]);
+  await print(command, [
+    await connected(command, { writes: true, creates: command.name() === 'set' }, work),
+  ]);
 }
 
 function set(
@@ -89,6 +91,6 @@ export function addNamespaces(program: Command): void {
     .description('drop one, with all its strings')
     .argument('<name>', 'the namespace', namespaceName)
     .action((name: string, _flags: unknown, command: Command) =>
-      connected(command, {}, (connection) => connection.drop(name)),
+      connected(command, { writes: true }, (connection) => connection.drop(name)),
     );
 }

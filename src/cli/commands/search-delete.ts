@@ -82,7 +82,7 @@ async function runDelete(
   const input = await openInput(path);
   const progress = new Progress();
   let deleted = 0;
-  await connected(command, {}, async (connection, namespace) => {
+  await connected(command, { writes: true }, async (connection, namespace) => {
     const client = new SessionInterner(connection.session(namespace), 10 * MAX_PAGE_SIZE);
     for await (const { firstLine, records } of readRecords(
       input.chunks,

@@ -1,6 +1,12 @@
 /* What the client, the library and the commands need of a store, whether it is here or across HTTP. */
 import { isCode } from '../../wire/errors.js';
-import type { BackupFile, NamespaceInfo, Operation, Quota, WireEntry } from '../../wire/wire.js';
+import type {
+  BackupFile,
+  NamespaceInfo,
+  NamespaceSettings,
+  Operation,
+  WireEntry,
+} from '../../wire/wire.js';
 import type { Cache } from './cache.js';
 import type { StringId, Value } from './types.js';
 
@@ -52,8 +58,12 @@ export interface Connection {
   session(name: string): Session;
   namespaces(): Promise<NamespaceInfo[]>;
   info(name: string): Promise<NamespaceInfo>;
-  /** Creates the namespace, or replaces its quotas. */
-  put(name: string, quota: Quota): Promise<NamespaceInfo>;
+  /** Sets the fields that the change has, and keeps the others. `upsert` creates a missing namespace. */
+  put(
+    name: string,
+    change: Partial<NamespaceSettings>,
+    mode: 'update' | 'upsert',
+  ): Promise<NamespaceInfo>;
   compact(name: string): Promise<NamespaceInfo>;
   skip(name: string, count: number): Promise<NamespaceInfo>;
   drop(name: string): Promise<void>;
@@ -61,16 +71,18 @@ export interface Connection {
   close(): Promise<void>;
 }
 
-/** Creates the namespace if need be, and sets the quotas that are given. It keeps the others. */
+/** Creates the namespace if need be, and sets the settings that are given. It keeps the others. */
 export async function ensureNamespace(
   connection: Connection,
   name: string,
-  given: Partial<Quota> = {},
+  given: Partial<NamespaceSettings> = {},
 ): Promise<NamespaceInfo> {
-  const known = await connection.info(name).catch((error: unknown) => {
-    if (!isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
-  });
-  if (known && given.maxStrings === undefined && given.maxBytes === undefined) return known;
-  const { maxStrings = known?.maxStrings ?? null, maxBytes = known?.maxBytes ?? null } = given;
-  return connection.put(name, { maxStrings, maxBytes });
+  // A token that may not change a namespace may still use one that exists.
+  const isChange = Object.values(given).some((value) => value !== undefined);
+  const known = isChange
+    ? undefined
+    : await connection.info(name).catch((error: unknown) => {
+        if (!isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
+      });
+  return known ?? connection.put(name, given, 'upsert');
 }

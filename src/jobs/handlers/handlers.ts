@@ -1,5 +1,6 @@
 import type { SharedMemory } from '../../table/heaps/shared-memory.js';
 import type { ThreadMemory } from '../../table/heaps/thread-memory.js';
+import type { BlockIo } from '../../system/system.js';
 import { AnswerBuilder } from '../answer.js';
 import { find, importLines, internBatch, select } from '../batch.js';
 import type { Inflight } from '../inflight.js';
@@ -23,6 +24,7 @@ export class Handlers {
     private readonly thread: ThreadMemory,
     limits: WorkerLimits,
     inflight: Inflight,
+    private readonly io: BlockIo,
   ) {
     this.answers = new AnswerBuilder(thread.home.kernel, limits.maxAnswerBytes, inflight);
     const imports = { ...limits, maxBatch: NO_LIMITS.maxBatch };
@@ -69,7 +71,7 @@ export class Handlers {
       case 'retire':
         return retire(table, job);
       case 'replay':
-        return replay(table, job, this.memory);
+        return replay(table, job);
       case 'copy':
         return copy(table, new Table(thread, job.source), job);
       case 'splice': {
@@ -82,11 +84,11 @@ export class Handlers {
         return Table.of(table, segments).address;
       }
       case 'image':
-        return writeImage(table, job);
+        return writeImage(table, job, this.io);
       case 'extend':
         return extend(table, job, thread);
       case 'load':
-        return load(table, job, this.memory);
+        return load(table, job, this.io);
       case 'retired':
         return retiredPage(table, job);
       case 'chunk':

@@ -1,8 +1,7 @@
 /* Jobs that bring a table in step with its log, or with the table that it is to replace. */
-import { readSync, writeSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { OutOfMemoryError } from '../../allocators/allocator.js';
-import type { SharedMemory } from '../../table/heaps/shared-memory.js';
+import type { BlockIo } from '../../system/system.js';
 import type { ResultOf, TableJob } from '../jobs.js';
 import { KIB } from '../../allocators/primitives/heap.js';
 import type { TableContext } from '../../table/context.js';
@@ -18,7 +17,7 @@ import { InterndError, MalformedChunkError } from '../../wire/errors.js';
 const COPY_RUNS = 16;
 const COPY_BYTES = 256 * KIB;
 
-export function replay(table: Table, job: TableJob<'replay'>, memory: SharedMemory): void {
+export function replay(table: Table, job: TableJob<'replay'>): void {
   const { kernel } = table;
   const { call, keys } = kernel;
   if (job.body.length === 0) table.withLock(() => table.skipTo(job.firstId + job.count));
@@ -35,13 +34,6 @@ export function replay(table: Table, job: TableJob<'replay'>, memory: SharedMemo
   if (table.count !== job.firstId + job.count) {
     throw new MalformedChunkError(`The chunk at id ${job.firstId} does not hold what it counts.`);
   }
-  checkFits(memory);
-}
-
-/** What the tables own is the same at each start, unlike the pages that it is spread over. */
-function checkFits({ ownedBytes, budget }: SharedMemory): void {
-  if (ownedBytes > budget.storeLimitBytes)
-    throw new OutOfMemoryError(ownedBytes - budget.storeLimitBytes);
 }
 
 export function extend(
@@ -56,23 +48,17 @@ export function extend(
   );
 }
 
-export function load(
-  table: Table,
-  { descriptor, blocks }: TableJob<'load'>,
-  memory: SharedMemory,
-): void {
+export function load(table: Table, { descriptor, blocks }: TableJob<'load'>, io: BlockIo): void {
   const { segments } = table;
   for (const { offset, sizeBytes, crc } of blocks) {
     segments[segments.length - 1].loadImage(sizeBytes, (block) => {
-      if (readSync(descriptor, block, 0, sizeBytes, offset) === sizeBytes && crc32(block) === crc)
-        return;
+      if (io.readSync(descriptor, block, offset) === sizeBytes && crc32(block) === crc) return;
       throw new InterndError(
         'STORAGE_UNAVAILABLE',
         `the block at offset ${offset} fails its checksum`,
       );
     });
   }
-  checkFits(memory);
 }
 
 export function retire(table: Table, { body }: TableJob<'retire'>): void {
@@ -98,15 +84,17 @@ export function copy(table: Table, source: Table, { endId }: TableJob<'copy'>): 
   return table.count;
 }
 
-/** A block is the least that is read to find one string in a checkpoint. */
 const IMAGE_BLOCK_BYTES = 512 * KIB;
 
 /** Straight from the heap: a copy of each block would stay resident long after it was written. */
-export function writeImage(table: Table, job: TableJob<'image'>): ResultOf<TableJob<'image'>> {
+export function writeImage(
+  table: Table,
+  job: TableJob<'image'>,
+  io: BlockIo,
+): ResultOf<TableJob<'image'>> {
   const { descriptor, offset } = job;
   return table.segments[job.segment].writeImage(job.path, job.endId, IMAGE_BLOCK_BYTES, (block) => {
-    for (let done = 0; done < block.length;)
-      done += writeSync(descriptor, block, done, block.length - done, offset + done);
+    io.writeSync(descriptor, block, offset);
     return { offset, sizeBytes: block.length, crc: crc32(block) };
   });
 }

@@ -1,62 +1,87 @@
 /* The copy of a namespace's file that has holes where the deleted strings were. */
-import { type Deletion, RetiredIds } from '../chunk.js';
+import { KIB } from '../../allocators/primitives/heap.js';
+import type { File, System } from '../../system/system.js';
+import { type Deletion, generationOf, isObsolete, RetiredIds } from '../chunk.js';
 import type { NamespaceRecord } from '../log.js';
 import { FileEncoder } from './encoder.js';
-import type { File } from '../../system/node-disk.js';
 import { DELETION_VERSION, type Frame, FRAME_BYTES, HEADER_BYTES, VERSION } from './format.js';
-import { FrameReader, type StoredFrame } from './frame-reader.js';
-import { DamagedStoreError } from './scan.js';
+import { type CheckedFile, checkedFramesAt, type StoredFrame } from './frame-reader.js';
+import type { Layout } from './layout.js';
 
-export const COMPACTION_DRAFT = /^[0-9a-f]{32}\.tmp$/;
+/** Small chunks are joined up to this size, so that their frames' heads don't pile up for good. */
+const MAX_JOINED_BYTES = 16 * KIB;
 
-export function draftName(epoch: string): string {
-  return `${epoch}.tmp`;
+/** The chunks of consecutive ids, as one. */
+function joinedChunk(run: readonly Frame[]): Frame {
+  if (run.length === 1) return run[0];
+  const count = run.reduce((sum, each) => sum + each.count, 0);
+  const payload = Buffer.concat(run.map((each) => each.payload));
+  return { kind: 'STRS', firstId: run[0].firstId, count, payload };
 }
 
-/** The file that is being copied. */
-export interface Source {
-  readonly path: string;
-  readonly file: File;
-  readonly salt: number;
+function withChunksJoined(frames: readonly Frame[]): Frame[] {
+  const runs: Frame[][] = [];
+  let runBytes = 0;
+  for (const frame of frames) {
+    const run = runs.at(-1);
+    runBytes += frame.payload.length;
+    if (frame.kind === 'STRS' && run?.[0].kind === 'STRS' && runBytes <= MAX_JOINED_BYTES) {
+      run.push(frame);
+    } else {
+      runs.push([frame]);
+      runBytes = frame.payload.length;
+    }
+  }
+  return runs.map(joinedChunk);
 }
 
-export class Draft {
-  readonly encoder = new FileEncoder();
+export class CompactedCopy {
   private copiedEnd = HEADER_BYTES;
-  private retired = new RetiredIds([]);
-  private erasedEnd = 0;
 
-  constructor(
-    private readonly source: Source,
+  private constructor(
+    /** The source as it was at the start. What it had deleted by then is erased. */
+    private readonly source: CheckedFile,
     private readonly file: File,
+    private readonly encoder: FileEncoder,
+    private readonly retired: RetiredIds,
+    private readonly generation: number,
   ) {}
 
-  /** `deletions` are the offsets of all those before `end`, whose strings are to be erased. */
-  async start(
+  /** `record` must be from when the source ended at `source.end`. */
+  static async start(
+    source: CheckedFile,
+    { deletions, usages }: Layout,
     { epoch, settings }: NamespaceRecord,
-    deletions: readonly number[],
-    end: number,
-  ): Promise<void> {
-    await this.file.write(0, [this.encoder.start(DELETION_VERSION, epoch, settings)]);
+    file: File,
+    system: System,
+  ): Promise<CompactedCopy> {
+    const payloadAt = async (offset: number): Promise<Buffer> =>
+      (await checkedFramesAt(source, offset, FRAME_BYTES))[0].payload;
     const lists: Deletion[] = [];
-    for (const offset of deletions)
-      lists.push({ ids: (await this.framesAt(offset, end, FRAME_BYTES))[0].payload });
-    this.retired = new RetiredIds(lists);
-    this.erasedEnd = end;
+    for (const offset of deletions.filter((each) => each < source.end))
+      lists.push({ ids: await payloadAt(offset) });
+    const last = usages.findLast((each) => each < source.end);
+    const generation = last === undefined ? 0 : generationOf({ usage: await payloadAt(last) });
+    const encoder = new FileEncoder(system);
+    await file.write(0, [encoder.start(DELETION_VERSION, epoch, settings)]);
+    return new CompactedCopy(source, file, encoder, new RetiredIds(lists), generation);
+  }
+
+  get layout(): Layout {
+    return this.encoder.layout;
   }
 
   /** Copies the source's frames from where it has got to. */
   async copyUpTo(end: number): Promise<void> {
     while (this.copiedEnd < end) {
-      const stored = await this.framesAt(this.copiedEnd, end);
-      await this.file.write(this.encoder.end, [
-        this.encoder.piece(stored.flatMap((frame) => this.copyOf(frame))),
-      ]);
+      const stored = await checkedFramesAt({ ...this.source, end }, this.copiedEnd);
+      const frames = withChunksJoined(stored.flatMap((frame) => this.copyOf(frame)));
+      await this.file.write(this.layout.end, [this.encoder.piece(frames)]);
       this.copiedEnd = stored[stored.length - 1].end;
     }
   }
 
-  /** `version` is the source's, which a skip may have raised meanwhile. */
+  /** `version` is the source's, which may have been raised meanwhile. */
   async finish(version: number): Promise<void> {
     await this.file.write(VERSION, [Uint8Array.of(version)]);
     await this.file.sync();
@@ -64,23 +89,20 @@ export class Draft {
 
   private copyOf(stored: StoredFrame): Frame[] {
     const frame = stored as Frame;
-    if (frame.kind === 'STRS')
-      return [{ ...frame, payload: this.retired.scrub(frame) ?? frame.payload }];
-    if (frame.kind === 'SEAL') return frame.payload.length > 0 ? [frame] : [];
-    if (frame.kind === 'DELE') return stored.offset < this.erasedEnd ? [] : [frame];
-    // The copy starts with the quota that was then in force.
-    return frame.kind === 'QUOT' && stored.offset < this.erasedEnd ? [] : [frame];
-  }
-
-  private async framesAt(
-    offset: number,
-    end: number,
-    windowBytes?: number,
-  ): Promise<StoredFrame[]> {
-    const { path, file, salt } = this.source;
-    const frames = await new FrameReader(file, salt, end).framesAt(offset, windowBytes);
-    if (frames.length === 0)
-      throw new DamagedStoreError(path, offset, 'it changed while it was read', 0);
-    return frames;
+    switch (frame.kind) {
+      case 'STRS':
+        return [{ ...frame, payload: this.retired.scrub(frame) ?? frame.payload }];
+      case 'SKIP':
+        return [frame];
+      case 'SEAL':
+        return frame.payload.length > 0 ? [frame] : [];
+      case 'USED':
+        return isObsolete({ usage: frame.payload }, this.generation) ? [] : [frame];
+      // The copy starts with the settings that were in force, and has holes for the deletions.
+      case 'QUOT':
+      case 'SETT':
+      case 'DELE':
+        return stored.offset < this.source.end ? [] : [frame];
+    }
   }
 }

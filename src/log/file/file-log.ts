@@ -1,191 +1,221 @@
-import { join, resolve } from 'node:path';
+import { directoryInUse } from '../../system/directory-lock.js';
 import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
-import { DEFAULT_NAMESPACE, NO_QUOTA, type Quota } from '../../wire/wire.js';
+import { DEFAULT_NAMESPACE, type NamespaceSettings, NO_SETTINGS } from '../../wire/wire.js';
 import { LocalLog } from '../local-log.js';
-import { newEpoch, type Reporter, storageUnavailable } from '../log.js';
-import { COMPACTION_DRAFT } from './compaction.js';
-import { lockDirectory, type Unlock } from '../../system/directory-lock.js';
+import { type LogEnvironment, newEpoch } from '../log.js';
+import { Directory } from './directory.js';
 import { FileEncoder } from './encoder.js';
-import { FileJournal } from './file-journal.js';
-import { DISK, type File, type FileSystem } from '../../system/node-disk.js';
-import { FIRST_VERSION } from './format.js';
-import { formerLogName, isDamagedCopy, logName, REPAIR_DRAFT } from './names.js';
+import { FileJournal, type FileStore } from './file-journal.js';
+import { FIRST_VERSION, HEADER_BYTES, startsLikeLog } from './format.js';
+import { isDamagedCopy, isDraft, logName, mayBeFormerDraft } from './names.js';
 import { OpenFiles } from './open-files.js';
-import { listNamespaces, scanFile } from './scan.js';
-import type { FileStore } from './store.js';
+import { listLogs, logsOfStore, type Scan, scanFile } from './scan.js';
 
-/** A new file is made whole under this name, and then renamed. */
-const DRAFT_NAME = 'draft.tmp';
+function isDiskFull(error: unknown): boolean {
+  return ['ENOSPC', 'EDQUOT'].includes(systemCode(error) ?? '');
+}
+
+function unusable(path: string, error: unknown): unknown {
+  if (systemCode(error) === undefined || error instanceof InterndError) return error;
+  return new Error(`The data directory ${path} can't be used (${messageOf(error)}).`, {
+    cause: error,
+  });
+}
 
 /** A directory with one self-contained file for each namespace. */
 export class FileLog extends LocalLog<FileJournal> implements FileStore {
-  stopped: InterndError | undefined;
   readonly files: OpenFiles;
-  private unlock: Unlock | undefined;
-  private directoryHandle: Pick<File, 'sync' | 'close'> | undefined;
+  /** The files that keep a name from an earlier release, since a reader renames nothing. */
+  private readonly formerNames = new Map<string, string>();
 
-  private constructor(
-    readonly directory: string,
-    readonly reporter: Reporter,
-    readonly disk: FileSystem,
-  ) {
+  private constructor(readonly directory: Directory) {
     super();
-    this.files = new OpenFiles(disk);
+    this.files = new OpenFiles(directory.environment.disk, directory.isReadOnly ? 'r' : 'r+');
   }
 
-  static async open(directory: string, reporter: Reporter, disk = DISK): Promise<FileLog> {
-    const log = new FileLog(resolve(directory), reporter, disk);
+  /** A reader takes no lock and changes nothing. It sees each file as it was when it was first used. */
+  static async open(
+    path: string,
+    environment: LogEnvironment,
+    isReadOnly = false,
+  ): Promise<FileLog> {
+    let log: FileLog | undefined;
     try {
-      await log.load();
+      log = new FileLog(await Directory.open(path, isReadOnly ? 'read' : 'own', environment));
+      await (isReadOnly ? log.loadForReading() : log.loadForWriting());
       return log;
     } catch (error) {
-      await log.close();
-      throw log.unusable(error);
+      await log?.close();
+      throw unusable(path, error);
     }
   }
 
   get fault(): InterndError | undefined {
     for (const journal of this.journals.values()) if (journal.fault) return journal.fault;
-    return undefined;
+    return this.directory.stopped;
   }
 
   async probe(): Promise<void> {
     for (const journal of this.journals.values()) if (journal.fault) await journal.probe();
   }
 
-  async guard(sync: () => Promise<void>): Promise<void> {
-    if (this.stopped) throw this.stopped;
-    try {
-      await sync();
-    } catch (error) {
-      this.stopped = storageUnavailable(
-        `A sync to disk failed (${messageOf(error)}), so writes have stopped. Known strings still work. Check the disk, then restart the server.`,
-      );
-      this.reporter.error(this.stopped.message);
-      throw this.stopped;
-    }
-  }
-
-  syncDirectory(): Promise<void> {
-    return this.guard(async () => this.directoryHandle?.sync());
-  }
-
   async removeCopies(name: string): Promise<void> {
-    const copies = (await this.disk.list(this.directory)).filter((entry) =>
-      isDamagedCopy(entry, name),
-    );
-    for (const entry of copies) {
-      await this.disk.unlink(join(this.directory, entry));
-      this.reporter.info(`Removed ${entry}, since it may hold strings that are to be erased.`);
+    const { directory } = this;
+    await directory.removeDrafts(logName(name));
+    for (const entry of await directory.list()) {
+      if (!isDamagedCopy(entry, name)) continue;
+      await directory.remove(entry);
+      directory.environment.reporter.info(
+        `Removed ${entry}, since it may hold strings that are to be erased.`,
+      );
     }
-    if (copies.length > 0) await this.syncDirectory();
   }
 
   close(): Promise<void> {
     return this.changes.run(async () => {
       for (const journal of this.journals.values()) await journal.close();
-      await this.directoryHandle?.close();
-      await this.unlock?.();
+      await this.directory.close();
     });
   }
 
-  protected async create(name: string, quota: Quota): Promise<FileJournal> {
-    const draft = join(this.directory, DRAFT_NAME);
-    let file: File | undefined;
-    try {
-      if (this.stopped) throw this.stopped;
-      file = await this.disk.open(draft, 'w+');
-      await file.write(0, [new FileEncoder().start(FIRST_VERSION, newEpoch(), quota)]);
-      await file.sync();
-      const journal = await this.journalOf(name, file);
-      await this.disk.rename(draft, this.pathOf(name));
-      await this.syncDirectory();
-      return journal;
-    } catch (error) {
-      throw this.unavailable(error);
-    } finally {
-      await file?.close();
-    }
-  }
-
-  protected async remove(name: string): Promise<void> {
-    try {
-      if (this.stopped) throw this.stopped;
-      await this.disk.unlink(this.pathOf(name));
-      await this.syncDirectory();
-    } catch (error) {
-      throw this.unavailable(error);
-    }
-  }
-
-  protected release(journal: FileJournal, end: () => Promise<void>): Promise<void> {
-    return journal.close(async () => {
-      await this.removeCopies(journal.record.name);
-      await end();
+  protected create(name: string, settings: NamespaceSettings): Promise<FileJournal> {
+    return this.createFile(name, settings).catch((error: unknown) => {
+      throw this.directory.unavailable(error);
     });
+  }
+
+  /** On a full disk `default` is only removed, which makes the room to create it again. */
+  protected async erase(
+    name: string,
+    journal: FileJournal | undefined,
+  ): Promise<FileJournal | undefined> {
+    let successor: FileJournal | undefined;
+    const end = async (): Promise<void> => {
+      await this.removeCopies(name);
+      if (name === DEFAULT_NAMESPACE) {
+        successor = await this.createFile(name, NO_SETTINGS).catch((error: unknown) => {
+          if (!isDiskFull(error)) throw error;
+          return undefined;
+        });
+      }
+      if (!successor) await this.directory.remove(logName(name));
+    };
+    try {
+      if (!journal) await this.checkIsLog(name);
+      await (journal ? journal.close(end) : end());
+      return successor;
+    } catch (error) {
+      throw this.directory.unavailable(error);
+    }
   }
 
   /** Each of the files is checked before any is changed. */
-  protected override async openAll(names: readonly string[]): Promise<void> {
-    const opened: FileJournal[] = [];
-    for (const name of names.filter((each) => this.unopened.has(each))) {
-      const file = await this.disk.open(this.pathOf(name), 'r+').catch((error: unknown) => {
-        throw this.unusable(error);
+  protected async openAll(names: readonly string[]): Promise<void> {
+    const scans = new Map<string, Scan>();
+    for (const name of names) scans.set(name, await this.scan(name));
+    for (const [name, scan] of scans) {
+      const journal = new FileJournal(this, this.entryOf(name), name, scan);
+      try {
+        if (!this.directory.isReadOnly) await journal.recover(scan);
+      } catch (error) {
+        await journal.close();
+        throw error;
+      }
+      this.journals.set(name, journal);
+      this.unopened.delete(name);
+    }
+  }
+
+  private entryOf(name: string): string {
+    return this.formerNames.get(name) ?? logName(name);
+  }
+
+  private async scan(name: string): Promise<Scan> {
+    const { directory } = this;
+    const path = directory.pathOf(this.entryOf(name));
+    const file = await directory.environment.disk
+      .open(path, directory.isReadOnly ? 'r' : 'r+')
+      .catch((error: unknown) => {
+        throw unusable(directory.path, error);
       });
-      opened.push(await this.journalOf(name, file).finally(() => file.close()));
-    }
-    for (const journal of opened) {
-      await journal.recover();
-      this.journals.set(journal.record.name, journal);
-      this.unopened.delete(journal.record.name);
+    try {
+      const scan = await scanFile(file, path);
+      // A reader can't write unsealed frames again, so it makes sure that none is still on its way.
+      if (directory.isReadOnly && scan.sealedEnd < scan.layout.end) {
+        await this.checkNoWriter();
+        await file.sync().catch(() => undefined);
+      }
+      return scan;
+    } finally {
+      await file.close();
     }
   }
 
-  private unusable(error: unknown): unknown {
-    if (systemCode(error) === undefined || error instanceof InterndError) return error;
-    return new Error(`The data directory ${this.directory} can't be used (${messageOf(error)}).`, {
-      cause: error,
-    });
+  private async createFile(name: string, settings: NamespaceSettings): Promise<FileJournal> {
+    const { directory } = this;
+    const { environment } = directory;
+    const entry = logName(name);
+    const draft = await directory.draft(entry, 'new');
+    try {
+      const start = new FileEncoder(environment).start(
+        FIRST_VERSION,
+        newEpoch(environment),
+        settings,
+      );
+      await draft.file.write(0, [start]);
+      await draft.file.sync();
+      const scan = await scanFile(draft.file, directory.pathOf(entry));
+      await draft.publish();
+      return new FileJournal(this, entry, name, scan);
+    } finally {
+      await draft.close();
+    }
   }
 
-  private async load(): Promise<void> {
-    await this.disk.makeDirectory(this.directory);
-    this.unlock = await lockDirectory(this.directory);
-    this.directoryHandle = await this.disk.openDirectory(this.directory);
-    for (const name of await listNamespaces(this.disk, this.directory)) this.unopened.add(name);
-    const entries = await this.disk.list(this.directory);
-    for (const name of this.unopened) {
-      const former = formerLogName(name);
-      if (former === logName(name) || !entries.includes(former)) continue;
+  private async startsLikeLog(entry: string): Promise<boolean> {
+    const start = await this.directory.readStart(entry, HEADER_BYTES);
+    return start !== undefined && startsLikeLog(start);
+  }
+
+  /** A damaged log can be dropped, but not a file that only has the name of one. */
+  private async checkIsLog(name: string): Promise<void> {
+    if (await this.startsLikeLog(logName(name))) return;
+    const message = `${this.directory.pathOf(logName(name))} is not an internd log, so it was left alone. Move it away, or remove it by hand.`;
+    throw new InterndError('STORAGE_UNAVAILABLE', message);
+  }
+
+  private async checkNoWriter(): Promise<void> {
+    const { path, environment } = this.directory;
+    if (await environment.disk.hasWriter(path)) throw directoryInUse(path);
+  }
+
+  private async loadForReading(): Promise<void> {
+    for (const [name, entry] of await logsOfStore(this.directory)) {
+      this.unopened.add(name);
+      if (entry !== logName(name)) this.formerNames.set(name, entry);
+    }
+    await this.checkNoWriter();
+  }
+
+  private async loadForWriting(): Promise<void> {
+    const { directory } = this;
+    const { disk } = directory.environment;
+    const entries = await directory.list();
+    for (const [name, entry] of await listLogs(directory)) {
+      this.unopened.add(name);
+      if (entry === logName(name)) continue;
       if (entries.includes(logName(name)))
-        throw new Error(
-          `${this.directory} has both ${former} and ${logName(name)}. Move one away.`,
-        );
-      await this.disk.rename(join(this.directory, former), this.pathOf(name));
+        throw new Error(`${directory.path} has both ${entry} and ${logName(name)}. Move one away.`);
+      await disk.rename(directory.pathOf(entry), directory.pathOf(logName(name)));
     }
-    // A compaction that was cut short has left a copy of strings that may be deleted later.
+    // A draft that a kill has left is a copy of strings that may be deleted later.
     for (const entry of entries) {
-      if (COMPACTION_DRAFT.test(entry) || entry === REPAIR_DRAFT)
-        await this.disk.unlink(join(this.directory, entry));
+      const isFormer =
+        mayBeFormerDraft(entry) && (await this.startsLikeLog(entry).catch(() => false));
+      if (isFormer || isDraft(entry)) await disk.unlink(directory.pathOf(entry));
     }
     // A server that was killed may have left a create or a drop that is not yet durable.
-    await this.syncDirectory();
-    if (!this.unopened.has(DEFAULT_NAMESPACE)) {
-      this.journals.set(DEFAULT_NAMESPACE, await this.create(DEFAULT_NAMESPACE, NO_QUOTA));
-    }
-  }
-
-  private async journalOf(name: string, file: File): Promise<FileJournal> {
-    const path = this.pathOf(name);
-    return new FileJournal(this, path, name, await scanFile(file, path));
-  }
-
-  private pathOf(name: string): string {
-    return join(this.directory, logName(name));
-  }
-
-  unavailable(error: unknown): InterndError {
-    if (error instanceof InterndError) return error;
-    return storageUnavailable(`The data directory can't be written (${messageOf(error)}).`);
+    await directory.sync();
+    if (this.unopened.size === 0) await this.list([DEFAULT_NAMESPACE]);
   }
 }

@@ -9,24 +9,27 @@
  *   DELE  from version 2: a deletion
  *   SKIP  from version 3: no payload. Its ids are retired
  *   QUOT  the quota from here on: most strings, most bytes, each a 64-bit float; -1 is no limit
+ *   SETT  from version 4, in place of QUOT where it is needed: the quota, the seconds after which a
+ *         string expires, and the most new strings a minute
+ *   USED  from version 4: a usage entry
  *   SEAL  It is written only after a sync, so it proves that all before it was durable. Its
  *         payload is none, or the timeline of the ids that follow, which older readers pass over
  *
  * The salt and the offset keep a user's string, or a frame out of place, from passing as a frame.
  *
- * A file is made as version 1, and becomes version 2 with its first hole or deletion, and 3 with its
- * first skip. The header's CRC is always that of version 1, so an upgrade writes one byte, which
- * can't be torn.
+ * A file takes a version only with the first frame that needs it. The header's CRC is always that of
+ * version 1, so an upgrade writes one byte, which can't be torn.
  */
-import { randomInt } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import type { Quota } from '../../wire/wire.js';
+import { changedSettings, type NamespaceSettings, NO_SETTINGS } from '../../wire/wire.js';
 import { bytesOf, isSkip, type LogEntry } from '../chunk.js';
 import { EPOCH_BYTES } from '../log.js';
 
 export const FIRST_VERSION = 1;
 export const DELETION_VERSION = 2;
-export const FORMAT_VERSION = 3;
+export const SKIP_VERSION = 3;
+export const EXPIRY_VERSION = 4;
+const FORMAT_VERSION = EXPIRY_VERSION;
 
 const MAGIC = Buffer.from('internd\0');
 export const VERSION = 8;
@@ -43,14 +46,36 @@ const PAYLOAD_CRC = 16;
 const FRAME_CRC = 20;
 export const FRAME_BYTES = 24;
 
-const MAX_STRINGS = 0;
-const MAX_BYTES = 8;
-const QUOTA_BYTES = 16;
+/** The fields of the two kinds of frame that hold settings, in order. A field that is left out is off. */
+const SETTING_FIELDS = {
+  QUOT: ['maxStrings', 'maxBytes'],
+  SETT: ['maxStrings', 'maxBytes', 'expireAfterSeconds', 'maxNewPerMinute'],
+} as const;
+const FIELD_BYTES = 8;
 const NO_LIMIT = -1;
 
-export const FRAME_KINDS = ['STRS', 'DELE', 'SKIP', 'QUOT', 'SEAL'] as const;
+/** The version that each kind of frame needs. A chunk that has holes needs version 2. */
+export const KIND_VERSIONS = {
+  STRS: FIRST_VERSION,
+  QUOT: FIRST_VERSION,
+  SEAL: FIRST_VERSION,
+  DELE: DELETION_VERSION,
+  SKIP: SKIP_VERSION,
+  SETT: EXPIRY_VERSION,
+  USED: EXPIRY_VERSION,
+};
 
-type FrameKind = (typeof FRAME_KINDS)[number];
+type FrameKind = keyof typeof KIND_VERSIONS;
+
+export const FRAME_KINDS = Object.keys(KIND_VERSIONS) as readonly FrameKind[];
+
+export function isKnownKind(kind: string): kind is FrameKind {
+  return Object.hasOwn(KIND_VERSIONS, kind);
+}
+
+export function holdsSettings(kind: string): kind is keyof typeof SETTING_FIELDS {
+  return Object.hasOwn(SETTING_FIELDS, kind);
+}
 
 const CRC_POLYNOMIAL = 0xedb88320;
 
@@ -77,10 +102,6 @@ export interface FrameHead {
   readonly headCrc: number;
 }
 
-export function newSalt(): number {
-  return randomInt(2 ** 32);
-}
-
 export function encodeHeader({ version, salt, epoch }: Header): Buffer {
   const header = Buffer.alloc(HEADER_BYTES);
   header.set(MAGIC);
@@ -95,7 +116,7 @@ export function encodeHeader({ version, salt, epoch }: Header): Buffer {
 /** The header, or what is wrong with it. */
 export function decodeHeader(bytes: Buffer): Header | string {
   if (bytes.length < HEADER_BYTES) return 'its header is cut short';
-  if (!bytes.subarray(0, MAGIC.length).equals(MAGIC)) return 'it is not an internd log';
+  if (!startsLikeLog(bytes)) return 'it is not an internd log';
   const version = bytes.readUInt32LE(VERSION);
   if (version > FORMAT_VERSION) {
     return `it has format version ${version}, and this internd reads up to version ${FORMAT_VERSION}`;
@@ -146,6 +167,21 @@ export function encodeFrameHead(frame: Frame, salt: number, offset: number): Buf
   return head;
 }
 
+/** The bytes of a frame that is to start at `offset`, and what a reader will find in its head. */
+export function encodeFrame(
+  frame: Frame,
+  salt: number,
+  offset: number,
+): { buffers: Uint8Array[]; head: Omit<FrameHead, 'payloadCrc'> } {
+  const { kind, firstId, count, payload } = frame;
+  const bytes = encodeFrameHead(frame, salt, offset);
+  const headCrc = bytes.readUInt32LE(FRAME_CRC);
+  return {
+    buffers: [bytes, payload],
+    head: { kind, firstId, count, payloadBytes: payload.length, headCrc },
+  };
+}
+
 export function decodeFrameHead(head: Buffer, salt: number, offset: number): FrameHead | undefined {
   if (head.length < FRAME_BYTES) return undefined;
   if (head.readUInt32LE(FRAME_CRC) !== frameCrc(head, salt, offset)) return undefined;
@@ -155,7 +191,7 @@ export function decodeFrameHead(head: Buffer, salt: number, offset: number): Fra
     firstId: head.readUInt32LE(FIRST_ID),
     count: head.readUInt32LE(COUNT),
     payloadCrc: head.readUInt32LE(PAYLOAD_CRC),
-    headCrc: headCrcOf(head),
+    headCrc: head.readUInt32LE(FRAME_CRC),
   };
 }
 
@@ -165,31 +201,43 @@ export function chained(chain: number, headCrc: number): number {
   return (mixed ^ (mixed >>> 15)) >>> 0;
 }
 
-export function headCrcOf(head: Buffer): number {
-  return head.readUInt32LE(FRAME_CRC);
-}
-
 export function sealFrame(nextId: number, timeline = ''): Frame {
   return { kind: 'SEAL', firstId: nextId, count: 0, payload: Buffer.from(timeline, 'hex') };
 }
 
 export function frameOf(entry: LogEntry, nextId: number): Frame {
   if (!('payload' in entry))
-    return { kind: 'DELE', firstId: nextId, count: 0, payload: bytesOf(entry) };
+    return {
+      kind: 'ids' in entry ? 'DELE' : 'USED',
+      firstId: nextId,
+      count: 0,
+      payload: bytesOf(entry),
+    };
   const { firstId, count, payload } = entry;
   return { kind: isSkip(entry) ? 'SKIP' : 'STRS', firstId, count, payload };
 }
 
-export function quotaFrame(nextId: number, quota: Quota): Frame {
-  const payload = Buffer.alloc(QUOTA_BYTES);
-  payload.writeDoubleLE(quota.maxStrings ?? NO_LIMIT, MAX_STRINGS);
-  payload.writeDoubleLE(quota.maxBytes ?? NO_LIMIT, MAX_BYTES);
-  return { kind: 'QUOT', firstId: nextId, count: 0, payload };
+export function settingsFrame(nextId: number, settings: NamespaceSettings): Frame {
+  const isQuota = settings.expireAfterSeconds === null && settings.maxNewPerMinute === null;
+  const kind = isQuota ? 'QUOT' : 'SETT';
+  const payload = Buffer.alloc(SETTING_FIELDS[kind].length * FIELD_BYTES);
+  SETTING_FIELDS[kind].forEach((name, at) =>
+    payload.writeDoubleLE(settings[name] ?? NO_LIMIT, at * FIELD_BYTES),
+  );
+  return { kind, firstId: nextId, count: 0, payload };
 }
 
-export function decodeQuota(payload: Buffer): Quota | undefined {
-  if (payload.length !== QUOTA_BYTES) return undefined;
-  const limitAt = (at: number): number | null =>
-    payload.readDoubleLE(at) === NO_LIMIT ? null : payload.readDoubleLE(at);
-  return { maxStrings: limitAt(MAX_STRINGS), maxBytes: limitAt(MAX_BYTES) };
+/** Undefined if the frame is of another kind, or has the wrong size. */
+export function decodeSettings(kind: string, payload: Buffer): NamespaceSettings | undefined {
+  if (!holdsSettings(kind) || payload.length !== SETTING_FIELDS[kind].length * FIELD_BYTES)
+    return undefined;
+  const fields = SETTING_FIELDS[kind].map((name, at) => {
+    const value = payload.readDoubleLE(at * FIELD_BYTES);
+    return [name, value === NO_LIMIT ? null : value] as const;
+  });
+  return changedSettings(NO_SETTINGS, Object.fromEntries(fields));
+}
+
+export function startsLikeLog(bytes: Buffer): boolean {
+  return bytes.subarray(0, MAGIC.length).equals(MAGIC);
 }

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib';
 import { MIB } from '../../allocators/primitives/heap.js';
 import type { LogEntry } from '../chunk.js';
-import { TIMELINE_BYTES } from '../timelines.js';
-import type { File } from '../../system/node-disk.js';
-import { decodeFrameHead, FRAME_BYTES, type FrameHead } from './format.js';
+import { BASE_TIMELINE, TIMELINE_BYTES } from '../timelines.js';
+import type { File } from '../../system/system.js';
+import { decodeFrameHead, FRAME_BYTES, type FrameHead, HEADER_BYTES } from './format.js';
 
 const WINDOW_BYTES = MIB;
 
@@ -13,12 +13,54 @@ export interface StoredFrame extends FrameHead {
   readonly payload: Buffer;
 }
 
+export class DamagedStoreError extends Error {
+  override readonly name = 'DamagedStoreError';
+
+  constructor(path: string, offset: number, problem: string, intactStrings: number) {
+    super(
+      `${path} can't be read at offset ${offset}, after ${intactStrings} intact strings: ${problem}; nothing was changed. Restore a backup, or run internd repair (see docs/backup.md).`,
+    );
+  }
+}
+
+/** An open file whose frames up to `end` are known to be valid. */
+export interface CheckedFile {
+  readonly path: string;
+  readonly file: File;
+  readonly salt: number;
+  readonly end: number;
+}
+
+/** The frames that start at `offset`, about a window's worth, and at least one. */
+export async function checkedFramesAt(
+  { path, file, salt, end }: CheckedFile,
+  offset: number,
+  windowBytes?: number,
+): Promise<StoredFrame[]> {
+  const frames = await new FrameReader(file, salt, end).framesAt(offset, windowBytes);
+  if (frames.length > 0) return frames;
+  throw new DamagedStoreError(path, offset, 'it changed while it was read', 0);
+}
+
+/** All of a file's entries as they were written, each chunk with its timeline. */
+export async function* entriesOf(source: CheckedFile): AsyncGenerator<LogEntry> {
+  let timeline = BASE_TIMELINE;
+  for (let offset = HEADER_BYTES; offset < source.end;) {
+    for (const frame of await checkedFramesAt(source, offset)) {
+      const entry = entryOf(frame, (timeline = timelineAfter(frame, timeline)));
+      if (entry) yield entry;
+      offset = frame.end;
+    }
+  }
+}
+
 /** Undefined for a frame that holds no entry. */
 export function entryOf(
   { kind, firstId, count, payload }: StoredFrame,
   timeline?: string,
 ): LogEntry | undefined {
   if (kind === 'DELE') return { ids: payload };
+  if (kind === 'USED') return { usage: payload };
   return kind === 'STRS' || kind === 'SKIP' ? { firstId, count, payload, timeline } : undefined;
 }
 

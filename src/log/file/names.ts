@@ -1,14 +1,29 @@
 /* The names of the files in a data directory. */
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
 import { NAMESPACE_PATTERN } from '../../wire/wire.js';
 
 const LOG_SUFFIX = '.ilog';
 
-/** It is there from the start of a restore to its end. */
-export const RESTORE_MARK = 'restore.tmp';
+const DRAFT_SUFFIX = '.internd-tmp';
 
-export const REPAIR_DRAFT = 'repair.tmp';
+/** The drafts of earlier releases. A user's file may have such a name too. */
+const FORMER_DRAFT = /^(?:[0-9a-f]{32}|draft|repair)\.tmp$/;
+
+export const DRAFT_PURPOSES = ['new', 'compact', 'repair'] as const;
+
+export type DraftPurpose = (typeof DRAFT_PURPOSES)[number];
+
+/** Where a file is written before it is renamed to `path`. The name proves that the draft is ours. */
+export function draftPathOf(path: string, purpose: DraftPurpose): string {
+  return `${path}.${purpose}${DRAFT_SUFFIX}`;
+}
+
+export function isDraft(entry: string): boolean {
+  return entry.endsWith(DRAFT_SUFFIX);
+}
+
+export function mayBeFormerDraft(entry: string): boolean {
+  return FORMER_DRAFT.test(entry);
+}
 
 /** On Windows these are devices, whatever follows a dot. */
 const DEVICE = /^(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)/;
@@ -21,19 +36,9 @@ export function fileStemOf(name: string): string {
   return DEVICE.test(name) ? `_${name}` : name;
 }
 
+/** Up to file format 2, no file's name had the _. Opening such a store renames the file. */
 export function logName(name: string): string {
   return fileStemOf(name) + LOG_SUFFIX;
-}
-
-/** The name that the file had up to file format 2. Opening the store renames it. */
-export function formerLogName(name: string): string {
-  return name + LOG_SUFFIX;
-}
-
-/** For those who read a store without opening it. */
-export function logPath(directory: string, name: string): string {
-  const isFormer = DEVICE.test(name) && readdirSync(directory).includes(formerLogName(name));
-  return join(directory, isFormer ? formerLogName(name) : logName(name));
 }
 
 /** What `repair` keeps a damaged file as. */
@@ -45,12 +50,14 @@ export function isDamagedCopy(entry: string, name: string): boolean {
   return entry.replace(/-\d+$/, '') === damagedCopyName(name, 1);
 }
 
-/** The namespaces whose files are among a directory's entries. */
-export function namespacesAmong(entries: readonly string[]): string[] {
+/** The namespaces whose files are among a directory's entries, in order, each with its file's name. */
+export function logsAmong(entries: readonly string[]): [name: string, entry: string][] {
   return entries
     .filter((entry) => entry.endsWith(LOG_SUFFIX))
-    .map((entry) => entry.slice(0, -LOG_SUFFIX.length))
-    .map((stem) => (fileStemOf(stem.slice(1)) === stem ? stem.slice(1) : stem))
-    .filter((name) => NAMESPACE_PATTERN.test(name))
-    .sort();
+    .map((entry): [string, string] => {
+      const stem = entry.slice(0, -LOG_SUFFIX.length);
+      return [fileStemOf(stem.slice(1)) === stem ? stem.slice(1) : stem, entry];
+    })
+    .filter(([name]) => NAMESPACE_PATTERN.test(name))
+    .sort(([left], [right]) => (left < right ? -1 : 1));
 }

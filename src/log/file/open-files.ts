@@ -1,4 +1,4 @@
-import type { File, FileSystem } from '../../system/node-disk.js';
+import type { Disk, File } from '../../system/system.js';
 
 /** Far under the usual limit of 1,024 descriptors, which connections need too. */
 const MAX_IDLE_FILES = 64;
@@ -11,7 +11,10 @@ export class OpenFiles {
   private readonly waiting: (() => void)[] = [];
   private busy = 0;
 
-  constructor(private readonly disk: FileSystem) {}
+  constructor(
+    private readonly disk: Disk,
+    private readonly flags: 'r' | 'r+',
+  ) {}
 
   /** A write and its sync belong in one use: an error may be reported only to the same descriptor. */
   async use<T>(owner: object, path: string, work: (file: File) => Promise<T>): Promise<T> {
@@ -20,7 +23,7 @@ export class OpenFiles {
     let file = this.idle.get(owner);
     this.idle.delete(owner);
     try {
-      return await work((file ??= await this.disk.open(path, 'r+')));
+      return await work((file ??= await this.disk.open(path, this.flags)));
     } finally {
       if (file) this.idle.set(owner, file);
       const next = this.waiting.shift();

@@ -1,27 +1,26 @@
 /* Replaces each damaged file of a directory with one of all that is intact in it. */
-import { createReadStream } from 'node:fs';
-import { readdir, rm } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { MIB } from '../../allocators/primitives/heap.js';
+import type { File, System } from '../../system/system.js';
 import { messageOf } from '../../wire/errors.js';
-import { NO_QUOTA, NO_SETTINGS } from '../../wire/wire.js';
+import { NO_SETTINGS } from '../../wire/wire.js';
 import { type Deletion, deletionOf, type LogEntry, RetiredIds, skipFrom } from '../chunk.js';
-import { newEpoch } from '../log.js';
+import { type LogEnvironment, newEpoch } from '../log.js';
 import { BASE_TIMELINE, newTimeline } from '../timelines.js';
-import { lockDirectory } from '../../system/directory-lock.js';
+import { Directory } from './directory.js';
 import { encodeFile } from './encoder.js';
-import { DISK, type File, replaceFile, syncDirectory, writeSynced } from '../../system/node-disk.js';
 import {
   decodeHeader,
-  decodeQuota,
+  decodeSettings,
   FIRST_VERSION,
   FRAME_BYTES,
   HEADER_BYTES,
+  holdsSettings,
   salvageEpoch,
 } from './format.js';
-import { entryOf, type StoredFrame, timelineAfter } from './frame-reader.js';
-import { damagedCopyName, logPath, REPAIR_DRAFT } from './names.js';
+import { DamagedStoreError, entryOf, type StoredFrame, timelineAfter } from './frame-reader.js';
+import { damagedCopyName } from './names.js';
 import { findSalt, type Gap, salvage, supersededIds } from './salvage.js';
-import { DamagedStoreError, namespacesOfStore, scanPath } from './scan.js';
+import { logsOfStore, scanFile } from './scan.js';
 
 /** What a repair of one file has lost. */
 export interface Losses {
@@ -44,7 +43,7 @@ export interface Repair extends Losses {
 }
 
 class DamagedFile {
-  quota = NO_QUOTA;
+  settings = NO_SETTINGS;
   readonly losses: Losses = {
     ids: [],
     duplicates: [],
@@ -58,16 +57,23 @@ class DamagedFile {
   private constructor(
     private readonly parts: () => AsyncIterable<StoredFrame | Gap>,
     readonly epoch: string,
+    readonly file: File,
+    private readonly system: System,
   ) {}
 
-  static async survey(file: File): Promise<DamagedFile> {
-    const sizeBytes = await file.size();
+  static async survey(file: File, system: System): Promise<DamagedFile> {
+    const { sizeBytes } = file.stat();
     const start = await file.read(0, HEADER_BYTES);
     const decoded = decodeHeader(start);
     const header = typeof decoded === 'string' ? undefined : decoded;
     const salt = header?.salt ?? (await findSalt(file, sizeBytes)) ?? 0;
     const epoch = header?.epoch ?? salvageEpoch(start, salt);
-    const damaged = new DamagedFile(() => salvage(file, salt, sizeBytes), epoch ?? newEpoch());
+    const damaged = new DamagedFile(
+      () => salvage(file, salt, sizeBytes),
+      epoch ?? newEpoch(system),
+      file,
+      system,
+    );
     const { losses } = damaged;
     losses.hasNewEpoch = epoch === undefined;
     let lastKind = 'SEAL';
@@ -77,7 +83,7 @@ class DamagedFile {
         // A write is followed by its seal, so if just that much is lost at the end, no id is.
         losses.isEndUnknown = lastKind === 'SEAL' || part.end - part.offset !== FRAME_BYTES;
         losses.mayLackDelete ||= part.kinds.includes('DELE') && header?.version !== FIRST_VERSION;
-        losses.mayLackQuota ||= part.kinds.includes('QUOT');
+        losses.mayLackQuota ||= part.kinds.some(holdsSettings);
         lastKind = 'SEAL';
         continue;
       }
@@ -86,8 +92,8 @@ class DamagedFile {
       losses.isEndUnknown = false;
       lastKind = part.kind;
       if (part.kind === 'DELE') deletions.push({ ids: Buffer.from(part.payload) });
-      if (part.kind !== 'QUOT') continue;
-      damaged.quota = decodeQuota(part.payload) ?? NO_QUOTA;
+      if (!holdsSettings(part.kind)) continue;
+      damaged.settings = decodeSettings(part.kind, part.payload) ?? NO_SETTINGS;
       losses.mayLackQuota = false;
     }
     const deleted = new RetiredIds(deletions);
@@ -103,7 +109,7 @@ class DamagedFile {
     let count = 0;
     for await (const part of this.parts()) {
       if ('kinds' in part) {
-        if (part.kinds.includes('SEAL')) timeline = newTimeline();
+        if (part.kinds.includes('SEAL')) timeline = newTimeline(this.system);
         continue;
       }
       if (part.firstId > count) yield skipFrom(count, part.firstId - count, timeline);
@@ -119,68 +125,62 @@ class DamagedFile {
   async *repaired(skip: number): AsyncGenerator<LogEntry> {
     const { duplicates, isEndUnknown, count } = this.losses;
     yield* this.entries(new RetiredIds([deletionOf(duplicates)]));
-    if (isEndUnknown && skip > 0) yield skipFrom(count, skip, newTimeline());
+    if (isEndUnknown && skip > 0) yield skipFrom(count, skip, newTimeline(this.system));
   }
 }
 
-/** A torn end counts, since it can't be told from an end that was lost. */
-async function isSound(path: string): Promise<boolean> {
+/** A torn end counts as damage, since it can't be told from an end that was lost. */
+async function isSound(file: File, path: string): Promise<boolean> {
   try {
-    const { validEnd, sizeBytes } = await scanPath(path);
-    return validEnd === sizeBytes;
+    const { layout, sizeBytes } = await scanFile(file, path);
+    return layout.end === sizeBytes;
   } catch (error) {
     if (error instanceof DamagedStoreError) return false;
     throw error;
   }
 }
 
-/** The damaged file gets its second name first, so that a kill leaves the namespace with one. */
+async function* piecesOf(file: File): AsyncGenerator<Buffer> {
+  for (let at = 0, piece; (piece = await file.read(at, MIB)).length > 0; at += piece.length)
+    yield piece;
+}
+
+/** Keeps a copy of the damaged file first, and returns its path. */
 async function replace(
-  directory: string,
-  name: string,
+  directory: Directory,
+  [name, entry]: readonly [string, string],
   damaged: DamagedFile,
   skip: number,
 ): Promise<string> {
-  const [path, draft] = [logPath(directory, name), join(directory, REPAIR_DRAFT)];
-  const entries = await readdir(directory);
+  const entries = await directory.list();
   let number = 1;
   while (entries.includes(damagedCopyName(name, number))) number++;
-  const keptAs = join(directory, damagedCopyName(name, number));
-  try {
-    await writeSynced(
-      draft,
-      encodeFile({
-        name,
-        epoch: damaged.epoch,
-        settings: { ...NO_SETTINGS, ...damaged.quota },
-        entries: damaged.repaired(skip),
-      }),
-    );
-    await writeSynced(keptAs, createReadStream(path));
-    await syncDirectory(directory);
-    await replaceFile(draft, path);
-    await syncDirectory(directory);
-    return keptAs;
-  } finally {
-    await rm(draft, { force: true });
-  }
+  const keptAs = damagedCopyName(name, number);
+  const { epoch, settings } = damaged;
+  const snapshot = { name, epoch, settings, entries: damaged.repaired(skip) };
+  await directory.replace(keptAs, 'repair', piecesOf(damaged.file));
+  await directory.replace(entry, 'repair', encodeFile(snapshot, directory.environment));
+  return directory.pathOf(keptAs);
 }
 
 /** Changes nothing if a file's end is lost and there is no `skip` for it. */
-export async function repairDirectory(given: string, skip: number | undefined): Promise<Repair[]> {
-  const directory = resolve(given);
-  const names = await namespacesOfStore(given);
-  const unlock = await lockDirectory(directory);
+export async function repairDirectory(
+  given: string,
+  skip: number | undefined,
+  environment: LogEnvironment,
+): Promise<Repair[]> {
+  await logsOfStore(await Directory.open(given, 'read', environment));
+  const directory = await Directory.open(given, 'own', environment);
   const files: File[] = [];
   try {
-    const found = new Map<string, DamagedFile>();
-    for (const name of names) {
-      const path = logPath(directory, name);
-      files.unshift(await DISK.open(path, 'r'));
-      const damaged = await DamagedFile.survey(files[0]).catch((error: unknown) => {
+    const found = new Map<readonly [string, string], DamagedFile>();
+    for (const log of await logsOfStore(directory)) {
+      const path = directory.pathOf(log[1]);
+      files.unshift(await environment.disk.open(path, 'r'));
+      const damaged = await DamagedFile.survey(files[0], environment).catch((error: unknown) => {
         throw new Error(`${path} can't be repaired: ${messageOf(error)}.`);
       });
-      if (damaged.losses.duplicates.length === 0 && (await isSound(path))) {
+      if (damaged.losses.duplicates.length === 0 && (await isSound(files[0], path))) {
         await files.shift()?.close();
         continue;
       }
@@ -189,19 +189,16 @@ export async function repairDirectory(given: string, skip: number | undefined): 
           `The end of ${path} can't be read, so more than its ${damaged.losses.count} ids may have been given. Pass --skip N to retire the next N, with N above any number that can be missing. Nothing was changed.`,
         );
       }
-      found.set(name, damaged);
+      found.set(log, damaged);
     }
     const repairs: Repair[] = [];
-    for (const [name, damaged] of found) {
-      repairs.push({
-        name,
-        keptAs: await replace(directory, name, damaged, skip ?? 0),
-        ...damaged.losses,
-      });
+    for (const [log, damaged] of found) {
+      const keptAs = await replace(directory, log, damaged, skip ?? 0);
+      repairs.push({ name: log[0], keptAs, ...damaged.losses });
     }
     return repairs;
   } finally {
     await Promise.all(files.map((file) => file.close()));
-    await unlock();
+    await directory.close();
   }
 }

@@ -2,8 +2,15 @@
 import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { idsOf, type LogEntry, stringsOf } from '../chunk.js';
-import type { File } from '../../system/node-disk.js';
-import { decodeFrameHead, FRAME_BYTES, FRAME_KINDS, HEADER_BYTES, saltOf } from './format.js';
+import type { File } from '../../system/system.js';
+import {
+  decodeFrameHead,
+  FRAME_BYTES,
+  FRAME_KINDS,
+  HEADER_BYTES,
+  isKnownKind,
+  saltOf,
+} from './format.js';
 import { FrameReader, type StoredFrame } from './frame-reader.js';
 import { judgeFrame } from './scan.js';
 
@@ -43,7 +50,7 @@ export async function* salvage(
   for (let offset = HEADER_BYTES; offset < sizeBytes;) {
     const start = offset;
     for (const frame of await reader.framesAt(offset)) {
-      if (!FRAME_KINDS.some((kind) => kind === frame.kind)) {
+      if (!isKnownKind(frame.kind)) {
         throw new Error(`it has a frame of the kind "${frame.kind}", which a newer internd wrote`);
       }
       if (frame.firstId < count || typeof judgeFrame(frame) === 'string') break;

@@ -1,148 +1,176 @@
 /* Whole namespaces, out of a directory and into one. */
-import { mkdtemp, readdir, rename, rm, rmdir } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { systemCode } from '../../wire/errors.js';
-import {
-  type BackupFile,
-  type BackupSummary,
-  DEFAULT_NAMESPACE,
-  NO_SETTINGS,
-} from '../../wire/wire.js';
-import type { LogEntry } from '../chunk.js';
-import { notEmpty, type Snapshot } from '../log.js';
-import { BASE_TIMELINE } from '../timelines.js';
-import { lockDirectory } from '../../system/directory-lock.js';
+import { type BackupFile, type BackupSummary, DEFAULT_NAMESPACE } from '../../wire/wire.js';
+import { type LogEnvironment, notEmpty, type Snapshot } from '../log.js';
+import { Directory, unlessMissing } from './directory.js';
 import { encodeFile } from './encoder.js';
-import { DISK, type File, syncDirectory, writeSynced } from '../../system/node-disk.js';
-import { HEADER_BYTES } from './format.js';
-import { entryOf, FrameReader, timelineAfter } from './frame-reader.js';
-import { logName, logPath, namespacesAmong, RESTORE_MARK } from './names.js';
-import { DamagedStoreError, namespacesOfStore, type Scan, scanFile, scanPath } from './scan.js';
+import { entriesOf } from './frame-reader.js';
+import { logName, logsAmong } from './names.js';
+import { MARK_TEXT, markOwner, RESTORE_MARK } from './restore-mark.js';
+import { logsOfStore, scanFile, scanPath } from './scan.js';
 
-async function* entriesOf(
-  file: File,
-  path: string,
-  { header, validEnd }: Scan,
-): AsyncGenerator<LogEntry> {
-  const reader = new FrameReader(file, header.salt, validEnd);
-  let timeline = BASE_TIMELINE;
-  for (let offset = HEADER_BYTES; offset < validEnd;) {
-    const frames = await reader.framesAt(offset);
-    if (frames.length === 0)
-      throw new DamagedStoreError(path, offset, 'it changed while it was read', 0);
-    for (const frame of frames) {
-      const entry = entryOf(frame, (timeline = timelineAfter(frame, timeline)));
-      if (entry) yield entry;
-      offset = frame.end;
-    }
-  }
-}
+/** What a new file system holds at its mount point. */
+const FILE_SYSTEM_ENTRIES = ['lost+found', '.snapshot', '.zfs'];
+
+const MAX_DRAFT_STEM_LENGTH = 50;
+const DRAFT_ID_BYTES = 6;
 
 /** It takes no lock: a file only grows, or is replaced whole, so a server may be writing. */
-export async function* readDirectory(directory: string): AsyncGenerator<Snapshot> {
-  for (const name of await namespacesOfStore(directory)) {
-    const path = logPath(directory, name);
-    const file = await DISK.open(path, 'r').catch((error: unknown) => {
-      // It was dropped meanwhile.
-      if (systemCode(error) !== 'ENOENT') throw error;
-    });
+export async function* readDirectory(
+  given: string,
+  environment: LogEnvironment,
+): AsyncGenerator<Snapshot> {
+  const directory = await Directory.open(given, 'read', environment);
+  for (const [name, entry] of await logsOfStore(directory)) {
+    const path = directory.pathOf(entry);
+    const file = await environment.disk.open(path, 'r').catch(unlessMissing);
+    // The namespace was dropped meanwhile.
     if (!file) continue;
     try {
-      const scan = await scanFile(file, path);
-      yield {
-        name,
-        epoch: scan.header.epoch,
-        settings: { ...NO_SETTINGS, ...scan.quota },
-        entries: entriesOf(file, path, scan),
-      };
+      const { header, settings, layout } = await scanFile(file, path);
+      const entries = entriesOf({ path, file, salt: layout.salt, end: layout.end });
+      yield { name, epoch: header.epoch, settings, entries };
     } finally {
       await file.close();
     }
   }
 }
 
-export async function* filesOf(snapshots: AsyncIterable<Snapshot>): AsyncGenerator<BackupFile> {
+export async function* filesOf(
+  snapshots: AsyncIterable<Snapshot>,
+  environment: LogEnvironment,
+): AsyncGenerator<BackupFile> {
   for await (const snapshot of snapshots)
-    yield { name: snapshot.name, pieces: encodeFile(snapshot) };
+    yield { name: snapshot.name, pieces: encodeFile(snapshot, environment) };
 }
 
-/** Makes a new directory, which appears whole and checked, or not at all. */
+async function removeLogs(directory: Directory): Promise<void> {
+  for (const [, entry] of logsAmong(await directory.list())) await directory.remove(entry);
+}
+
+/**
+ * Makes the files the directory's only logs, and checks each. Until that is done, a mark keeps any
+ * internd from opening the directory. A failure or a signal leaves no log there.
+ */
+async function fill(
+  directory: Directory,
+  files: AsyncIterable<BackupFile>,
+): Promise<BackupSummary> {
+  const { disk, removeOnExit } = directory.environment;
+  const summary = { namespaces: 0, ids: 0 };
+  const keepers: (() => void)[] = [];
+  try {
+    await directory.replace(RESTORE_MARK, 'new', [Buffer.from(MARK_TEXT)]);
+    await removeLogs(directory);
+    keepers.push(removeOnExit(directory.pathOf(RESTORE_MARK)));
+    for await (const { name, pieces } of files) {
+      const path = directory.pathOf(logName(name));
+      keepers.push(removeOnExit(path));
+      await directory.replace(logName(name), 'new', pieces);
+      const { layout, sealedEnd, sizeBytes } = await scanPath(disk, path);
+      if (sealedEnd < sizeBytes) throw new Error(`The copy of "${name}" was cut short.`);
+      summary.namespaces++;
+      summary.ids += layout.count;
+    }
+    await directory.remove(RESTORE_MARK);
+    return summary;
+  } catch (error) {
+    await removeLogs(directory)
+      .then(() => directory.remove(RESTORE_MARK))
+      .catch(() => undefined);
+    throw error;
+  } finally {
+    for (const keep of keepers) keep();
+  }
+}
+
+async function fillPath(
+  path: string,
+  files: AsyncIterable<BackupFile>,
+  environment: LogEnvironment,
+): Promise<BackupSummary> {
+  const directory = await Directory.open(path, 'write', environment);
+  return fill(directory, files).finally(() => directory.close());
+}
+
+/** Makes a directory that appears whole and checked, or not at all. */
+async function fillNewPath(
+  path: string,
+  files: AsyncIterable<BackupFile>,
+  environment: LogEnvironment,
+): Promise<BackupSummary> {
+  const { disk, randomBytes, removeOnExit } = environment;
+  const stem = basename(path).slice(0, MAX_DRAFT_STEM_LENGTH);
+  const draft = join(dirname(path), `.${stem}.tmp-${randomBytes(DRAFT_ID_BYTES).toString('hex')}`);
+  const parent = await Directory.open(dirname(path), 'write', environment);
+  const keep = removeOnExit(draft);
+  try {
+    const summary = await fillPath(draft, files, environment);
+    await disk.rename(draft, path);
+    await parent.sync();
+    return summary;
+  } catch (error) {
+    for (const entry of await disk.list(draft).catch(() => []))
+      await disk.unlink(join(draft, entry)).catch(() => undefined);
+    await disk.removeDirectory(draft).catch(() => undefined);
+    throw error;
+  } finally {
+    keep();
+    await parent.close();
+  }
+}
+
+/** An empty directory is filled where it is, since it may be a mount point or a link. */
 export async function writeBackup(
   destination: string,
   files: AsyncIterable<BackupFile>,
+  environment: LogEnvironment,
 ): Promise<BackupSummary> {
   const path = resolve(destination);
-  const entries = await readdir(path).catch((error: unknown) =>
-    systemCode(error) === 'ENOENT' ? undefined : [''],
-  );
-  if (entries?.length)
-    throw new Error(`${destination} is there already. Give the backup a new name.`);
-  await DISK.makeDirectory(dirname(path));
-  const draft = await mkdtemp(join(dirname(path), `.${basename(path).slice(0, 50)}.tmp-`));
-  const summary = { namespaces: 0, ids: 0 };
+  const taken = new Error(`${destination} is there already. Give the backup a new name.`);
+  const entries = await environment.disk.list(path).catch((error: unknown) => {
+    if (systemCode(error) === 'ENOTDIR') throw taken;
+    return unlessMissing(error);
+  });
+  if (!entries) return fillNewPath(path, files, environment);
+  if (entries.some((entry) => !FILE_SYSTEM_ENTRIES.includes(entry))) throw taken;
+  // The lock keeps a second backup out of the same directory.
+  const directory = await Directory.open(path, 'own', environment);
   try {
-    // Should this process be killed, nothing takes what it leaves for a whole store.
-    await writeSynced(join(draft, RESTORE_MARK), []);
-    for await (const { name, pieces } of files) {
-      const file = join(draft, logName(name));
-      await writeSynced(file, pieces);
-      const { count, sealedEnd, sizeBytes } = await scanPath(file);
-      if (sealedEnd < sizeBytes) throw new Error(`The backup of "${name}" was cut short.`);
-      summary.namespaces++;
-      summary.ids += count;
-    }
-    await rm(join(draft, RESTORE_MARK));
-    await syncDirectory(draft);
-    if (entries) await rmdir(path);
-    await rename(draft, path);
-    await syncDirectory(dirname(path));
-    return summary;
+    if (logsAmong(await directory.list()).length > 0) throw taken;
+    return await fill(directory, files);
   } finally {
-    await rm(draft, { recursive: true, force: true });
+    await directory.close();
   }
 }
 
 /** A server that has only been started leaves an empty `default`, which holds nothing to lose. */
-async function isEmpty(directory: string, names: readonly string[]): Promise<boolean> {
-  if (names.some((name) => name !== DEFAULT_NAMESPACE)) return false;
-  return (
-    names.length === 0 || (await scanPath(join(directory, logName(DEFAULT_NAMESPACE)))).count === 0
-  );
+async function holdsNoIds(directory: Directory): Promise<boolean> {
+  for (const [name, entry] of logsAmong(await directory.list())) {
+    if (name !== DEFAULT_NAMESPACE) return false;
+    const { layout } = await scanPath(directory.environment.disk, directory.pathOf(entry));
+    if (layout.count > 0) return false;
+  }
+  return true;
 }
 
-/** Fills an empty data directory. Until it is done, a mark keeps any internd from opening it. */
+/** Fills an empty data directory, or one in which a restore was cut short. */
 export async function restoreDirectory(
   given: string,
   snapshots: AsyncIterable<Snapshot>,
+  environment: LogEnvironment,
 ): Promise<void> {
-  const directory = resolve(given);
-  const mark = join(directory, RESTORE_MARK);
-  const clear = async (): Promise<void> => {
-    for (const name of namespacesAmong(await readdir(directory)))
-      await rm(logPath(directory, name));
-  };
-  await DISK.makeDirectory(directory);
-  const unlock = await lockDirectory(directory);
+  const directory = await Directory.open(given, 'own', environment);
   try {
-    const entries = await readdir(directory);
-    if (!entries.includes(RESTORE_MARK) && !(await isEmpty(directory, namespacesAmong(entries))))
-      throw notEmpty(given);
-    await writeSynced(mark, []);
-    await syncDirectory(directory);
-    try {
-      await clear();
-      for await (const { name, pieces } of filesOf(snapshots))
-        await writeSynced(join(directory, logName(name)), pieces);
-    } catch (error) {
-      await clear();
-      await syncDirectory(directory);
-      await rm(mark);
-      throw error;
-    }
-    await syncDirectory(directory);
-    await rm(mark);
-    await syncDirectory(directory);
+    const owner = await markOwner(directory);
+    if (owner === 'another')
+      throw new Error(
+        `A restore needs the name ${directory.pathOf(RESTORE_MARK)}, which another program's file has. Move that file away.`,
+      );
+    if (!owner && !(await holdsNoIds(directory))) throw notEmpty(given);
+    await fill(directory, filesOf(snapshots, environment));
   } finally {
-    await unlock();
+    await directory.close();
   }
 }

@@ -1,0 +1,16 @@
+/*
+ * The file that marks a directory as half filled, from the start of a backup or a restore to its end.
+ * No release of internd opens a directory that has it.
+ */
+import type { Directory } from './directory.js';
+
+export const RESTORE_MARK = 'restore.tmp';
+
+export const MARK_TEXT = 'internd is filling this directory, which is not a whole store yet.\n';
+
+/** Says whose file has the mark's name, if there is one. Earlier releases left the mark empty. */
+export async function markOwner(directory: Directory): Promise<'internd' | 'another' | undefined> {
+  const text = (await directory.readStart(RESTORE_MARK, MARK_TEXT.length + 1))?.toString();
+  if (text === undefined) return undefined;
+  return text === '' || text === MARK_TEXT ? 'internd' : 'another';
+}

@@ -1,0 +1,191 @@
+/* Runs one namespace's upkeep, a piece at a time. It asks `nextUpkeep` what comes next, and when. */
+import { DroppedError, type NamespaceRecord } from '../log/log.js';
+import { messageOf } from '../wire/errors.js';
+import { writeCheckpoint } from './checkpoint.js';
+import type { Committer } from './committer.js';
+import { compactLog, compactTable, removeCheckpoint } from './compaction.js';
+import type { StoreContext } from './context.js';
+import { needsAudit } from './environment.js';
+import { nextUpkeep, type Upkeep, type UpkeepFacts, type UpkeepKind } from './upkeep.js';
+
+/** The log keeps a hole for each id that was ever deleted. */
+const HOLE_BYTES = 2;
+
+const FAILURES: Record<UpkeepKind, string> = {
+  'follow-erasure': 'The strings that another node has erased are still held here',
+  'compact-log': 'The log could not be compacted',
+  'compact-table': 'The table could not be compacted',
+  checkpoint: 'No checkpoint could be written, so a start will take longer',
+};
+
+/** What a caretaker needs of its namespace. */
+interface Owner {
+  readonly head: NamespaceRecord;
+  reachHead(): Promise<void>;
+  catchUp(): Promise<void>;
+}
+
+export class Caretaker {
+  /** Asleep until a time, or looking at what is due and doing it. */
+  private state: { wakesMs: number; cancel: () => void } | 'awake' | undefined;
+  /** The work that has its turn now, and uses the table. */
+  private working: Promise<unknown> | undefined;
+  private readonly retries: Partial<Record<UpkeepKind, { atMs: number; waitMs: number }>> = {};
+
+  constructor(
+    private readonly context: StoreContext,
+    private readonly owner: Owner,
+    private readonly committer: Committer,
+  ) {}
+
+  /** Has it look at the facts soon. */
+  wake(): void {
+    const { clock, upkeep } = this.context.environment;
+    this.sleepUntil(clock.nowMs() + upkeep.lookMs);
+  }
+
+  /** Has it look at the facts now. */
+  wakeNow(): void {
+    if (this.state === 'awake' || this.committer.closedWith) return;
+    this.state?.cancel();
+    this.state = 'awake';
+    void this.runDue();
+  }
+
+  /** Erases the strings that were deleted before the call, from the log and from this node. */
+  async compact(): Promise<void> {
+    const { context, owner, committer } = this;
+    await owner.catchUp();
+    await this.inTurn(async () => {
+      if (committer.contents.deleted > 0) await compactLog(context, owner.head.name, committer);
+      await owner.catchUp();
+      await this.eraseCopies();
+    });
+    this.wake();
+  }
+
+  /** For a clean close: writes a checkpoint, if one is due. */
+  async finish(): Promise<void> {
+    await this.runIfDue('checkpoint');
+  }
+
+  /** For a full heap: compacts the table, if that is due, and says whether it was. */
+  reclaim(): Promise<boolean> {
+    return this.runIfDue('compact-table');
+  }
+
+  /** The committer must be closing. When it resolves, no upkeep uses the table. */
+  async close(): Promise<void> {
+    if (this.state !== 'awake') this.state?.cancel();
+    await this.working?.catch(() => undefined);
+  }
+
+  private sleepUntil(wakesMs: number): void {
+    const { state } = this;
+    const { clock } = this.context.environment;
+    if (state === 'awake' || (state && state.wakesMs <= wakesMs) || this.committer.closedWith)
+      return;
+    state?.cancel();
+    this.state = { wakesMs, cancel: clock.after(wakesMs - clock.nowMs(), () => this.wakeNow()) };
+  }
+
+  private async runDue(): Promise<void> {
+    while (await this.runIfDue());
+    this.state = undefined;
+    const next = this.next();
+    if (next) this.sleepUntil(next.dueMs);
+  }
+
+  private async runIfDue(only?: UpkeepFacts['only']): Promise<boolean> {
+    const due = (): UpkeepKind | undefined => {
+      const next = this.next(only);
+      return next && next.dueMs <= this.context.environment.clock.nowMs() ? next.kind : undefined;
+    };
+    if (!due()) return false;
+    // The facts may change while it waits for its turn, which fails only if the namespace closes.
+    await this.inTurn(async () => {
+      const kind = due();
+      if (kind) await this.run(kind);
+    }).catch(() => undefined);
+    return true;
+  }
+
+  private next(only?: UpkeepFacts['only']): Upkeep | undefined {
+    const { settings, environment, memory, checkpoints, workers } = this.context;
+    const { contents, journal, closedWith } = this.committer;
+    if (closedWith || workers.fault || environment.isReadOnly) return undefined;
+    const { table, liveBytes, unerasedBytes, tailBytes, changedMs, firstDeletionMs } = contents;
+    const facts = {
+      only,
+      // An arena never frees, so a copy would only take more.
+      mayCompact: settings.autoCompact && settings.allocator !== 'arena',
+      // A checkpoint is made from the table, which a plug-in allocator may have corrupted.
+      mayCheckpoint: checkpoints !== undefined && !needsAudit(settings),
+      mayWriteLog: journal.fault === undefined,
+      isErasureBehind: this.owner.head.compactions > contents.compactions,
+      liveBytes,
+      garbageBytes: table.garbageBytes,
+      keptBytes: liveBytes + (table.durable - contents.skipped) * HOLE_BYTES,
+      unerasedBytes,
+      tailBytes,
+      freeBytes: memory.budget.freeBytes,
+      limitBytes: memory.budget.tableLimitBytes,
+      changedMs,
+      firstDeletionMs,
+      retries: this.retries,
+    };
+    return nextUpkeep(facts, environment.upkeep, environment.clock.nowMs());
+  }
+
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    return this.context.upkeepTurns.run(() => {
+      if (this.committer.closedWith) throw this.committer.closedWith;
+      return (this.working = work());
+    });
+  }
+
+  /** A failure is reported once, and the work is tried again after a growing wait. */
+  private async run(kind: UpkeepKind): Promise<void> {
+    const { environment, workers } = this.context;
+    try {
+      await this.perform(kind);
+      delete this.retries[kind];
+    } catch (cause) {
+      const error = workers.checked(cause);
+      const { first, most } = environment.upkeep.retryMs;
+      const last = this.retries[kind];
+      const waitMs = last ? Math.min(most, 2 * last.waitMs) : first;
+      this.retries[kind] = { atMs: environment.clock.nowMs() + waitMs, waitMs };
+      if (last || this.committer.closedWith || error instanceof DroppedError) return;
+      environment.reporter.warn(
+        `${FAILURES[kind]}, in "${this.owner.head.name}": ${messageOf(error)}`,
+      );
+    }
+  }
+
+  private perform(kind: UpkeepKind): Promise<void> {
+    const { context, owner, committer } = this;
+    switch (kind) {
+      case 'follow-erasure':
+        return this.eraseCopies();
+      case 'compact-log':
+        return compactLog(context, owner.head.name, committer);
+      case 'compact-table':
+        return compactTable(context, committer);
+      case 'checkpoint':
+        return writeCheckpoint(context, owner.head, committer);
+    }
+  }
+
+  /** Erases the deleted strings from this node's checkpoint and table. */
+  private async eraseCopies(): Promise<void> {
+    const { context, owner, committer } = this;
+    const { contents } = committer;
+    const { name, compactions } = owner.head;
+    await owner.reachHead();
+    await removeCheckpoint(context, name, committer);
+    await compactTable(context, committer);
+    if (compactions > contents.compactions) contents.unerasedBytes = 0;
+    contents.compactions = Math.max(compactions, contents.compactions);
+  }
+}

@@ -1,0 +1,158 @@
+/*
+ * Writing and loading a namespace's checkpoint: an image of its table, so that a start replays only
+ * the log's tail. A checkpoint is used only if its position exists in the log.
+ */
+import { AssertionError } from 'node:assert';
+import type { Journal, NamespaceRecord } from '../log/log.js';
+import type { File } from '../system/system.js';
+import type { Table } from '../table/table.js';
+import { bufferOf } from '../wire/bytes.js';
+import { isCode, messageOf } from '../wire/errors.js';
+import { type CheckpointFiles, readSummary, type Section } from './checkpoint-files.js';
+import type { Committer } from './committer.js';
+import { Contents } from './contents.js';
+import type { StoreContext } from './context.js';
+import { maxLoadedBytesOf } from './sizing.js';
+import { TableView } from './table-view.js';
+
+const LOAD_JOB_BLOCKS = 256;
+const MAX_QUANTILES = 256;
+
+/** Where the next block of an image goes. */
+interface Output {
+  readonly descriptor: number;
+  offset: number;
+}
+
+async function writeSection(
+  { workers }: StoreContext,
+  committer: Committer,
+  segment: number,
+  endId: number,
+  output: Output,
+): Promise<Section> {
+  const { table } = committer.contents;
+  const blocks: Section['blocks'] = [];
+  const samples: number[] = [];
+  let path: Uint8Array = new Uint8Array();
+  do {
+    if (committer.closedWith) throw committer.closedWith;
+    const block = await workers.ask({
+      kind: 'image',
+      table: table.address,
+      segment,
+      path,
+      endId,
+      ...output,
+    });
+    output.offset += block.stored.sizeBytes;
+    if (block.stored.sizeBytes > 0) blocks.push(block.stored);
+    ({ path } = block);
+    samples.push(...block.samples);
+  } while (path.length > 0);
+  const { ownedBytes, garbageBytes } = table.segments[segment];
+  const step = Math.ceil(samples.length / MAX_QUANTILES);
+  const quantiles = samples.sort((left, right) => left - right).filter((_, at) => at % step === 0);
+  return { endId, quantiles, ownedBytes: Math.max(0, ownedBytes - garbageBytes / 2), blocks };
+}
+
+/** No compaction may run meanwhile, since it would replace the segments. */
+export async function writeCheckpoint(
+  context: StoreContext,
+  { name, epoch }: NamespaceRecord,
+  committer: Committer,
+): Promise<void> {
+  const { contents, journal } = committer;
+  const { table, compactions } = contents;
+  const start = await committer.exclusive(() => ({
+    endIds: table.segments.map(({ endId }) => Math.min(endId, table.durable)),
+    from: journal.bookmark(),
+    saved: contents.save(),
+    tailBytes: contents.tailBytes,
+  }));
+  await context.checkpoints?.write(name, async (descriptor, offset) => {
+    const output = { descriptor, offset };
+    const sections: Section[] = [];
+    for (const [segment, endId] of start.endIds.entries())
+      sections.push(await writeSection(context, committer, segment, endId, output));
+    const needs = await committer.exclusive(() => journal.bookmark());
+    const secret = bufferOf(table.secret).toString('base64');
+    return { epoch, from: start.from, needs, compactions, secret, contents: start.saved, sections };
+  });
+  contents.tailBytes -= start.tailBytes;
+}
+
+/** With less memory than it was written under, a segment is loaded as several, by its ids. */
+async function loadSection(
+  context: StoreContext,
+  table: Table,
+  { descriptor }: File,
+  { endId, ownedBytes, quantiles, blocks }: Section,
+): Promise<void> {
+  const { workers, memory } = context;
+  const pieces = Math.max(1, Math.ceil(ownedBytes / maxLoadedBytesOf(memory)));
+  for (let piece = 1; piece <= pieces; piece++) {
+    const pieceEnd = quantiles.at(Math.floor((quantiles.length * piece) / pieces)) ?? endId;
+    if (pieceEnd <= table.count) continue;
+    const neededBytes = ownedBytes / pieces;
+    await workers.ask({ kind: 'extend', table: table.address, endId: pieceEnd, neededBytes });
+    for (let at = 0; at < blocks.length; at += LOAD_JOB_BLOCKS) {
+      context.checkpoints?.onLoading();
+      const some = blocks.slice(at, at + LOAD_JOB_BLOCKS);
+      await workers.ask({ kind: 'load', table: table.address, descriptor, blocks: some });
+      context.checkFits(table);
+    }
+  }
+}
+
+async function loadFile(
+  context: StoreContext,
+  record: NamespaceRecord,
+  journal: Journal,
+  file: File,
+): Promise<Contents> {
+  const foreign = new Error('it is from another history of the store');
+  const summary = await readSummary(file);
+  if (summary.epoch !== record.epoch) throw foreign;
+  if (summary.compactions !== record.compactions)
+    throw new Error('the namespace has been compacted since');
+  if (!(await journal.has(summary.needs))) throw foreign;
+  const view = await TableView.create(
+    context,
+    new Uint8Array(Buffer.from(summary.secret, 'base64')),
+  );
+  try {
+    const { table } = view;
+    for (const section of summary.sections) await loadSection(context, table, file, section);
+    table.markDurable(table.count);
+    const deletions = await journal.seek(summary.from);
+    if (deletions === undefined) throw foreign;
+    return new Contents(context, record, view, deletions, summary.contents);
+  } catch (error) {
+    view.release();
+    await view.freed;
+    throw error;
+  }
+}
+
+/** Moves the journal to the checkpoint's position. One that can't be used is removed, and the result is undefined. */
+export async function loadCheckpoint(
+  context: StoreContext,
+  checkpoints: CheckpointFiles,
+  record: NamespaceRecord,
+  journal: Journal,
+): Promise<Contents | undefined> {
+  try {
+    return await checkpoints.read(record.name, (file) => loadFile(context, record, journal, file));
+  } catch (error) {
+    if (error instanceof AssertionError || context.workers.fault) throw error;
+    const why = isCode(error, 'OUT_OF_MEMORY') ? 'it does not fit in memory' : messageOf(error);
+    context.environment.reporter.warn(
+      `Ignored the checkpoint ${checkpoints.pathOf(record.name)}, and replaying the log instead: ${why}.`,
+    );
+    journal.rewind();
+    // If it can't be removed now, the next compaction or drop removes it, or fails.
+    await checkpoints.remove(record.name).catch(() => undefined);
+    return undefined;
+  }
+}
