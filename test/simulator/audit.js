@@ -1,0 +1,108 @@
+/* The checks that need a quiet store on a sound machine, where each answer has only one right value. */
+import assert from 'node:assert';
+import { STRING_OVERHEAD_BYTES } from '#dist/src/table/wasm/contract.js';
+import { checkErased } from './files.js';
+import { exportAll, intern, OPERATIONS, remove } from './operations.js';
+
+/** Long enough for every node to hear of every change, and for all upkeep to end. */
+const SETTLE_MS = 1_500;
+
+/** Reads a namespace whole through one node. Undefined if it does not fit in that node's memory. */
+async function readWhole(world, node, model) {
+  const opened = await world.call(node, model, 'namespace', async () =>
+    node.handles.set(model.name, await node.store.namespace(model.name)),
+  );
+  const copy = opened && (await world.call(node, model, 'export', exportAll))?.result;
+  assert(copy || world.profile.isTight, `${model.name} can't be read.`);
+  return copy;
+}
+
+function checkCounts(info, { strings, count }) {
+  const live = [...strings.values()];
+  assert.equal(new Set(live).size, live.length, 'A string has two ids.');
+  const bytes = live.reduce((sum, { length }) => sum + length, 0);
+  assert.deepEqual([info.strings, info.deleted, info.bytes], [count, count - live.length, bytes]);
+}
+
+/** A store that compacts by itself must have left less garbage than its thresholds allow. */
+function checkUpkeep(world, node) {
+  const { settings, environment } = node.engine;
+  const { minGarbageBytes, garbageShare } = environment.upkeep;
+  if (!settings.autoCompact) return;
+  for (const { name, strings, deleted, bytes, reclaimableBytes } of node.store.stats().namespaces) {
+    const liveBytes = bytes + (strings - deleted) * STRING_OVERHEAD_BYTES;
+    const allowed = Math.max(minGarbageBytes, liveBytes * garbageShare.usual);
+    assert(
+      reclaimableBytes < allowed,
+      `${name} has ${reclaimableBytes} bytes that were never compacted.`,
+    );
+  }
+}
+
+/** Deletes that are made together share one sync, and each counts its own strings. */
+async function checkDeletesTogether(world, node, model) {
+  const strings = world.someStrings(model, 1);
+  if (!(await world.call(node, model, 'intern', (context) => intern(context, strings)))) return;
+  await world.scheduler.sleep(SETTLE_MS);
+  const { syncs } = node.process;
+  let shared;
+  const deleteOne = (string) => async (context) => {
+    const count = await remove(context, [string]);
+    shared ??= node.process.syncs - syncs;
+    return count;
+  };
+  const outcomes = await Promise.all(
+    strings.map((string) => world.call(node, model, 'delete', deleteOne(string))),
+  );
+  assert.deepEqual(
+    outcomes,
+    strings.map(() => ({ result: 1 })),
+  );
+  // The first delete of a file also raises its version.
+  assert(
+    node.process.syncs - syncs <= Math.min(2, shared),
+    `${strings.length} deletes took ${node.process.syncs - syncs} syncs.`,
+  );
+}
+
+export async function audit(world) {
+  const nodes = world.nodes.filter(({ isUp }) => isUp);
+  if (nodes.length === 0) return;
+  const [first] = nodes;
+  await world.scheduler.sleep(SETTLE_MS);
+  for (const node of nodes) checkUpkeep(world, node);
+
+  // This listing is from before the audit loads the namespaces, and the counts must be the same.
+  const listing = await world.call(first, world.models.get('default'), 'namespaces', () =>
+    first.store.namespaces(),
+  );
+  if (!listing) return;
+  world.checkNames(
+    listing.result.map(({ name }) => name),
+    world.now(),
+  );
+  for (const model of world.models.values()) {
+    const info = listing.result.find(({ name }) => name === model.name);
+    if (info) model.checkSettings(info, world.now());
+    model.reset(info !== undefined, info ?? {});
+    for (const node of info ? nodes : []) {
+      const copy = await readWhole(world, node, model);
+      if (copy) checkCounts(info, copy);
+    }
+  }
+  world.hasSwappedCheckpoints &&= world.profile.isTight;
+
+  for (const node of nodes) {
+    await world.call(node, world.models.get('default'), 'stats', OPERATIONS.stats[1]);
+    for (const model of world.models.values()) {
+      const isErased = (string) =>
+        model.isGoneBy(string, Infinity, model.drops) ||
+        model.compactions.some(
+          ({ start, end }) => end < Infinity && model.isGoneBy(string, start, model.deletes),
+        );
+      checkErased(world, node, model, isErased);
+    }
+  }
+  if (!world.isShared && world.random.below(3) === 0)
+    await checkDeletesTogether(world, first, world.models.get('default'));
+}
