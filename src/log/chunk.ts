@@ -78,6 +78,7 @@ const MORE = 0x80;
 const LENGTH_BITS = 7;
 const MAX_LENGTH_SHIFT = 3 * LENGTH_BITS;
 const HOLE = Uint8Array.of(MORE, 0);
+export const HOLE_BYTES = HOLE.length;
 
 export function encodeLength(length: number): Uint8Array {
   const bytes = [];

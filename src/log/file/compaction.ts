@@ -1,38 +1,43 @@
 /* The copy of a namespace's file that has holes where the deleted strings were. */
-import { KIB } from '../../allocators/primitives/heap.js';
 import type { File, System } from '../../system/system.js';
-import { type Deletion, generationOf, isObsolete, RetiredIds } from '../chunk.js';
+import {
+  census,
+  type Deletion,
+  generationOf,
+  HOLE_BYTES,
+  isObsolete,
+  RetiredIds,
+} from '../chunk.js';
 import type { NamespaceRecord } from '../log.js';
 import { FileEncoder } from './encoder.js';
 import { DELETION_VERSION, type Frame, FRAME_BYTES, HEADER_BYTES, VERSION } from './format.js';
 import { type CheckedFile, checkedFramesAt, type StoredFrame } from './frame-reader.js';
 import type { Layout } from './layout.js';
 
-/** Small chunks are joined up to this size, so that their frames' heads don't pile up for good. */
-const MAX_JOINED_BYTES = 16 * KIB;
-
-/** The chunks of consecutive ids, as one. */
-function joinedChunk(run: readonly Frame[]): Frame {
-  if (run.length === 1) return run[0];
-  const count = run.reduce((sum, each) => sum + each.count, 0);
-  const payload = Buffer.concat(run.map((each) => each.payload));
-  return { kind: 'STRS', firstId: run[0].firstId, count, payload };
+function isAllHoles({ kind, count, payload }: Frame): boolean {
+  return (
+    kind === 'STRS' && payload.length === count * HOLE_BYTES && census(payload).holes === count
+  );
 }
 
-function withChunksJoined(frames: readonly Frame[]): Frame[] {
+/**
+ * Joins the chunks that have no string left, so that their frames' heads don't pile up for good. The
+ * others stay apart, so that damage to one loses no more strings than it did before.
+ */
+function withHolesJoined(frames: readonly Frame[]): Frame[] {
   const runs: Frame[][] = [];
-  let runBytes = 0;
+  let isInHoles = false;
   for (const frame of frames) {
-    const run = runs.at(-1);
-    runBytes += frame.payload.length;
-    if (frame.kind === 'STRS' && run?.[0].kind === 'STRS' && runBytes <= MAX_JOINED_BYTES) {
-      run.push(frame);
-    } else {
-      runs.push([frame]);
-      runBytes = frame.payload.length;
-    }
+    const wasInHoles: boolean = isInHoles;
+    isInHoles = isAllHoles(frame);
+    if (wasInHoles && isInHoles) runs[runs.length - 1].push(frame);
+    else runs.push([frame]);
   }
-  return runs.map(joinedChunk);
+  return runs.map((run) => {
+    if (run.length === 1) return run[0];
+    const count = run.reduce((sum, each) => sum + each.count, 0);
+    return { ...run[0], count, payload: Buffer.concat(run.map((each) => each.payload)) };
+  });
 }
 
 export class CompactedCopy {
@@ -75,7 +80,7 @@ export class CompactedCopy {
   async copyUpTo(end: number): Promise<void> {
     while (this.copiedEnd < end) {
       const stored = await checkedFramesAt({ ...this.source, end }, this.copiedEnd);
-      const frames = withChunksJoined(stored.flatMap((frame) => this.copyOf(frame)));
+      const frames = withHolesJoined(stored.flatMap((frame) => this.copyOf(frame)));
       await this.file.write(this.layout.end, [this.encoder.piece(frames)]);
       this.copiedEnd = stored[stored.length - 1].end;
     }
