@@ -11,12 +11,14 @@ export const ERROR_STATUS = {
   EPOCH_MISMATCH: 409,
   IMPORT_CONFLICT: 409,
   QUOTA_EXCEEDED: 409,
+  NAMESPACE_EXISTS: 412,
   STRING_TOO_LONG: 413,
   BATCH_TOO_LARGE: 413,
   BODY_TOO_LARGE: 413,
   UNSUPPORTED_MEDIA_TYPE: 415,
   NAMESPACE_NOT_SERVED: 421,
   NOT_TEXT: 422,
+  RATE_LIMITED: 429,
   INTERNAL_ERROR: 500,
   OVERLOADED: 503,
   STORAGE_UNAVAILABLE: 503,
@@ -43,6 +45,8 @@ export class InterndError extends Error {
     message: string,
     /** The position, from 0, of the element at fault, where there is one. */
     readonly index?: number,
+    /** For RATE_LIMITED: how long until the batch fits. Undefined if it never can. */
+    readonly retryAfterSeconds?: number,
   ) {
     super(message);
     this.statusCode = (ERROR_STATUS as Partial<Record<ErrorCode, number>>)[code];
@@ -67,7 +71,7 @@ export function parseJson<T>(text: string): T {
 /** Restates an error about an element, for a caller that counts the elements otherwise. */
 export function atIndex(error: unknown, indexOf: (index: number) => number): unknown {
   if (!(error instanceof InterndError) || error.index === undefined) return error;
-  return new InterndError(error.code, error.message, indexOf(error.index));
+  return new InterndError(error.code, error.message, indexOf(error.index), error.retryAfterSeconds);
 }
 
 export class MalformedChunkError extends Error {

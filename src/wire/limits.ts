@@ -36,5 +36,6 @@ export function batchTooLarge(limits: Limits): InterndError {
 export function onLine(error: unknown, firstLine = 1): unknown {
   if (!(error instanceof InterndError) || error.index === undefined) return error;
   const line = firstLine + error.index;
-  return new InterndError(error.code, `Line ${line}: ${error.message}`, line - 1);
+  const message = `Line ${line}: ${error.message}`;
+  return new InterndError(error.code, message, line - 1, error.retryAfterSeconds);
 }

@@ -16,6 +16,8 @@ export function checkNamespaceName(name: unknown): void {
 export const EPOCH_HEADER = 'internd-epoch';
 export const DELETED_HEADER = 'internd-deleted';
 export const TIMELINE_HEADER = 'internd-timeline';
+/** A namespace's `expireAfterSeconds`, sent only while it is set. */
+export const EXPIRE_AFTER_HEADER = 'internd-expire-after';
 export const CREATED_HEADER = 'internd-created';
 
 export const MEDIA_TYPES = {

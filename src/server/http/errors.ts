@@ -29,7 +29,8 @@ function classify(error: unknown, reporter: Reporter): InterndError {
 
 export function sendError(reply: FastifyReply, cause: unknown, reporter: Reporter): void {
   const error = classify(cause, reporter);
-  if (error.statusCode === 503) reply.header('retry-after', RETRY_AFTER_SECONDS);
+  const retryAfter = error.statusCode === 503 ? RETRY_AFTER_SECONDS : error.retryAfterSeconds;
+  if (retryAfter !== undefined) reply.header('retry-after', Math.ceil(retryAfter));
   if (error.statusCode === 401) reply.header('www-authenticate', 'Bearer');
   void reply
     .code(error.statusCode ?? 500)

@@ -58,6 +58,7 @@ const SCHEMAS: Record<Operation, FastifySchema> = {
       'STRING_TOO_LONG',
       'BATCH_TOO_LARGE',
       'QUOTA_EXCEEDED',
+      'RATE_LIMITED',
       'IDS_EXHAUSTED',
     ],
     response: {

@@ -33,7 +33,7 @@ const PUT_SCHEMA: FastifySchema = {
     ...named('NamespaceSettings', object({}, { maxStrings: LIMIT, maxBytes: LIMIT })),
     examples: [{ maxStrings: 1000 }],
   },
-  errors: ['QUOTA_EXCEEDED'],
+  errors: ['QUOTA_EXCEEDED', 'NAMESPACE_EXISTS'],
   response: {
     200: json('Its quotas were set.', NAMESPACE),
     201: json('It was created.', NAMESPACE),

@@ -56,7 +56,14 @@ const IMPORT_SCHEMA: FastifySchema = {
   summary: 'Load an export, keeping its ids',
   querystring: dataQuery(),
   rawBody: content(ENTRIES, { [NDJSON]: BINARY }, '{"id": 0, "string": "hello"}\n'),
-  errors: ['IMPORT_CONFLICT', 'EMPTY_STRING', 'STRING_TOO_LONG', 'QUOTA_EXCEEDED', 'IDS_EXHAUSTED'],
+  errors: [
+    'IMPORT_CONFLICT',
+    'EMPTY_STRING',
+    'STRING_TOO_LONG',
+    'QUOTA_EXCEEDED',
+    'RATE_LIMITED',
+    'IDS_EXHAUSTED',
+  ],
   response: {
     200: json('How many were not there before.', result('ImportResult', { imported: COUNT })),
   },
