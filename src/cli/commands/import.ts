@@ -21,6 +21,7 @@ interface ImportFlags extends Omit<ColumnFlags, 'format'> {
   readonly format?: ColumnFlags['format'] | 'lines';
   readonly retireGaps?: boolean;
   readonly nextId?: number;
+  readonly dataDir?: string;
 }
 
 /** Any of these says that the input is a table. So does --no-header. */
@@ -110,7 +111,8 @@ async function importFiles(
     }
     await table.checkStringsDiffer();
     const { retireGaps = false, nextId } = flags;
-    const options = { retireGaps, nextId, warn: plan.warn, progress };
+    const isOnlyWriter = flags.dataDir !== undefined;
+    const options = { retireGaps, nextId, isOnlyWriter, warn: plan.warn, progress };
     return summaryOf(
       await connected(command, { creates: true }, (connection, namespace) =>
         importTable(table, connection, namespace, options),

@@ -4,26 +4,25 @@
  *   1. Read every file to its end, and look for a string that comes twice.
  *   2. Go through the rows in the order of their ids: look for an id that comes twice, find the
  *      gaps, and compare the rows with what the namespace has already.
- *   3. Go through them again, and send those that are new as the lines of an export.
+ *   3. Go through them again, and store those that are new.
  *
- * The store takes an export in order, so after a failure in step 3 the namespace has the start of
+ * They are stored in order, so after a failure in step 3 the namespace has the start of
  * the table. A second run finds those rows in step 2, and sends the rest.
  */
-import { setImmediate } from 'node:timers/promises';
 import { type Connection, ensureNamespace } from '../../client/interner/session.js';
-import { readAhead } from '../../wire/text/blocks.js';
 import { isCode, messageOf } from '../../wire/errors.js';
 import type { NamespaceInfo } from '../../wire/wire.js';
 import { formatCount, type Progress } from '../terminal.js';
 import { NamespaceCheck, Survey } from './check-namespace.js';
-import { EntryLines } from './entry-lines.js';
 import type { GatheredTable } from './gathered-table.js';
-import { firstRowFrom } from './rows.js';
+import { storeRows } from './store-rows.js';
 
 export interface ImportOptions {
   readonly retireGaps: boolean;
   /** The ids after the table's last are retired up to this one. */
   readonly nextId: number | undefined;
+  /** Whether this process has opened the store itself. */
+  readonly isOnlyWriter: boolean;
   readonly warn: (message: string) => void;
   readonly progress: Progress;
 }
@@ -88,23 +87,6 @@ async function check(
   return survey;
 }
 
-async function* linesFrom(
-  table: GatheredTable,
-  { nextId, endId }: Survey,
-  progress: Progress,
-): AsyncGenerator<Buffer> {
-  const lines = new EntryLines(nextId);
-  for await (const rows of table.inOrderOfIds()) {
-    for (const piece of lines.piecesOf(rows.subarray(firstRowFrom(rows, nextId)))) {
-      yield piece;
-      progress.update(() => `stored up to id ${formatCount(lines.nextId)}`);
-      // The piece goes out first, so that the store works on it while the next is made.
-      await setImmediate();
-    }
-  }
-  yield lines.lastPiece(endId);
-}
-
 /** Steps 2 and 3, for a table that has been read. Returns what was done. */
 export async function importTable(
   table: GatheredTable,
@@ -114,9 +96,14 @@ export async function importTable(
 ): Promise<Survey> {
   checkHasStrings(table, options);
   const survey = await check(table, connection, name, options);
-  if (survey.endId === survey.nextId) return survey;
+  const { nextId, endId } = survey;
+  if (endId === nextId) return survey;
+  const { isOnlyWriter, progress } = options;
+  const destination = { session: connection.session(name), nextId, endId, isOnlyWriter };
   try {
-    await connection.session(name).import(readAhead(linesFrom(table, survey, options.progress)));
+    await storeRows(table.inOrderOfIds(), destination, (id) =>
+      progress.update(() => `stored up to id ${formatCount(id - 1)}`),
+    );
   } catch (error) {
     // The store's line numbers are those of the lines made here, and not of the user's file.
     const problem = messageOf(error).replace(/^Line \d+: /, '');

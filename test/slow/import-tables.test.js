@@ -1,7 +1,8 @@
-/* The tables that `import` refuses, and an import that fails half-way. */
+/* The tables that `import` refuses, one that fails half-way, and one that is sorted on disk. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { Random } from '#dist/load/random.js';
 import { entryLines } from '../helpers/api.js';
 import { words } from '../helpers/random.js';
 import { cli, tempDirectory } from '../helpers/server.js';
@@ -64,7 +65,7 @@ test('a namespace that has strings takes only a table that agrees with it', asyn
 test('an import that runs out of memory half-way is finished by running it again', async () => {
   const cwd = tempDirectory();
   const strings = words(30_000).map((word) => word.padEnd(1000, '.'));
-  const rows = strings.map((string, index) => `${2 * index + 1},${string}`).reverse();
+  const rows = strings.map((string, index) => `${index + 1},${string}`).reverse();
   writeFileSync(join(cwd, 'table.csv'), csv(rows.join('\n')));
   const local = (args, input) => cli([...args.split(' '), '--data-dir', 'ids'], { cwd, input });
   expect(await local('import table.csv --retire-gaps --memory 32MiB')).toMatchObject(
@@ -72,4 +73,18 @@ test('an import that runs out of memory half-way is finished by running it again
   );
   expect((await local('import table.csv --retire-gaps')).stdout).toMatch(/had [\d,]+ already/);
   expect((await local('export --format csv')).stdout === csv(rows.reverse().join('\n'))).toBe(true);
+});
+
+test('a large table with dense and sparse parts gets the same ids with and without a server', async () => {
+  const { cwd, command } = await setUp();
+  const idOf = (index) => 1 + index + (index > 150_000 ? 5000 : 0) + Math.max(0, index - 390_000);
+  const rows = words(400_000).map((word, index) => `${idOf(index)},${word}.example`);
+  writeFileSync(join(cwd, 'table.csv'), csv(new Random(1).shuffle([...rows]).join('\n')));
+  const local = (args) => cli([...args.split(' '), '--data-dir', 'ids'], { cwd });
+  for (const run of [command, local]) {
+    expect((await run('import table.csv --retire-gaps')).stdout).toContain(
+      'Imported 400,000 strings.',
+    );
+    expect((await run('export --format csv')).stdout === csv(rows.join('\n'))).toBe(true);
+  }
 });
