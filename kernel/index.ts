@@ -27,16 +27,17 @@ export { pin, setEpochs, unpin } from './table/epochs';
 export * from './table/fetch';
 export { findKeys } from './table/finder';
 export { hashKeys } from './table/hash';
-export { nextLiveId } from './table/id-index';
 export * from './table/image';
 export { allow, appendKeys, internKeys } from './table/insert';
 export * from './table/remove';
+export { draftSealedPage, installSealedPage, nextPageToSeal, rawBytesOf } from './table/seal';
 export * from './table/single';
 export { search } from './table/search';
 export {
   endIdOf,
   firstIdOf,
   garbageBytesOf,
+  idRoomOf,
   newSegment,
   skipIds,
   ownedBlocksOf,

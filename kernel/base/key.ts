@@ -14,7 +14,6 @@ export const MISSING = <u32>NONE;
 export class Key {
   start: usize;
   length: u32;
-  /** On the way from an id to its bytes, the record instead. */
   hash: u32;
   id: u32;
 

@@ -30,6 +30,11 @@ export class ThreadLocal {
     return threadLocal + WORK + offset;
   }
 
+  /** Keeps the loads before it from passing those after it. AssemblyScript can't emit a plain fence. */
+  @inline static fence(): void {
+    atomic.xchg<u32>(threadLocal + SINK, 0);
+  }
+
   /** Takes the loads that are made only to fetch a cache line, so that they are not optimised out. */
   @inline static sink(value: u32): void {
     store<u32>(threadLocal + SINK, value);

@@ -1,9 +1,36 @@
-/* From ids to strings, in two steps, so that the caller can make room in between. */
-import { ThreadLocal } from '../base/thread-local';
-import { Elements } from '../base/key';
-import { IdIndex } from './id-index';
-import { NO_RECORD, Record } from './record';
+/*
+ * From ids to strings, in two steps, so that the caller can make room in between. A page may be
+ * replaced between the steps, so each finds the cells anew. A cell outlives its id's deletion.
+ */
+import { Elements, Key, MISSING } from '../base/key';
+import { fetchCells } from './ahead';
+import { pin, unpin } from './epochs';
+import { nextLiveIndex } from './page';
 import { Segment } from './segment';
+import { WINDOW_KEYS, Work } from './work';
+
+/**
+ * Finds the cells of a window of keys from `first`, for those among the segment's first
+ * `visibleCount` ids, and lists the keys as candidates. Returns how many there are.
+ */
+function fetchWindow(
+  segment: Segment,
+  keys: Elements,
+  first: u32,
+  end: u32,
+  visibleCount: u32,
+): u32 {
+  let count: u32 = 0;
+  for (let number = first, last = min(end, first + WINDOW_KEYS); number < last; number++) {
+    const index = keys.at(number).id - segment.firstId;
+    Work.cell(count).index = index;
+    store<Key>(Work.candidate(count), keys.at(number));
+    count += <u32>(index < visibleCount);
+  }
+  for (let number: u32 = 0; number < count; number++) Work.cell(number).findRow(segment);
+  fetchCells(count);
+  return count;
+}
 
 /** Gives each key whose id is live in the segment, and below `visibleIds`, its length. */
 export function measureKeys(
@@ -13,28 +40,33 @@ export function measureKeys(
   end: u32,
   visibleIds: u32,
 ): void {
-  let touched: u32 = 0;
-  for (let index = first; index < end; index++) {
-    const id = keys.at(index).id;
-    if (id < visibleIds) touched ^= IdIndex.get(segment, id).id;
-  }
-  ThreadLocal.sink(touched);
-  for (let index = first; index < end; index++) {
-    const key = keys.at(index);
-    const record = key.id < visibleIds ? IdIndex.get(segment, key.id) : NO_RECORD;
-    if (record === NO_RECORD || record.id !== key.id) continue;
-    key.hash = changetype<u32>(record);
-    key.length = record.length;
+  for (let next = first; next < end; next += WINDOW_KEYS) {
+    pin();
+    const count = fetchWindow(segment, keys, next, end, segment.countBelow(visibleIds));
+    for (let number: u32 = 0; number < count; number++) {
+      const cell = Work.cell(number);
+      const length = Work.reader.textOf(segment, cell).length;
+      load<Key>(Work.candidate(number)).length = select<u32>(length, MISSING, cell.isLive);
+    }
+    unpin();
   }
 }
 
-/** Writes the bytes of each key that this segment measured. */
+/** Writes the bytes of each key that this segment measured, and so has in the cache. */
 export function fillKeys(segment: Segment, keys: Elements, first: u32, end: u32): void {
-  for (let index = first; index < end; index++) {
-    const key = keys.at(index);
-    if (key.isMissing || key.id < segment.firstId || key.id >= segment.endId) continue;
-    changetype<Record>(key.hash).copyTo(key.start);
+  const count = segment.endId - segment.firstId;
+  const reader = Work.reader;
+  const cell = reader.cell;
+  pin();
+  for (let number = first; number < end; number++) {
+    const key = keys.at(number);
+    cell.index = key.id - segment.firstId;
+    if (key.isMissing || cell.index >= count) continue;
+    cell.takeRow(segment);
+    cell.readRow();
+    reader.textOf(segment, cell).copyTo(key.start, key.length);
   }
+  unpin();
 }
 
 export function totalLength(keys: Elements, first: u32, end: u32): f64 {
@@ -45,20 +77,30 @@ export function totalLength(keys: Elements, first: u32, end: u32): f64 {
   return <f64>total;
 }
 
-/* One record, for a host that copies it out in place. It is 0 if the id never had one here. */
-
-export function recordOf(segment: Segment, id: u32): Record {
-  return IdIndex.get(segment, id);
+/** The first id from `firstId` on that stands for a string in the segment, or else `endId`. */
+export function nextLiveId(segment: Segment, firstId: u32, endId: u32): u32 {
+  const end = segment.countBelow(endId);
+  pin();
+  const index = nextLiveIndex(segment, segment.countBelow(firstId), end);
+  unpin();
+  return index < end ? segment.firstId + index : endId;
 }
 
-export function recordId(record: Record): u32 {
-  return record.id;
+/*
+ * One string, for a host that copies it out in place. The host keeps the epoch pinned from
+ * `openString` until it has copied both parts.
+ */
+
+/** Returns whether the id stands for a string. A deleted string is there too, until it is erased. */
+export function openString(segment: Segment, id: u32): bool {
+  Work.reader.read(segment, id - segment.firstId);
+  return Work.reader.cell.isLive;
 }
 
-export function recordPart(record: Record, isOwn: bool): usize {
-  return isOwn || record.sharedLength === 0 ? record.ownBytes : record.sharedBytes;
+export function stringPart(isOwn: bool): usize {
+  return isOwn ? Work.reader.text.own : Work.reader.text.shared;
 }
 
-export function recordPartLength(record: Record, isOwn: bool): u32 {
-  return isOwn ? record.ownLength : record.sharedLength;
+export function stringPartLength(isOwn: bool): u32 {
+  return isOwn ? Work.reader.text.ownLength : Work.reader.text.sharedLength;
 }

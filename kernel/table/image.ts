@@ -1,207 +1,265 @@
 /*
- * A segment as bytes that hold no address, for a checkpoint. It is the buckets, in byte order, each
- * with only its live strings. Any selection of them loads, since a bucket says where it belongs.
+ * A segment as bytes, for a checkpoint. Pages, leaves, chunks and symbol tables hold no address, so
+ * an image is those blocks as they are, each after a Record that says where it belongs.
  *
- *   bucket:  0 its parent's depth, or NO_DEPTH at the root | 4 count | 8.. strings
- *   string:  0 id | 4 mark | 6 length, or LONG and then the length in a word | then its bytes
+ *   the pages | the nodes and leaves, each node before what is below it | the chunks
+ *   | the symbol tables | the Summary
  *
- * Writing takes no lock. Nodes are never freed, and a change of shape keeps every key below the link
- * that was followed, so a walk meets each string once that was there when it began.
+ * An image is written a piece at a time, each under the writer lock, and writes and sealing go on in
+ * between. It has the ids below a durable count that was fixed at its start: later ones are left out
+ * of the last page and of the leaves. Nodes are never freed, and a change of shape keeps every key
+ * below the link that was followed, so the walk meets each of those ids once. Chunks and symbol
+ * tables are only ever added to, and come last, so they have all that the blocks before refer to.
  */
 import { NONE, Problem } from '../../src/table/wasm/contract';
 import { refuse } from '../base/host';
-import { Key, KEY_BYTES } from '../base/key';
 import { List } from '../base/list';
-import { ThreadLocal } from '../base/thread-local';
-import { Vector } from '../base/vector';
-import { Bucket, MAX_BUCKET_COUNT } from './bucket';
-import { Chunks } from './chunks';
-import { pin, unpin } from './epochs';
-import { IdIndex } from './id-index';
-import { ANCHOR_FROM_COUNT } from './insert';
-import { isNode, Link, NO_LINK, publish } from './link';
-import { EDGE_COUNT, NO_NODE, Node, NODE_BYTES } from './node';
-import { NO_RECORD, Record } from './record';
-import { newNode, splitAt } from './reshape';
-import { enter, Frame, FRAME_BYTES } from './search';
-import { allocOrRefuse, Segment } from './segment';
+import { STEP } from '../base/vector';
+import { NO_ENCODER } from '../codec/encoder';
+import { Chunk } from './blobs';
+import { Directory } from './directory';
+import { Leaf, removeFrom } from './leaf';
+import { Holder, isNode, Link, NO_LINK, publish } from './link';
+import { EDGE_COUNT, Frame, NO_NODE, Node, NODE_BYTES } from './node';
+import { Page, RAW, replacePage } from './page';
+import { rewritePage } from './rewrite';
+import { addSymbolTable } from './seal';
+import { allocOrRefuse, Segment, Training, usableBytes } from './segment';
+import { symbolTableOf } from './text';
 import { Work } from './work';
 
-const NO_DEPTH = <u32>NONE;
-const COUNT: u32 = 4;
-const BUCKET_HEAD_BYTES: u32 = 8;
-
-const MARK: u32 = 4;
-const LENGTH: u32 = 6;
-const STRING_HEAD_BYTES: u32 = 8;
-const LONG: u32 = 0xffff;
-const LONG_BYTES: u32 = 4;
-
-/** The id of the string at each such step is noted, which tells how the bytes are spread over the ids. */
-const SAMPLE_BYTES: u32 = 8192;
-
-function writeBucket(bucket: Bucket, depth: u32, visibleIds: u32, out: List, samples: List): void {
-  const gathered = Work.gather(bucket);
-  unpin();
-  Work.touchEntries(gathered);
-  const start = out.length;
-  let count: u32 = 0;
-  out.pushWord(depth);
-  out.pushWord(0);
-  for (let index: u32 = 0; index < gathered; index++) {
-    const entry = Work.entry(index);
-    const id = entry.record.id;
-    if (id >= visibleIds) continue;
-    const length = entry.record.length;
-    out.reserve(<u64>STRING_HEAD_BYTES + LONG_BYTES + length);
-    let at = out.end;
-    store<u32>(at, id);
-    store<u16>(at, entry.mark, MARK);
-    store<u16>(at, min(length, LONG), LENGTH);
-    store<u32>(at, length, STRING_HEAD_BYTES);
-    at += STRING_HEAD_BYTES + (length >= LONG ? LONG_BYTES : 0);
-    entry.record.copyTo(at);
-    if (out.length / SAMPLE_BYTES !== <u32>(at + length - out.data) / SAMPLE_BYTES)
-      samples.pushWord(id);
-    out.endAt(at + length);
-    count++;
-  }
-  store<u32>(out.data + start, count, COUNT);
-  if (count === 0) out.length = start;
+enum Kind {
+  Page,
+  Node,
+  Leaf,
+  Chunk,
+  SymbolTable,
+  Summary,
 }
 
-/** Adds buckets until `out` has `minBytes`. `path` is empty at the start, and again at the end. */
+@unmanaged
+class Record {
+  kind: Kind;
+  /** How many bytes of the block follow. The rest of it is zeroes. */
+  storedBytes: u32;
+  /** The number of a page or a chunk, or the rank of a leaf. */
+  number: u32;
+  /** For a node or a leaf: the edge that leads to it, or AT_ROOT, and the depth of that edge's node. */
+  edge: u32;
+  parentDepth: u32;
+
+  @inline get bytes(): usize {
+    return changetype<usize>(this) + offsetof<Record>();
+  }
+}
+
+/** The segment's own state. Its Training follows it. */
+@unmanaged
+class Summary {
+  garbageBytes: u64;
+  pageShift: u32;
+  lastPageBytes: u32;
+}
+
+/** Where the next piece starts. In the trie, the frames of the walk follow it. */
+@unmanaged
+class Cursor {
+  /** What is being written. Kind.Node stands for the whole trie. */
+  kind: Kind;
+  /** How many steps of that kind have been taken. */
+  steps: u32;
+
+  moveOn(kind: Kind): void {
+    this.kind = kind;
+    this.steps = 0;
+  }
+}
+
+const RECORD_BYTES = <u32>offsetof<Record>();
+const CURSOR_BYTES = <u32>offsetof<Cursor>();
+const AT_ROOT = EDGE_COUNT;
+
+/** Adds a record and its bytes. It is valid until `out` grows again. */
+function pushRecord(out: List, kind: Kind, number: u32, start: usize, storedBytes: u32): Record {
+  out.reserve(RECORD_BYTES + storedBytes);
+  const record = changetype<Record>(out.end);
+  record.kind = kind;
+  record.storedBytes = storedBytes;
+  record.number = number;
+  record.edge = record.parentDepth = 0;
+  memory.copy(record.bytes, start, storedBytes);
+  out.endAt(record.bytes + storedBytes);
+  return record;
+}
+
+/** The last page may have gained ids, and even been sealed, so it is written anew as a raw one. */
+function writeLastPage(segment: Segment, number: u32, idCount: u32, out: List): void {
+  const start = out.length;
+  pushRecord(out, Kind.Page, number, 0, 0);
+  const page = rewritePage(segment, Page.of(segment, number), idCount, NO_ENCODER, RAW, out);
+  page.sizeBytes = usableBytes(page.usedBytes + STEP);
+  for (let index: u32 = 0; index < idCount; index++) {
+    const length = Work.reader.read(segment, number * segment.pageIds + index).length;
+    if (Work.reader.cell.isLive) page.stringBytes += length;
+  }
+  changetype<Record>(out.data + start).storedBytes = page.usedBytes;
+}
+
+/** Returns false if the pages ended before that number. */
+function writePage(segment: Segment, number: u32, visibleCount: u32, out: List): bool {
+  const firstIndex = number * segment.pageIds;
+  if (number >= Directory.at(segment.pages).capacity || firstIndex >= visibleCount) return false;
+  const page = Page.of(segment, number);
+  if (page.address === 0) return true;
+  const idCount = visibleCount - firstIndex;
+  if (idCount < segment.pageIds) writeLastPage(segment, number, idCount, out);
+  else pushRecord(out, Kind.Page, number, page.address, page.usedBytes);
+  return true;
+}
+
+/** Writes what is at one edge of `parent`. A node is added to the walk. */
+function writeLink(link: Link, parent: Node, edge: u32, count: u32, frames: List, out: List): void {
+  if (link === NO_LINK) return;
+  const leaf = Leaf.at(link);
+  const record = isNode(link)
+    ? pushRecord(out, Kind.Node, 0, changetype<usize>(Node.at(link)), offsetof<Node>('parent'))
+    : pushRecord(out, Kind.Leaf, leaf.rank, leaf.block, leaf.sizeBytes);
+  record.edge = edge;
+  record.parentDepth = parent.depth;
+  if (isNode(link)) Frame.push(frames, Node.at(link), 0);
+  else removeFrom(record.bytes, record.storedBytes, count);
+}
+
+/** Takes one step of the walk of the trie. Returns false if the walk had ended. */
+function writeTrie(segment: Segment, step: u32, visibleCount: u32, frames: List, out: List): bool {
+  if (step === 0) {
+    writeLink(segment.root, NO_NODE, AT_ROOT, visibleCount, frames, out);
+    return true;
+  }
+  if (frames.length === CURSOR_BYTES) return false;
+  const node = Frame.last(frames).node;
+  const edge = Frame.last(frames).edge++;
+  if (edge === EDGE_COUNT) Frame.pop(frames);
+  else writeLink(node.linkAt(edge), node, edge, visibleCount, frames, out);
+  return true;
+}
+
+function writeSummary(segment: Segment, visibleIds: u32, out: List): void {
+  const summary = changetype<Summary>(Work.codes);
+  // Blobs and symbols may hold parts of the strings that were left out, as of deleted ones.
+  summary.garbageBytes = max(segment.garbageBytes, <u64>(segment.endId > visibleIds));
+  summary.pageShift = segment.pageShift;
+  summary.lastPageBytes = segment.lastPageBytes;
+  const training = Work.codes + offsetof<Summary>();
+  memory.copy(training, changetype<usize>(segment.training), offsetof<Training>());
+  pushRecord(out, Kind.Summary, 0, Work.codes, offsetof<Summary>() + offsetof<Training>());
+}
+
+/** Writes at most one block, and moves the cursor on. After the summary, it empties `position`. */
+function writeStep(segment: Segment, visibleIds: u32, position: List, out: List): void {
+  const cursor = changetype<Cursor>(position.data);
+  const step = cursor.steps++;
+  const count = segment.countBelow(visibleIds);
+  if (cursor.kind === Kind.Page) {
+    if (!writePage(segment, step, count, out)) cursor.moveOn(Kind.Node);
+  } else if (cursor.kind === Kind.Node) {
+    if (!writeTrie(segment, step, count, position, out)) cursor.moveOn(Kind.Chunk);
+  } else if (cursor.kind === Kind.Chunk) {
+    const chunk = Chunk.of(segment, step);
+    if (step === segment.chunkCount) cursor.moveOn(Kind.SymbolTable);
+    else pushRecord(out, Kind.Chunk, step, changetype<usize>(chunk), chunk.usedBytes);
+  } else if (step < segment.symbolTableCount) {
+    const symbols = symbolTableOf(segment, step + 1);
+    pushRecord(out, Kind.SymbolTable, 0, changetype<usize>(symbols), symbols.sizeBytes);
+  } else {
+    writeSummary(segment, visibleIds, out);
+    position.length = 0;
+  }
+}
+
+/**
+ * Adds blocks until `out` has `minBytes`. `position` is empty at the start, and again at the end.
+ * The caller holds the writer lock.
+ */
 export function writeImage(
   segment: Segment,
   visibleIds: u32,
   minBytes: u32,
-  path: List,
+  position: List,
   out: List,
-  samples: List,
 ): void {
-  for (
-    let isAtRoot = path.length === 0;
-    isAtRoot || (path.length > 0 && out.length < minBytes);
-    isAtRoot = false
-  ) {
-    let holder = segment.rootHolder;
-    let depth = NO_DEPTH;
-    if (!isAtRoot) {
-      const frame = changetype<Frame>(path.end - FRAME_BYTES);
-      holder = frame.node.holderAt(frame.edge++);
-      depth = frame.node.depth;
-      if (frame.edge === EDGE_COUNT) path.length -= FRAME_BYTES;
-      if (load<Link>(holder) === NO_LINK) continue;
-    }
-    pin();
-    const link = atomic.load<Link>(holder);
-    if (!isNode(link)) {
-      writeBucket(Bucket.at(link), depth, visibleIds, out, samples);
-      continue;
-    }
-    unpin();
-    enter(path, Node.at(link), 0);
+  if (position.length === 0) {
+    position.pushWord(Kind.Page);
+    position.pushWord(0);
   }
+  do writeStep(segment, visibleIds, position, out);
+  while (position.length > 0 && out.length < minBytes);
 }
 
-/** Makes `key` the string at `at`, and returns where the next is. */
-function readString(at: usize, key: Key): usize {
-  const isLong = load<u16>(at, LENGTH) === LONG;
-  key.id = load<u32>(at);
-  key.hash = load<u16>(at, MARK);
-  key.length = isLong ? load<u32>(at, STRING_HEAD_BYTES) : load<u16>(at, LENGTH);
-  key.start = at + STRING_HEAD_BYTES + (isLong ? LONG_BYTES : 0);
-  return key.start + key.length;
+function loadBlock(record: Record, sizeBytes: u32): usize {
+  if (record.storedBytes > sizeBytes) refuse(Problem.MalformedChunk, NONE, 0);
+  const block = allocOrRefuse(sizeBytes);
+  memory.copy(block, record.bytes, record.storedBytes);
+  return block;
 }
 
-/** For the image at `start`: how many leading bytes of its first string bound all that it has from below. */
-export function imageBoundLength(start: usize): u32 {
-  const key = changetype<Key>(ThreadLocal.work(0, KEY_BYTES));
-  readString(start + BUCKET_HEAD_BYTES, key);
-  return min(load<u32>(start) + 1, key.length);
-}
-
-export function imageBoundStart(start: usize): usize {
-  const key = changetype<Key>(ThreadLocal.work(0, KEY_BYTES));
-  readString(start + BUCKET_HEAD_BYTES, key);
-  return key.start;
-}
-
-/** The node at `depth` on the key's path, which is made if need be. A new one has no sample yet. */
-function nodeAt(segment: Segment, key: Key, depth: u32): Node {
-  let holder = segment.rootHolder;
-  while (true) {
-    const link = load<Link>(holder);
-    if (!isNode(link)) {
-      if (link !== NO_LINK) refuse(Problem.MalformedChunk, NONE, 0);
-      const fresh = newNode(depth, NO_RECORD);
-      publish(holder, fresh.link);
-      segment.adopt(NODE_BYTES);
-      return fresh;
-    }
-    let node = Node.at(link);
-    const common = node.sample.commonWithKey(key, 0, min(node.depth, depth));
-    if (common < node.depth) node = splitAt(segment, holder, node, common);
-    if (node.depth === depth) return node;
-    holder = node.holderOf(key);
+function loadPage(segment: Segment, record: Record): void {
+  Directory.reserve(segment, segment.pagesHolder, record.number);
+  const page = changetype<Page>(loadBlock(record, changetype<Page>(record.bytes).sizeBytes));
+  replacePage(segment, record.number, page);
+  for (let row: u32 = 0; row < page.rowCount; row++) {
+    segment.strings += popcnt(page.rowAt(row).liveSlots);
   }
+  segment.stringBytes += page.stringBytes;
+  if (!page.isSealed) segment.rawBytes += page.cellBytes;
 }
 
-function loadBucket(segment: Segment, start: usize): usize {
-  const key = changetype<Key>(ThreadLocal.work(0, KEY_BYTES));
-  const depth = load<u32>(start);
-  const firstId = segment.firstId;
-  const ids = segment.endId - firstId;
-  let end = start + BUCKET_HEAD_BYTES;
-  let count: u32 = 0;
-  for (let left = load<u32>(start, COUNT); left > 0; left--) {
-    end = readString(end, key);
-    count += <u32>(key.id - firstId < ids);
+function loadLink(segment: Segment, record: Record): void {
+  let parent = changetype<Node>(segment.loadedNode);
+  while (parent.depth > record.parentDepth) parent = parent.parent;
+  const holder: Holder =
+    record.edge === AT_ROOT ? segment.rootHolder : parent.holderAt(record.edge);
+  const sizeBytes = record.kind === Kind.Node ? NODE_BYTES : Leaf.bytesOf(record.number);
+  const block = loadBlock(record, sizeBytes);
+  if (record.kind === Kind.Node) {
+    changetype<Node>(block).parent = parent;
+    segment.loadedNode = block;
+    publish(holder, changetype<Node>(block).link);
+  } else {
+    publish(holder, Leaf.inBlock(block, record.number).link);
   }
-  if (count === 0) return end;
-  if (count > MAX_BUCKET_COUNT) refuse(Problem.MalformedChunk, NONE, 0);
-
-  const parent = depth === NO_DEPTH ? NO_NODE : nodeAt(segment, key, depth);
-  const holder = parent === NO_NODE ? segment.rootHolder : parent.holderOf(key);
-  if (load<Link>(holder) !== NO_LINK) refuse(Problem.MalformedChunk, NONE, 0);
-  const rank = Bucket.rankFor(count);
-  const bucket = Bucket.init(allocOrRefuse(Bucket.bytesOf(rank)), rank);
-  publish(holder, bucket.link);
-  segment.adopt(bucket.sizeBytes);
-
-  // Address 0 holds 0, so no node has a depth of 0, and no anchor.
-  let anchor = count < ANCHOR_FROM_COUNT ? parent.anchor : NO_RECORD;
-  for (let at = start + BUCKET_HEAD_BYTES; at < end;) {
-    at = readString(at, key);
-    if (key.id - firstId >= ids) continue;
-    const common =
-      anchor === NO_RECORD
-        ? 0
-        : Vector.commonBytes(anchor.ownBytes, key.start, min(anchor.ownLength, key.length));
-    const shared = Record.worthSharing(common);
-    const record = Chunks.take(segment, Record.sizeFor(key.length, shared));
-    record.init(key, anchor, shared);
-    record.id = key.id;
-    Work.entry(bucket.header.count).record = record;
-    bucket.add(key.hash, record, false);
-    bucket.header.weight += key.length - parent.depth;
-    segment.stringBytes += key.length;
-    if (anchor !== NO_RECORD) continue;
-    anchor = bucket.header.anchor = record;
-    if (parent === NO_NODE) continue;
-    if (parent.anchor === NO_RECORD) parent.anchor = record;
-    if (parent.sample === NO_RECORD) parent.sample = record;
-  }
-  // These stores miss the cache. Among the others they would wait for each other; here they overlap.
-  for (let index: u32 = 0; index < count; index++) {
-    const record = Work.entry(index).record;
-    store<Record>(IdIndex.entryOf(segment, record.id, true), record);
-  }
-  segment.strings += count;
-  return end;
+  segment.adopt(sizeBytes);
 }
 
-/** Adds those of the image's strings whose ids are the segment's. Nobody else may use the segment. */
+function loadChunk(segment: Segment, record: Record): void {
+  const sizeBytes = changetype<Chunk>(record.bytes).sizeBytes;
+  const directory = Directory.reserve(segment, segment.chunksHolder, record.number);
+  directory.publish(record.number, loadBlock(record, sizeBytes));
+  segment.adopt(sizeBytes);
+  segment.openChunk = segment.chunkCount++;
+}
+
+function loadSummary(segment: Segment, record: Record): void {
+  const summary = changetype<Summary>(record.bytes);
+  segment.garbageBytes = summary.garbageBytes;
+  segment.pageShift = summary.pageShift;
+  segment.lastPageBytes = summary.lastPageBytes;
+  const training = record.bytes + offsetof<Summary>();
+  memory.copy(changetype<usize>(segment.training), training, offsetof<Training>());
+}
+
+/**
+ * Adds the next piece of an image to a new segment with the same ids. Nobody else may use the
+ * segment until it has all the pieces. If one fails, the segment can only be freed.
+ */
 export function loadImage(segment: Segment, start: usize, end: usize): void {
-  for (let at = start; at < end;) at = loadBucket(segment, at);
+  for (let at = start; at < end;) {
+    const record = changetype<Record>(at);
+    if (record.kind === Kind.Page) loadPage(segment, record);
+    else if (record.kind === Kind.Chunk) loadChunk(segment, record);
+    else if (record.kind === Kind.SymbolTable) addSymbolTable(segment, record.bytes);
+    else if (record.kind === Kind.Summary) loadSummary(segment, record);
+    else loadLink(segment, record);
+    at = record.bytes + record.storedBytes;
+  }
 }

@@ -1,26 +1,25 @@
-/* Giving ids. The caller holds the writer lock, and has hashed the keys. */
-import { NONE, Problem, STRING_OVERHEAD_BYTES } from '../../src/table/wasm/contract';
+/*
+ * Giving ids. The caller holds the writer lock, and has hashed the keys.
+ *
+ * An insert makes all the room that it needs first, so one that runs out of memory has given no id.
+ * It then writes the cell, the row and the leaf's slot. The slot's mark is last, and publishes them.
+ */
+import { NONE, Problem } from '../../src/table/wasm/contract';
 import { refuse } from '../base/host';
 import { Elements, Key, NO_ID } from '../base/key';
 import { Vector } from '../base/vector';
-import { Bucket, Group, MAX_RANK } from './bucket';
-import { Chunks } from './chunks';
-import { makeProbes, locate } from './finder';
-import { IdIndex } from './id-index';
+import { addBlob, Blob, BlobRef, NO_BLOB } from './blobs';
+import { Cell, IN_BLOB, MAX_BODY_BYTES } from './cell';
+import { findWindow, makeProbes } from './finder';
+import { Leaf } from './leaf';
 import { Holder, isNode, Link, NO_LINK } from './link';
 import { NO_NODE, Node } from './node';
-import { NO_RECORD, Record } from './record';
-import { burst, grow, plant, split } from './reshape';
-import { reclaim } from './retired';
-import { Segment } from './segment';
-import { WINDOW_KEYS, Probe, Work } from './work';
-
-/** An anchor costs a whole key, which a bucket with this many can be expected to earn back. */
-export const ANCHOR_FROM_COUNT: u32 = 12;
-
-/** A bucket of long keys bursts early, so that a page of a search compares a bounded amount. */
-const MAX_WEIGHT_BYTES: u32 = 2 << 20;
-const MIN_BURST_COUNT: u32 = 32;
+import { Page } from './page';
+import { choosePrefix, chosenLength, chosenPrefix, MIN_SHARED_BYTES } from './prefixes';
+import { reclaim } from './reclaim';
+import { isCrowded, makeRoom, plant, split } from './reshape';
+import { ROW_IDS, Segment } from './segment';
+import { Probe, WINDOW_KEYS, Work } from './work';
 
 /** What the call in progress may add: the id that it must stay below, and its room in a quota. */
 let idLimit: u32 = 0;
@@ -38,51 +37,80 @@ function checkIdLeft(segment: Segment): void {
 }
 
 class Writer {
-  /** The index's word for the next id. After this, only making a record can fail. */
-  @inline static nextEntry(segment: Segment): usize {
-    checkIdLeft(segment);
-    return IdIndex.entryOf(segment, segment.endId, true);
+  /** Writes the key's cell and row for the segment's next index. */
+  @inline static addCell(segment: Segment, key: Key, prefix: BlobRef, sharedLength: u32): void {
+    const index = segment.endId - segment.firstId;
+    const rowNumber = index / ROW_IDS;
+    const slot = index - rowNumber * ROW_IDS;
+    const ownLength = key.length - sharedLength;
+    const bodyBytes = select<u32>(ownLength, IN_BLOB, ownLength <= MAX_BODY_BYTES);
+    const sizeByte = Cell.sizeByteFor(bodyBytes, sharedLength);
+    const cellBytes = Cell.bytesOf(sizeByte);
+    const page = Page.withRoom(segment, rowNumber, cellBytes);
+    const body = Cell.writeHead(page.address + page.usedBytes, bodyBytes, sharedLength, prefix);
+    const own = key.start + sharedLength;
+    if (bodyBytes === IN_BLOB) store<BlobRef>(body, addBlob(segment, own, ownLength));
+    else Cell.writeBody(body, own, ownLength);
+
+    const row = page.rowAt(rowNumber & (segment.pageRows - 1));
+    if (row.firstCell === 0) {
+      row.firstCell = page.usedBytes;
+      if (row === page.rowAt(page.rowCount - 1)) segment.lastPageBytes = page.cellBytes;
+    }
+    row.setSizeByte(slot, sizeByte);
+    row.liveSlots |= 1 << slot;
+    page.usedBytes += cellBytes;
+    page.stringBytes += key.length;
+    segment.rawBytes += cellBytes;
   }
 
-  @inline static giveId(segment: Segment, entry: usize, record: Record, key: Key): void {
-    store<Record>(entry, record);
-    key.id = record.id = segment.endId++;
+  /** Gives the probe's key the next id, in a leaf that has room. */
+  @inline static add(segment: Segment, probe: Probe, parent: Node, leaf: Leaf): void {
+    const key = probe.key;
+    checkIdLeft(segment);
+    const mayShare = key.length >= MIN_SHARED_BYTES;
+    if (mayShare) choosePrefix(segment, key, parent, leaf);
+    Writer.addCell(segment, key, mayShare ? chosenPrefix : NO_BLOB, mayShare ? chosenLength : 0);
+    key.id = segment.endId++;
+    leaf.add(probe.mark, key.id - segment.firstId, true);
+    leaf.header.weight += key.length - parent.depth;
     segment.strings++;
     segment.stringBytes += key.length;
     roomStrings--;
     roomBytes -= <f64>key.length;
   }
 
-  /** `common` is how many bytes the key shares with the anchor. */
-  @inline static addRecord(
-    segment: Segment,
-    key: Key,
-    parent: Node,
-    bucket: Bucket,
-    anchor: Record,
-    common: u32,
-  ): void {
-    const header = bucket.header;
-    const wantsAnchor = header.count >= ANCHOR_FROM_COUNT && header.anchor === NO_RECORD;
-    const shared = wantsAnchor ? 0 : Record.worthSharing(common);
-    const entry = Writer.nextEntry(segment);
-    const record = Chunks.take(segment, Record.sizeFor(key.length, shared));
-    record.init(key, anchor, shared);
-    Writer.giveId(segment, entry, record, key);
-    bucket.add(Group.markOf(key.hash), record, true);
-    // Address 0 holds 0, so no node has a depth of 0.
-    header.weight += key.length - parent.depth;
-    if (shared > 0 || header.anchor !== NO_RECORD) return;
-    header.anchor = record;
-    if (parent !== NO_NODE && parent.anchor === NO_RECORD) parent.anchor = record;
+  /**
+   * Sets the key's id if it has gone into the leaf since its window was looked up, when the segment
+   * had `knownCount` strings. On the way it takes out the deleted string that the lookup met, so
+   * that a string which keeps coming back does not make its lookups longer.
+   */
+  @inline static findRepeat(segment: Segment, probe: Probe, leaf: Leaf, knownCount: u32): void {
+    for (let group = leaf.homeOf(probe.mark); ; group = leaf.after(group)) {
+      for (let slots = group.matching(probe.mark); slots !== 0; slots &= slots - 1) {
+        const index = group.indexAt(ctz(slots));
+        if (index === probe.deletedIndex) group.remove(ctz(slots));
+        if (index >= knownCount && Work.reader.read(segment, index).equals(probe.key)) {
+          probe.key.id = segment.firstId + index;
+        }
+      }
+      if (group.overflowOf(probe.mark) === 0) break;
+    }
+  }
+
+  /** How many bytes of the node's path the key starts with. No node, at address 0, has no path. */
+  @inline static bytesOnPath(segment: Segment, key: Key, node: Node): u32 {
+    const limit = min(node.depth, key.length);
+    return limit > 0 ? Vector.commonBytes(Blob.at(segment, node.path).bytes, key.start, limit) : 0;
   }
 }
 
 /**
- * Sets the key's id, unless it is new and does not fit. The probe's place may be from before other
- * keys of its window went in: a change below it is followed, and one above shows as a wrong path.
+ * Sets the id of a key that its window's lookup did not find, unless it is new and does not fit.
+ * The probe's place may be from before other keys of the window went in: a change below it is
+ * followed, and one above shows as a wrong path.
  */
-function insert(segment: Segment, probe: Probe): void {
+function insert(segment: Segment, probe: Probe, knownCount: u32): void {
   const key = probe.key;
   const fits = roomStrings >= 1 && roomBytes >= <f64>key.length;
   let parent = probe.parent;
@@ -93,79 +121,58 @@ function insert(segment: Segment, probe: Probe): void {
       parent = Node.at(link);
       holder = parent.holderOf(key);
     }
-    const bucket = Bucket.at(link);
-    const found = bucket.find(key);
-    if (found !== NO_RECORD) {
-      key.id = found.id;
-      if (found.id !== NO_ID || !fits) return;
-      Writer.giveId(segment, Writer.nextEntry(segment), found, key);
-      segment.garbageBytes -= key.length + STRING_OVERHEAD_BYTES;
-      return;
-    }
-
-    const header = bucket.header;
-    const anchor = header.anchor === NO_RECORD ? parent.anchor : header.anchor;
-    const common =
-      anchor !== NO_RECORD
-        ? Vector.commonBytes(anchor.ownBytes, key.start, min(anchor.ownLength, key.length))
-        : 0;
-    const isWhole = anchor !== NO_RECORD || parent === NO_NODE;
-    const onPath = isWhole ? common : parent.sample.commonWithKey(key, 0, parent.depth);
+    const leaf = Leaf.at(link);
+    const onPath = Writer.bytesOnPath(segment, key, parent);
     if (onPath < parent.depth) {
       if (isFromRoot && !fits) return;
       if (isFromRoot) split(segment, key, parent, onPath);
       isFromRoot = true;
       parent = NO_NODE;
       holder = segment.rootHolder;
-    } else if (!fits) {
-      return;
-    } else if (link === NO_LINK) {
-      plant(segment, holder);
-    } else if (
-      (bucket.isFull && bucket.rank === MAX_RANK) ||
-      (header.weight > MAX_WEIGHT_BYTES && header.count >= MIN_BURST_COUNT)
-    ) {
-      burst(segment, holder, bucket, parent === NO_NODE ? 0 : parent.depth + 1);
-    } else if (bucket.isFull) {
-      grow(segment, holder, bucket);
-    } else {
-      return Writer.addRecord(segment, key, parent, bucket, anchor, common);
+      continue;
     }
+    Writer.findRepeat(segment, probe, leaf, knownCount);
+    if (key.id !== NO_ID || !fits) return;
+    if (link === NO_LINK) plant(segment, holder);
+    else if (isCrowded(leaf)) makeRoom(segment, parent, holder, leaf);
+    else return Writer.add(segment, probe, parent, leaf);
   }
 }
 
 /** Gives each key that has no id its own, or the next if it fits, left to right. */
 export function internKeys(segment: Segment, keys: Elements, first: u32, end: u32): void {
+  reclaim(segment);
   for (let next = first; next < end; next += WINDOW_KEYS) {
     const count = makeProbes(keys, next, end);
-    locate(segment, count, true);
-    for (let index: u32 = 0; index < count; index++) insert(segment, Work.probe(index));
+    const knownCount = segment.endId - segment.firstId;
+    findWindow(segment, count, knownCount, true);
+    for (let number: u32 = 0; number < count; number++) {
+      const probe = Work.probe(number);
+      if (probe.key.id === NO_ID) insert(segment, probe, knownCount);
+    }
   }
-  reclaim(segment);
-}
-
-/** Takes an id that will never stand for a string. */
-function skipId(segment: Segment): void {
-  checkIdLeft(segment);
-  const entry = IdIndex.entryOf(segment, segment.endId);
-  if (entry !== 0) store<Record>(entry, NO_RECORD);
-  segment.endId++;
 }
 
 /**
- * Gives the next id to each key in turn, and retires one for each that is missing. It stops at one that is there already, or does not fit.
+ * Gives the next id to each key in turn, and skips one for each that is missing. It stops at a key
+ * that is there already, or does not fit.
  */
 export function appendKeys(segment: Segment, keys: Elements, first: u32, end: u32): void {
+  reclaim(segment);
   for (let next = first; next < end; next += WINDOW_KEYS) {
     const last = min(end, next + WINDOW_KEYS);
+    const knownCount = segment.endId - segment.firstId;
     for (let index = next; index < last; index++) keys.at(index).id = NO_ID;
-    locate(segment, makeProbes(keys, next, end), true);
-    for (let index = next, probe: u32 = 0; index < last; index++) {
+    findWindow(segment, makeProbes(keys, next, end), knownCount, true);
+    for (let index = next, number: u32 = 0; index < last; index++) {
       const id = segment.endId;
-      if (keys.at(index).isMissing) skipId(segment);
-      else insert(segment, Work.probe(probe++));
+      if (keys.at(index).isMissing) {
+        checkIdLeft(segment);
+        segment.endId++;
+      } else if (keys.at(index).id === NO_ID) {
+        insert(segment, Work.probe(number++), knownCount);
+      }
       if (segment.endId === id) return;
     }
   }
-  reclaim(segment);
 }

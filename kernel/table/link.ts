@@ -1,5 +1,5 @@
 /*
- * A link is 0, or a block's address with a tag in its low bits: 1 for a node, and for a bucket
+ * A link is 0, or a block's address with a tag in its low bits: 1 for a node, and for a leaf
  * twice its size rank. A holder is the address of a word that holds a link.
  */
 export type Link = u32;

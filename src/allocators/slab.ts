@@ -3,7 +3,7 @@
  *
  * A slab is 32 KiB, aligned to its size, so a block finds its slab by masking its address. Each
  * slab has its own free list and count, so a slab that empties goes back to the backing allocator
- * and can serve another size. That matters to the trie, whose buckets all outgrow a class at about
+ * and can serve another size. That matters to the trie, whose leaves all outgrow a class at about
  * the same time. The only open slab of a class is kept, to save a round trip at the boundary.
  *
  * Blocks are cut from the slab's end, which aligns each to the largest power of two in its size,

@@ -29,14 +29,12 @@ const CRC = 4;
 const MAX_SUMMARY_BYTES = 2 ** 28;
 
 /** Raised with any change to this layout. One to the kernel's shows in its own checksum. */
-const LAYOUT = 2;
+const LAYOUT = 3;
 
 /** The image of one segment. */
 export interface Section {
   readonly endId: number;
   readonly ownedBytes: number;
-  /** Ids, in order, that cut it into parts of about the same size. */
-  readonly quantiles: readonly number[];
   readonly blocks: StoredBlock[];
 }
 

@@ -16,7 +16,6 @@ import { maxLoadedBytesOf } from './sizing.js';
 import { TableView } from './table-view.js';
 
 const LOAD_JOB_BLOCKS = 256;
-const MAX_QUANTILES = 256;
 
 /** Where the next block of an image goes. */
 interface Output {
@@ -33,7 +32,6 @@ async function writeSection(
 ): Promise<Section> {
   const { table } = committer.contents;
   const blocks: Section['blocks'] = [];
-  const samples: number[] = [];
   let path: Uint8Array = new Uint8Array();
   do {
     if (committer.closedWith) throw committer.closedWith;
@@ -48,12 +46,8 @@ async function writeSection(
     output.offset += block.stored.sizeBytes;
     if (block.stored.sizeBytes > 0) blocks.push(block.stored);
     ({ path } = block);
-    samples.push(...block.samples);
   } while (path.length > 0);
-  const { ownedBytes, garbageBytes } = table.segments[segment];
-  const step = Math.ceil(samples.length / MAX_QUANTILES);
-  const quantiles = samples.sort((left, right) => left - right).filter((_, at) => at % step === 0);
-  return { endId, quantiles, ownedBytes: Math.max(0, ownedBytes - garbageBytes / 2), blocks };
+  return { endId, ownedBytes: table.segments[segment].ownedBytes, blocks };
 }
 
 /** No compaction may run meanwhile, since it would replace the segments. */
@@ -82,26 +76,21 @@ export async function writeCheckpoint(
   contents.tailBytes -= start.tailBytes;
 }
 
-/** With less memory than it was written under, a segment is loaded as several, by its ids. */
+/** A segment is loaded whole, so one that was written under much more memory can't be. */
 async function loadSection(
   context: StoreContext,
   table: Table,
   { descriptor }: File,
-  { endId, ownedBytes, quantiles, blocks }: Section,
+  { endId, ownedBytes, blocks }: Section,
 ): Promise<void> {
   const { workers, memory } = context;
-  const pieces = Math.max(1, Math.ceil(ownedBytes / maxLoadedBytesOf(memory)));
-  for (let piece = 1; piece <= pieces; piece++) {
-    const pieceEnd = quantiles.at(Math.floor((quantiles.length * piece) / pieces)) ?? endId;
-    if (pieceEnd <= table.count) continue;
-    const neededBytes = ownedBytes / pieces;
-    await workers.ask({ kind: 'extend', table: table.address, endId: pieceEnd, neededBytes });
-    for (let at = 0; at < blocks.length; at += LOAD_JOB_BLOCKS) {
-      context.checkpoints?.onLoading();
-      const some = blocks.slice(at, at + LOAD_JOB_BLOCKS);
-      await workers.ask({ kind: 'load', table: table.address, descriptor, blocks: some });
-      context.checkFits(table);
-    }
+  if (ownedBytes > maxLoadedBytesOf(memory))
+    throw new Error('it was written with more --memory than there is now');
+  await workers.ask({ kind: 'extend', table: table.address, endId, neededBytes: ownedBytes });
+  for (let at = 0; at < blocks.length; at += LOAD_JOB_BLOCKS) {
+    context.checkpoints?.onLoading();
+    const some = blocks.slice(at, at + LOAD_JOB_BLOCKS);
+    await workers.ask({ kind: 'load', table: table.address, descriptor, blocks: some });
   }
 }
 
@@ -125,6 +114,7 @@ async function loadFile(
     const { table } = view;
     for (const section of summary.sections) await loadSection(context, table, file, section);
     table.markDurable(table.count);
+    context.checkFits(table);
     const deletions = await journal.seek(summary.from);
     if (deletions === undefined) throw foreign;
     return new Contents(context, record, view, deletions, summary.contents);

@@ -3,7 +3,7 @@ import { memoryBytesFor } from '../table/heaps/plan.js';
 import type { SharedMemory } from '../table/heaps/shared-memory.js';
 import type { Journal, NamespaceRecord } from '../log/log.js';
 import type { Table } from '../table/table.js';
-import { KIB } from '../allocators/primitives/heap.js';
+import { KIB, MIB } from '../allocators/primitives/heap.js';
 import { formatSize } from '../wire/text/sizes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Contents } from './contents.js';
@@ -17,8 +17,8 @@ interface Sized {
 }
 
 /** Generous bounds. */
-const TABLE_BYTES_PER_STRING = 36;
-const TABLE_BYTES_PER_PAYLOAD_BYTE = 1.3;
+const TABLE_BYTES_PER_STRING = 16;
+const TABLE_BYTES_PER_PAYLOAD_BYTE = 1.15;
 const TABLE_BYTES_PER_NAMESPACE = 16 * KIB;
 const TABLE_BYTES_PER_THREAD = 128 * KIB;
 const MARGIN = 1.25;
@@ -95,10 +95,11 @@ export async function tooLarge(
   );
 }
 
-/** A segment ends just past its bound, and is not to be cut in two for that when it is loaded again. */
+/** A segment ends just past its bound: by a page, a burst, or a run of long strings. */
 const LOADED_SEGMENT_SLACK = 1.05;
+const MIN_LOADED_SLACK_BYTES = MIB;
 
-/** The most that a segment may take which is loaded whole. */
-export function maxLoadedBytesOf({ httpThread, plan }: SharedMemory): number {
-  return Math.min(httpThread.maxSegmentBytes * LOADED_SEGMENT_SLACK, plan.tableBytesPerHeap / 3);
+/** The most that a segment may take, for a compaction to be sure of room for its copy. */
+export function maxLoadedBytesOf({ httpThread }: SharedMemory): number {
+  return httpThread.maxSegmentBytes * LOADED_SEGMENT_SLACK + MIN_LOADED_SLACK_BYTES;
 }

@@ -1,6 +1,7 @@
 import type { Allocator } from '../allocators/allocator.js';
 import type { Address, Heap } from '../allocators/primitives/heap.js';
 import type { Tally } from '../allocators/primitives/tally.js';
+import type { SealingPlan } from './sealing-plan.js';
 import type { Kernel } from './wasm/kernel.js';
 
 /** What one thread needs to work in one heap. */
@@ -22,8 +23,11 @@ export interface TableContext {
   readonly lockCounters: Address;
   /** A table goes on in a new segment once its newest owns this much. */
   readonly maxSegmentBytes: number;
+  readonly sealing: SealingPlan;
   /** A zeroed block of the first heap for a table's own state, for which there is room when it is full. */
   allocHeader(sizeBytes: number): Address;
+  /** Lets `work` pass the limits on that heap and on all heaps, since it frees more than it takes. */
+  withOverdraft(place: HeapContext, work: () => void): void;
   /** A heap with room for a whole segment of that size. */
   heapFor(neededBytes: number): HeapContext | undefined;
   heapAt(index: number): HeapContext;

@@ -75,7 +75,9 @@ export function findSingle(table: Table, lengthBytes: number): number | null | u
   const { durable, segments, kernel, secretPointer } = table;
   for (let at = 0; at < segments.length; at++) {
     if (segments[at].place.index !== 0) return undefined;
-    const id = unsigned(kernel.call.findSingle(segments[at].pointer, secretPointer, lengthBytes));
+    const id = unsigned(
+      kernel.call.findSingle(segments[at].pointer, secretPointer, lengthBytes, durable),
+    );
     if (id < durable) return id;
   }
   return null;

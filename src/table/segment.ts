@@ -1,6 +1,9 @@
+import { copyBytes } from '../wire/bytes.js';
+import { NONE } from './wasm/contract.js';
 import { type Pointer, type SegmentPointer, unsigned } from './wasm/exports.js';
-import type { Kernel } from './wasm/kernel.js';
+import { type Kernel, RUN_KEYS } from './wasm/kernel.js';
 import type { HeapContext } from './context.js';
+import type { SealingPlan } from './sealing-plan.js';
 
 /** What a quota has left. */
 export interface Room {
@@ -16,12 +19,21 @@ export interface SearchQuery {
   readonly limit: number;
 }
 
+export interface StoredString {
+  readonly bytes: Buffer;
+  readonly isLive: boolean;
+}
+
+export interface ImageRequest {
+  /** Empty for the first block. */
+  readonly path: Uint8Array;
+  /** The image has the ids below this, which are durable. It is the same for every block. */
+  readonly endId: number;
+  readonly minBytes: number;
+}
+
 export interface ImageBlock<Stored> {
   readonly stored: Stored;
-  /** No string in it comes before this, and every string of an earlier block does. */
-  readonly bound: Uint8Array;
-  /** Ids that stand for equal shares of its bytes. */
-  readonly samples: number[];
   /** Empty after the last block. */
   readonly path: Uint8Array;
 }
@@ -46,8 +58,9 @@ export class Segment {
     this.kernel = place.kernel;
   }
 
-  static init(home: Kernel, place: HeapContext, firstId: number): Segment {
-    const segment = new Segment(home, place, place.kernel.call.newSegment(firstId));
+  static init(home: Kernel, place: HeapContext, firstId: number, plan: SealingPlan): Segment {
+    const pointer = place.kernel.call.newSegment(firstId, plan.pageShift, plan.sampleBytes);
+    const segment = new Segment(home, place, pointer);
     segment.account(1);
     return segment;
   }
@@ -82,6 +95,16 @@ export class Segment {
     return this.kernel.call.stringBytesOf(this.pointer);
   }
 
+  /** The size of the text that is not sealed. */
+  get rawBytes(): number {
+    return this.kernel.call.rawBytesOf(this.pointer);
+  }
+
+  /** Whether its leaves can hold the ids of one more run of keys. */
+  get hasIdsLeft(): boolean {
+    return this.kernel.call.idRoomOf(this.pointer) >= RUN_KEYS;
+  }
+
   find(first: number, end: number, visibleIds: number): number {
     return this.visit(first, end, 'reads', ({ call, keys }, from, to) =>
       call.findKeys(this.pointer, keys.pointer, from, to, visibleIds),
@@ -95,15 +118,12 @@ export class Segment {
     idLimit: number,
     room: Room,
   ): void {
-    this.account(-1);
-    try {
+    this.accounting(() =>
       this.visit(first, end, 'reads', ({ call, keys }, from, to) => {
         call.allow(idLimit, room.strings, room.bytes);
         call[how](this.pointer, keys.pointer, from, to);
-      });
-    } finally {
-      this.account(1);
-    }
+      }),
+    );
   }
 
   retire(first: number, end: number): void {
@@ -136,29 +156,42 @@ export class Segment {
     );
   }
 
-  /** The next block of its image, from where the `path` of the last one ended. It uses the kernel's lists. */
+  /** The number of the first raw page whose ids are all below `durableIds`. */
+  nextPageToSeal(durableIds: number): number | undefined {
+    const page = this.kernel.call.nextPageToSeal(this.pointer, durableIds);
+    return page === NONE ? undefined : page;
+  }
+
+  /** Compresses the page, and swaps it in inside `withLock`. It uses the kernel's lists. */
+  seal(page: number, withLock: (install: () => void) => void): void {
+    const { call, text: draft, out: symbols, spare } = this.kernel;
+    try {
+      call.draftSealedPage(this.pointer, page, draft.pointer, symbols.pointer, spare.pointer);
+      withLock(() =>
+        this.accounting(() =>
+          call.installSealedPage(this.pointer, page, draft.pointer, symbols.pointer),
+        ),
+      );
+    } finally {
+      this.place.endRequest();
+    }
+  }
+
+  /**
+   * The next block of its image, from where the `path` of the last one ended. It is copied out
+   * inside `withLock`, and stored after. It uses the kernel's lists.
+   */
   writeImage<Stored>(
-    path: Uint8Array,
-    visibleIds: number,
-    minBytes: number,
+    { path, endId, minBytes }: ImageRequest,
+    withLock: (copy: () => void) => void,
     store: (block: Buffer) => Stored,
   ): ImageBlock<Stored> {
-    const { call, spare, out, ids } = this.kernel;
+    const { call, spare, out } = this.kernel;
     try {
       spare.set(path);
-      call.writeImage(this.pointer, visibleIds, minBytes, spare.pointer, out.pointer, ids.pointer);
-      const bound =
-        out.length > 0
-          ? this.kernel.bytes(call.imageBoundStart(out.data), call.imageBoundLength(out.data))
-          : [];
-      return {
-        stored: store(out.bytes),
-        bound: new Uint8Array(bound),
-        samples: Array.from(ids.words),
-        path: spare.toBuffer(),
-      };
+      withLock(() => call.writeImage(this.pointer, endId, minBytes, spare.pointer, out.pointer));
+      return { stored: store(out.bytes), path: spare.toBuffer() };
     } finally {
-      call.unpin();
       this.place.endRequest();
     }
   }
@@ -166,39 +199,43 @@ export class Segment {
   /** `fill` puts a block of an image where the kernel reads it. */
   loadImage(sizeBytes: number, fill: (block: Buffer) => void): void {
     const { call, text } = this.kernel;
-    this.account(-1);
     try {
       const start = text.resize(sizeBytes);
       fill(text.bytes);
-      call.loadImage(this.pointer, start, (start + sizeBytes) as Pointer);
+      this.accounting(() => call.loadImage(this.pointer, start, (start + sizeBytes) as Pointer));
     } finally {
-      this.account(1);
       this.place.endRequest();
     }
   }
 
-  /** The string that has or had the id here, as views of its two parts. */
-  partsOf(id: number): { parts: Buffer[]; isLive: boolean } | undefined {
+  /** A copy of the string that has or had the id here, unless that is erased. */
+  stringOf(id: number): StoredString | undefined {
     const { kernel } = this;
-    const record = kernel.call.recordOf(this.pointer, id);
-    if (record === 0) return undefined;
-    const parts = [false, true].map((isOwn) =>
-      kernel.bytes(
-        kernel.call.recordPart(record, isOwn),
-        kernel.call.recordPartLength(record, isOwn),
-      ),
-    );
-    return { parts, isLive: unsigned(kernel.call.recordId(record)) === id };
+    const { call } = kernel;
+    if (id < this.firstId || id >= this.endId) return undefined;
+    call.pin();
+    try {
+      const isLive = Boolean(call.openString(this.pointer, id));
+      const [shared, own] = [false, true].map((isOwn) =>
+        kernel.bytes(call.stringPart(isOwn), call.stringPartLength(isOwn)),
+      );
+      const bytes = Buffer.allocUnsafeSlow(shared.length + own.length);
+      copyBytes(shared, bytes);
+      copyBytes(own, bytes, shared.length);
+      return isLive || bytes.length > 0 ? { bytes, isLive } : undefined;
+    } finally {
+      call.unpin();
+    }
   }
 
   /** The ids that match, in the order of their strings. It uses the kernel's lists. */
   search({ bound, prefixBytes, leavesBoundOut, limit }: SearchQuery, visibleIds: number): number[] {
-    const { call, text, keys, spare, ids } = this.kernel;
+    const { call, text, keys, spare, out, ids } = this.kernel;
     call.pin();
     try {
       keys.resize(0);
       call.pushKey(keys.pointer, text.set(bound), bound.length);
-      const lists = [spare.pointer, ids.pointer] as const;
+      const lists = [spare.pointer, out.pointer, ids.pointer] as const;
       call.search(
         this.pointer,
         keys.pointer,
@@ -212,6 +249,16 @@ export class Segment {
     } finally {
       call.unpin();
       if (this.kernel !== this.home) this.place.endRequest();
+    }
+  }
+
+  /** Runs a change that may take or free blocks, and enters the difference in the thread's ledger. */
+  private accounting<T>(change: () => T): T {
+    this.account(-1);
+    try {
+      return change();
+    } finally {
+      this.account(1);
     }
   }
 

@@ -12,7 +12,7 @@
  *
  *   header, first cache line, for readers:  0 durable | 1 segments | 2 the first link | 3 first id
  *           second, for writers:  16 lock | 17 staged | 18 id limit | 19 end of the last hole
- *                                 20 reserved
+ *                                 20 reserved | 24 the sealing lock
  *           then the hash's secret
  *   link:  0 the segment's heap | 1 its place there | 2 the next link
  *
@@ -33,10 +33,9 @@ import { Tally } from '../allocators/primitives/tally.js';
 import { SECRET_BYTES } from './wasm/contract.js';
 import type { Pointer, SegmentPointer } from './wasm/exports.js';
 import { type Kernel, pointerTo, RUN_BYTES } from './wasm/kernel.js';
-import { copyBytes } from '../wire/bytes.js';
 import { MAX_ID } from '../wire/wire.js';
 import type { HeapContext, TableContext } from './context.js';
-import { type Room, Segment } from './segment.js';
+import { type Room, Segment, type StoredString } from './segment.js';
 
 const DURABLE = 0;
 const SEGMENT_COUNT = 1;
@@ -47,6 +46,7 @@ const STAGED = LOCK + 1;
 const ID_LIMIT = LOCK + 2;
 const HOLES_END = LOCK + 3;
 const RESERVED = LOCK + 4;
+const SEALING_LOCK = RESERVED + Tally.STATE_WORDS;
 const SECRET = 2 * CACHE_LINE_WORDS;
 const HEADER_BYTES = SECRET * WORD_BYTES + SECRET_BYTES;
 
@@ -75,7 +75,7 @@ export class Table {
   private readonly links: Address[] = [];
 
   constructor(
-    private readonly context: TableContext,
+    readonly context: TableContext,
     readonly address: TableAddress,
   ) {
     const { heap, kernel } = context.home;
@@ -183,6 +183,17 @@ export class Table {
     return this.segments.reduce((sum, segment) => sum + segment.ownedBytes, 0);
   }
 
+  /** The size of the text that is not sealed. */
+  get rawBytes(): number {
+    return this.segments.reduce((sum, segment) => sum + segment.rawBytes, 0);
+  }
+
+  /** Held by the one thread that is sealing a page. It is taken before the writer lock. */
+  get sealingLock(): Mutex {
+    const { home, lockCounters } = this.context;
+    return new Mutex(home.heap, offset(this.header, SEALING_LOCK), lockCounters);
+  }
+
   /** About what a compaction would free. */
   get garbageBytes(): number {
     return this.segments.reduce((sum, segment) => sum + segment.garbageBytes, 0);
@@ -224,16 +235,8 @@ export class Table {
   }
 
   /** A copy of a durable id's string. A deleted one is there too, until it is erased. */
-  stringOf(id: number): { bytes: Buffer; isLive: boolean } | undefined {
-    for (const segment of this.segments) {
-      const { parts: [shared, own] = [], isLive } = segment.partsOf(id) ?? {};
-      if (isLive === undefined) continue;
-      const bytes = Buffer.allocUnsafeSlow(shared.length + own.length);
-      copyBytes(shared, bytes);
-      copyBytes(own, bytes, shared.length);
-      return { bytes, isLive };
-    }
-    return undefined;
+  stringOf(id: number): StoredString | undefined {
+    return this.segments.findLast((segment) => segment.firstId <= id)?.stringOf(id);
   }
 
   /** Runs `write` under the writer lock. Everything below must be called from inside it. */
@@ -279,7 +282,10 @@ export class Table {
 
   /** Retires the next ids, up to `endId`, at no cost for each. */
   skipTo(endId: number): void {
-    if (endId > this.count) this.inNewest((newest) => newest.skipTo(endId));
+    if (endId <= this.count) return;
+    const last = this.segments.at(-1);
+    if (last) last.skipTo(endId);
+    else this.inNewest((newest) => newest.skipTo(endId));
   }
 
   /** Takes over a segment that goes on from its last id. Room is found first, so none is lost. */
@@ -300,6 +306,10 @@ export class Table {
     return this.segments[count];
   }
 
+  addSegment(place: HeapContext): Segment {
+    return this.link(() => Segment.init(this.kernel, place, this.count, this.context.sealing));
+  }
+
   /** Takes back the ids that are not durable. */
   revoke(): void {
     for (const segment of this.segments) segment.revoke(this.durable);
@@ -311,7 +321,10 @@ export class Table {
     for (let place = this.segments.at(-1)?.place ?? this.context.home; ;) {
       try {
         const newest = this.segments.at(-1);
-        const isOpen = newest?.place === place && newest.ownedBytes < this.context.maxSegmentBytes;
+        const isOpen =
+          newest?.place === place &&
+          newest.hasIdsLeft &&
+          newest.ownedBytes < this.context.maxSegmentBytes;
         return insert(isOpen ? newest : this.addSegment(place));
       } catch (error) {
         const next =
@@ -320,10 +333,6 @@ export class Table {
         place = next;
       }
     }
-  }
-
-  private addSegment(place: HeapContext): Segment {
-    return this.link(() => Segment.init(this.kernel, place, this.count));
   }
 
   private get nextLinkHolder(): number {

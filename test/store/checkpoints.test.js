@@ -11,7 +11,7 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
-import { KIB, MIB } from '#dist/src/allocators/primitives/heap.js';
+import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { entriesOf, TEXT } from '../helpers/api.js';
 import { usePostgres } from '../helpers/postgres.js';
 import { range, seeded, words } from '../helpers/random.js';
@@ -33,8 +33,8 @@ const STRINGS = [
   SECRET,
 ];
 
-/** Whether a start has loaded the checkpoint shows in its work: a replay leaves the deleted string behind. */
-const wasReplayed = async (api) => (await api.metric('internd_reclaimable_bytes')) > 0;
+/** Whether a start has loaded the checkpoint shows in how much of the log it has replayed. */
+const wasReplayed = (api) => api.engine.loaded[0].contents.tailBytes > MIB;
 
 async function filled(config) {
   const api = await serve({ ...DEFAULTS, ...config });
@@ -63,7 +63,7 @@ describe.each([
     const lines = await filled(config);
     const { mtimeMs } = statSync(path);
     let api = await serve(config);
-    expect([await api.export(), await wasReplayed(api)]).toEqual([lines, false]);
+    expect([wasReplayed(api), await api.export()]).toEqual([false, lines]);
     expect(await api.intern(['w7', 'w8', 'w8x', 'aa'])).toEqual([
       1e9 + STRINGS.length + 1,
       8,
@@ -110,7 +110,7 @@ describe.each([
     ]) {
       writeFileSync(path, bytes);
       const api = await serve({ ...DEFAULTS, ...config });
-      expect([api.messages, await wasReplayed(api), (await api.export()) === lines]).toEqual([
+      expect([api.messages, wasReplayed(api), (await api.export()) === lines]).toEqual([
         IGNORED,
         true,
         true,
@@ -154,16 +154,27 @@ test('it loads under every allocator, the least memory and small heaps', async (
   const ways = [
     ...TABLE_ALLOCATORS.map((allocator) => [{ allocator }]),
     [{ ...DEFAULTS, memoryBytes: 16 * MIB }],
-    [{}, { tableBytesPerHeap: 2048 * KIB }],
+    [{}, { tableBytesPerHeap: 4 * MIB }],
   ];
   for (const [config, overrides] of ways) {
     const api = await serve({ storage, ...config }, overrides);
-    expect([api.messages, await wasReplayed(api), await api.leakedBytes()]).toEqual([[], false, 0]);
+    expect([api.messages, wasReplayed(api), await api.leakedBytes()]).toEqual([[], false, 0]);
     expect(await api.lookup(STRINGS)).toEqual(range(STRINGS.length).with(7, null));
     expect((await api.export()) === lines).toBe(true);
     await api.close();
   }
 });
+
+test.each([{ tableBytesPerHeap: 1.5 * MIB }, { maxSegmentBytes: MIB / 4 }])(
+  'one whose segment is too large for %o gives way to the log',
+  async (overrides) => {
+    const storage = fileStorage();
+    await filled({ storage });
+    const api = await serve({ ...DEFAULTS, storage }, overrides);
+    expect([api.messages, wasReplayed(api)]).toEqual([IGNORED, true]);
+    expect(await api.lookup(STRINGS)).toEqual(range(STRINGS.length).with(7, null));
+  },
+);
 
 test('one that is written beside interns and deletes gives the same ids', async () => {
   const storage = fileStorage();

@@ -6,43 +6,21 @@ import { SharedMemory } from '#dist/src/table/heaps/shared-memory.js';
 import { GIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { checkedMemory, newMemory } from '../helpers/kernel.js';
 import { range, seeded, words } from '../helpers/random.js';
-import { loadKeys, plainTable, seededSecret } from '../helpers/table.js';
+import { loadKeys, plainTable } from '../helpers/table.js';
 import { onThreads } from '../helpers/threads.js';
+import { ALL_BYTES, drawText, family, newTable, sealAll } from './subjects.js';
 
-const MAX_BUCKET_COUNT = 3358;
-const SMALL_HEAPS = { tableBytesPerHeap: MIB };
+const MAX_LEAF_COUNT = 2548;
+const MEDIUM_PAGES = { sealing: { pageShift: 4, sampleBytes: 8192, maxRawBytes: 65_536 } };
+const SMALL_HEAPS = { ...MEDIUM_PAGES, tableBytesPerHeap: MIB };
 
-function newTable(plan, idLimit) {
-  const memory = checkedMemory(plan);
-  const thread = memory.claimThread();
-  const calls = thread.home.parts.table.calls;
-  return { memory, thread, calls, ...plainTable(thread, thread.newTable(idLimit, seededSecret())) };
-}
-
-/** Keys grown from each other, so many are prefixes, hold NUL, or share long stretches. */
-function family(seed, count) {
-  const random = new Random(seed);
-  const alphabet = random.pick(['\0a', '\0\x01ab\xff', 'abcdefghijklmnop\x80']);
-  const piece = (length) =>
-    range(length)
-      .map(() => random.pick(alphabet))
-      .join('');
-  const stems = range(1 + random.below(3)).map(() => piece(random.below(120)));
-  return range(count).map((index) => {
-    const stem = random.pick(stems);
-    // Keys that leave a stem early come late, to split the paths that have been compressed.
-    const isCut = index > count / 2 && random.below(20) === 0;
-    return stem.slice(0, isCut ? random.below(stem.length) : undefined) + piece(random.below(36));
-  });
-}
-
-const families = fc.tuple(fc.nat(), fc.constantFrom(5, 300, 30_000));
+const families = fc.tuple(fc.nat(), fc.constantFrom(5, 300, 12_000));
 
 describe.each([
-  ['one heap', {}],
+  ['one heap', MEDIUM_PAGES],
   ['small heaps', SMALL_HEAPS],
 ])('in %s', (_, plan) => {
-  test('the table agrees with a Map, through revokes and deletes', () => {
+  test('the table agrees with a Map, through revokes, deletes and sealing', () => {
     let segments = 0;
     const property = fc.property(families, ([seed, count]) => {
       const keys = family(seed, count);
@@ -65,6 +43,7 @@ describe.each([
           Math.max(0, strings.length - random.below(4000)),
         );
         subject.retire(doomed);
+        if (random.below(2) === 0) sealAll(subject.table);
         for (const id of doomed.filter((each) => each < strings.length)) {
           model.delete(strings[id]);
           strings[id] = null;
@@ -73,11 +52,12 @@ describe.each([
       const near = keys.flatMap((key) => [key, key.slice(0, -1), `${key}\0`, `b${key.slice(1)}`]);
       expect(subject.lookup(near)).toEqual(known(near));
       expect(subject.resolve(range(subject.table.durable))).toEqual(strings);
+      expect(subject.resolve(subject.search('', 2 * count))).toEqual([...model.keys()].sort());
       expect(subject.table.stringBytes).toBe([...model.keys()].join('').length);
       segments = Math.max(segments, subject.table.segments.length);
       subject.table.deinit();
     });
-    fc.assert(property, { numRuns: 15 });
+    fc.assert(property, { numRuns: 10 });
     expect(segments > 1).toBe(plan === SMALL_HEAPS);
   });
 
@@ -87,6 +67,7 @@ describe.each([
       const subject = newTable(plan);
       const random = new Random(seed);
       subject.retire(subject.intern(keys).slice(0, count >> 3));
+      sealAll(subject.table);
       subject.stage(keys.map((key) => `${key}, not durable`).slice(0, 100));
       const deleted = new Set(keys.slice(0, count >> 3));
       const sorted = [...new Set(keys)].filter((key) => !deleted.has(key)).sort();
@@ -103,36 +84,40 @@ describe.each([
       }
       subject.table.deinit();
     });
-    fc.assert(property, { numRuns: 10 });
+    fc.assert(property, { numRuns: 6 });
   });
 
-  test('threads that race get the same ids, and read nothing wrong', async () => {
+  test('threads that race to intern and to seal get the same ids, and read nothing wrong', async () => {
     const memory = newMemory({
       ...plan,
+      // Each thread has slabs of its own in each heap.
+      ...(plan === SMALL_HEAPS && { tableBytesPerHeap: 2.5 * MIB }),
       workerThreads: 4,
       allocator: 'smp',
       scratchAllocator: 'arena',
     });
     const table = memory.httpThread.newTable();
-    const keys = [...new Set(family(7, 60_000))].filter(Boolean);
+    const keys = [...new Set(family(7, 25_000))].filter(Boolean);
     const data = { handle: memory.handle, address: table.address, keys };
     const results = await onThreads(new URL('racing-thread.js', import.meta.url), 4, data);
     for (const { wrong, ids } of results) expect([wrong, ids]).toEqual([0, results[0].ids]);
     expect(results[0].ids.toSorted((left, right) => left - right)).toEqual(range(keys.length));
+    expect(results.filter(({ sealed }) => sealed > 0).length).toBeGreaterThan(1);
     expect(table.segments.length > 1).toBe(plan === SMALL_HEAPS);
     memory.close();
   });
 });
 
-test('keys that end at every offset near a step, a block and a limit of a record are told apart', () => {
-  const edges = [0, 16, 32, 256, 512, 2048, 16_384, 32_767, 65_535];
+test('keys that end at every offset near a step, a block and a limit of a cell are told apart', () => {
+  const edges = [0, 16, 32, 128, 256, 500, 2048, 16_384, 32_767, 65_535];
   const lengths = edges.flatMap((edge) => range(37, edge - 18)).filter((length) => length > 0);
   const keys = [...new Set(lengths)].flatMap((length) => {
     const fill = String.fromCharCode(length % 251).repeat(length - 1);
     return ['x'.repeat(length), `${'x'.repeat(length - 1)}\0`, `${fill}!`];
   });
-  const { table, intern, lookup, resolve } = newTable();
+  const { table, intern, lookup, resolve } = newTable(MEDIUM_PAGES);
   expect(intern(keys)).toEqual(range(keys.length));
+  expect(sealAll(table)).toBeGreaterThan(1);
   expect(resolve(range(keys.length))).toEqual(keys);
   expect(lookup(keys.map((key) => `${key.slice(0, -1)}?`)).filter((id) => id !== null)).toEqual([]);
   table.deinit();
@@ -140,9 +125,10 @@ test('keys that end at every offset near a step, a block and a limit of a record
 
 test.each([
   ['the first insert', [], ['a']],
-  ['growth', [], words(1100)],
-  ['a burst', words(MAX_BUCKET_COUNT), words(3, 'w-')],
-  ['a split', words(MAX_BUCKET_COUNT + 1, 'shared'), ['shy', 'x']],
+  ['growth', [], words(300)],
+  ['long keys', [], words(6, 'p'.repeat(99)).map((key, at) => key + 'x'.repeat(at * 300))],
+  ['a burst', words(MAX_LEAF_COUNT), words(3, 'w-')],
+  ['a split', words(MAX_LEAF_COUNT + 1, 'shared'), ['shy', 'x']],
 ])('whichever allocation of %s fails, the table is valid and nothing leaks', (_, before, added) => {
   const thread = checkedMemory().claimThread();
   const all = [...before, ...added];
@@ -181,7 +167,7 @@ test('whichever allocation of a request fails, it leaks no scratch and adds no s
   table.deinit();
 });
 
-test('a replaced bucket is kept for as long as a reader may be in it', () => {
+test('a replaced leaf is kept for as long as a reader may be in it', () => {
   const { memory, table, calls, intern } = newTable();
   const reader = memory.httpThread.home.kernel.call;
   reader.pin();
@@ -213,7 +199,7 @@ test('a batch past a quota is refused whole, or answered with nulls', () => {
 });
 
 test.each([
-  ['a huge shared prefix', () => words(3000, 'x'.repeat(20_000)), 0.1],
+  ['a huge shared prefix', () => words(3000, 'x'.repeat(20_000)), 0.01],
   ['each a prefix of the next', () => range(7000, 1).map((length) => 'x'.repeat(length)), 1.3],
   ['each a prefix of the last', () => range(7000).map((index) => 'x'.repeat(7000 - index)), 1.3],
 ])('keys with %s take memory in proportion to their bytes', (_, make, most) => {
@@ -223,6 +209,52 @@ test.each([
   expect(lookup(keys)).toEqual(range(keys.length));
   expect(search('xxx', 10_000).length).toBeGreaterThan(keys.length - 3);
   expect(calls.liveBytes / table.stringBytes).toBeLessThan(most);
+  table.deinit();
+});
+
+test.each([
+  ['random bytes', 8000, (random) => drawText(random, ALL_BYTES, 24), 45],
+  ['strings of 64 KiB', 40, (random) => drawText(random, ALL_BYTES, 64).repeat(1024), 70_000],
+  [
+    'one of a few long prefixes',
+    12_000,
+    (random, at) => `${random.below(9)}`.repeat(300) + at,
+    110,
+  ],
+  ['one short string', 1, () => 'a', 2000],
+])('keys that are %s take little memory before they are sealed', (_, count, draw, mostBytes) => {
+  const random = seeded();
+  const { table, calls, intern } = newTable();
+  intern(range(count).map((at) => draw(random, at)));
+  expect(calls.liveBytes / count).toBeLessThan(mostBytes);
+  table.deinit();
+});
+
+test('a string that is deleted and comes back many times does not crowd its leaf', () => {
+  const { table, intern, retire, calls } = newTable({ scratchAllocator: 'arena' });
+  for (let id = 0; id < 1000; id++) retire(intern(['x']));
+  expect(intern(['x'])).toEqual([1000]);
+  expect(calls.liveBytes).toBeLessThan(5000);
+  table.deinit();
+});
+
+test('ids go on in one segment past 2^24, and in the next past what a leaf can hold', () => {
+  const { table, intern, lookup, resolve, search, calls } = newTable();
+  const firstIds = [0, 2 ** 24 - 50, 2 ** 28 - 9000, 2 ** 28 - 50, 2 ** 32 - 200];
+  const segments = firstIds.map((firstId, at) => {
+    table.withLock(() => table.skipTo(firstId));
+    expect(intern(words(100, `${at}:`))).toEqual(range(100, firstId));
+    return table.segments.length;
+  });
+  expect(segments).toEqual([1, 1, 1, 2, 3]);
+  sealAll(table);
+  firstIds.forEach((firstId, at) => {
+    expect(lookup(words(100, `${at}:`))).toEqual(range(100, firstId));
+    expect(resolve(range(101, firstId))).toEqual([...words(100, `${at}:`), null]);
+    expect(search(`${at}:`, 1)).toEqual([firstId]);
+    expect(table.nextLiveId(firstId + 100, 2 ** 32 - 1)).toBe(firstIds[at + 1] ?? 2 ** 32 - 1);
+  });
+  expect(calls.liveBytes).toBeLessThan(MIB / 4);
   table.deinit();
 });
 

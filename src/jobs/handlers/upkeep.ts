@@ -6,7 +6,7 @@ import type { ResultOf, TableJob } from '../jobs.js';
 import { KIB } from '../../allocators/primitives/heap.js';
 import type { TableContext } from '../../table/context.js';
 import { forIdRuns, measureRange } from '../../table/reading.js';
-import { Segment } from '../../table/segment.js';
+import { sealExcess } from '../../table/sealing.js';
 import { append } from '../../table/staging.js';
 import type { Table } from '../../table/table.js';
 import { type Pointer, unsigned } from '../../table/wasm/exports.js';
@@ -34,6 +34,7 @@ export function replay(table: Table, job: TableJob<'replay'>): void {
   if (table.count !== job.firstId + job.count) {
     throw new MalformedChunkError(`The chunk at id ${job.firstId} does not hold what it counts.`);
   }
+  sealExcess(table);
 }
 
 export function extend(
@@ -43,9 +44,7 @@ export function extend(
 ): void {
   const place = thread.heapFor(neededBytes);
   if (!place) throw new OutOfMemoryError(neededBytes);
-  table.withLock(() =>
-    table.link(() => Segment.init(table.kernel, place, table.count)).skipTo(endId),
-  );
+  table.withLock(() => table.addSegment(place).skipTo(endId));
 }
 
 export function load(table: Table, { descriptor, blocks }: TableJob<'load'>, io: BlockIo): void {
@@ -81,9 +80,12 @@ export function copy(table: Table, source: Table, { endId }: TableJob<'copy'>): 
     });
     sizeBytes += table.kernel.text.length;
   }
+  // A copy takes only ids that are durable in its source.
+  sealExcess(table, table.count);
   return table.count;
 }
 
+/** A block is copied out under the writer lock, so it is kept small. */
 const IMAGE_BLOCK_BYTES = 512 * KIB;
 
 /** Straight from the heap: a copy of each block would stay resident long after it was written. */
@@ -93,8 +95,12 @@ export function writeImage(
   io: BlockIo,
 ): ResultOf<TableJob<'image'>> {
   const { descriptor, offset } = job;
-  return table.segments[job.segment].writeImage(job.path, job.endId, IMAGE_BLOCK_BYTES, (block) => {
-    io.writeSync(descriptor, block, offset);
-    return { offset, sizeBytes: block.length, crc: crc32(block) };
-  });
+  return table.segments[job.segment].writeImage(
+    { ...job, minBytes: IMAGE_BLOCK_BYTES },
+    (copy) => table.withLock(copy),
+    (block) => {
+      io.writeSync(descriptor, block, offset);
+      return { offset, sizeBytes: block.length, crc: crc32(block) };
+    },
+  );
 }

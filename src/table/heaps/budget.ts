@@ -36,7 +36,7 @@ export class Budget {
 
   /** The most that the tables of a store may own, for it to open. */
   get storeLimitBytes(): number {
-    return this.tableLimitBytes + this.scratchBytes / 2;
+    return this.tableLimitBytes + Math.min(this.scratchBytes / 2, this.tableLimitBytes / 4);
   }
 
   /** What is left for new strings. */

@@ -49,8 +49,8 @@ export class HeapLayout {
   readonly threads: readonly ThreadHeap[];
   /** The state of each `Mapped`. */
   readonly layers: Readonly<Record<'tableReserved' | 'tableLive' | 'scratchReserved', Address>>;
-  /** Set while this thread makes a table's header. */
-  isForHeader = false;
+  /** Set while this thread takes a block that can go in no other heap. */
+  mayPassCap = false;
   private readonly tables: PageCount;
   private readonly tableLimitBytes: number;
 
@@ -94,9 +94,9 @@ export class HeapLayout {
       carver.take(PageAllocator.stateWords(HTTP_SCRATCH_BYTES)),
       carver.takePages(HTTP_SCRATCH_BYTES),
     );
-    // Each table's header is in the first heap, so there must be room for one when that is full.
+    // A full heap must still have room for a table's header, and for the sealed copy of a page.
     const hasRoom = (takenBytes: number): boolean =>
-      this.isForHeader || takenBytes <= this.tableLimitBytes;
+      this.mayPassCap || takenBytes <= this.tableLimitBytes;
     const [tableReserved, tableLive, scratchReserved] = [0, 1, 2].map(() =>
       carver.take(layerWords),
     );

@@ -1,6 +1,7 @@
 /* How --memory is divided. Every thread works it out alike. */
 import type { AllocatorChoice, PoolOptions } from '../../allocators/options.js';
 import { MIB } from '../../allocators/primitives/heap.js';
+import type { SealingPlan } from '../sealing-plan.js';
 import { MAX_MEMORY_BYTES } from '../wasm/module.js';
 
 export const HTTP_THREAD = 0;
@@ -34,6 +35,8 @@ export interface MemoryPlan {
   readonly tableLimitBytes?: number;
   /** For tests: the size at which a segment ends, in place of the usual one. */
   readonly maxSegmentBytes?: number;
+  /** For tests: other thresholds than the usual ones. */
+  readonly sealing?: SealingPlan;
   readonly workerThreads: number;
   readonly allocator: AllocatorChoice;
   readonly scratchAllocator: AllocatorChoice;

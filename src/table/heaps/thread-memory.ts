@@ -2,6 +2,7 @@ import { allocOrThrow } from '../../allocators/allocator.js';
 import { type Address, CACHE_LINE_BYTES } from '../../allocators/primitives/heap.js';
 import { Mutex } from '../../allocators/primitives/mutex.js';
 import type { HeapContext, TableContext } from '../context.js';
+import { type SealingPlan, USUAL_SEALING } from '../sealing-plan.js';
 import { Table } from '../table.js';
 import type { Budget } from './budget.js';
 import type { HeapLayout } from './heap-layout.js';
@@ -58,15 +59,31 @@ export class ThreadMemory implements TableContext {
     return maxSegmentBytesOf(this.memory.plan);
   }
 
+  get sealing(): SealingPlan {
+    return this.memory.plan.sealing ?? USUAL_SEALING;
+  }
+
   allocHeader(sizeBytes: number): Address {
     const { home } = this.memory;
-    home.isForHeader = true;
+    home.mayPassCap = true;
     try {
       const block = allocOrThrow(this.home.allocator, sizeBytes, CACHE_LINE_BYTES, true);
       this.home.ledger.add(sizeBytes, 1);
       return block;
     } finally {
-      home.isForHeader = false;
+      home.mayPassCap = false;
+    }
+  }
+
+  withOverdraft(place: HeapContext, work: () => void): void {
+    const { budget, heaps } = this.memory;
+    const { mayOverdraw } = budget;
+    budget.mayOverdraw = heaps[place.index].mayPassCap = true;
+    try {
+      work();
+    } finally {
+      budget.mayOverdraw = mayOverdraw;
+      heaps[place.index].mayPassCap = false;
     }
   }
 

@@ -97,7 +97,10 @@ export const THREAD_LOCAL_BYTES = 36864;
 /** The hash's key. */
 export const SECRET_BYTES = 288;
 
-/** About what a string takes beside its bytes: its record's head, its slot and its place in the index. */
+/**
+ * What a string counts for beside its bytes, where garbage or a log's tail is weighed against a
+ * table. It is a generous bound on its slot in a leaf, its share of a row, and its cell's head.
+ */
 export const STRING_OVERHEAD_BYTES = 20;
 
 /** The longest string that the kernel takes or gives on its own, outside the lists. */

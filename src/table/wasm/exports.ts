@@ -9,7 +9,6 @@ import type { Field, ListName } from './contract.js';
 export type Pointer = Brand<number, 'Pointer'>;
 export type ListPointer = Brand<number, 'ListPointer'>;
 export type SegmentPointer = Brand<number, 'SegmentPointer'>;
-type RecordPointer = Brand<number, 'RecordPointer'>;
 
 type L = ListPointer;
 type S = SegmentPointer;
@@ -66,7 +65,8 @@ export interface KernelExports extends ColumnExports<L> {
   writeFrameStrings(out: L, ...run: Run): void;
   writeEntries(out: L, ...args: [...Run, asLines: boolean]): void;
 
-  newSegment(firstId: number): S;
+  newSegment(firstId: number, pageShift: number, sampleBytes: number): S;
+  idRoomOf(segment: S): number;
   freeSegment(segment: S): void;
   firstIdOf(segment: S): number;
   garbageBytesOf(segment: S): number;
@@ -79,12 +79,10 @@ export interface KernelExports extends ColumnExports<L> {
   ownedBlocksOf(segment: S): number;
 
   hashKeys(secret: Pointer, ...run: Run): void;
-  writeImage(segment: S, visibleIds: number, minBytes: number, path: L, out: L, samples: L): void;
+  writeImage(segment: S, visibleIds: number, minBytes: number, position: L, out: L): void;
   loadImage(segment: S, start: Pointer, end: Pointer): void;
-  imageBoundStart(start: Pointer): Pointer;
-  imageBoundLength(start: Pointer): number;
   singleText(): Pointer;
-  findSingle(segment: S, secret: Pointer, length: number): number;
+  findSingle(segment: S, secret: Pointer, length: number, durableIds: number): number;
   fetchSingle(segment: S, id: number): number;
   findKeys(segment: S, ...args: [...Run, visibleIds: number]): number;
   allow(idLimit: number, strings: number, bytes: number): void;
@@ -94,10 +92,9 @@ export interface KernelExports extends ColumnExports<L> {
   revokeIds(segment: S, firstId: number): void;
   measureKeys(segment: S, ...args: [...Run, visibleIds: number]): void;
   fillKeys(segment: S, ...run: Run): void;
-  recordOf(segment: S, id: number): RecordPointer;
-  recordId(record: RecordPointer): number;
-  recordPart(record: RecordPointer, isOwn: boolean): Pointer;
-  recordPartLength(record: RecordPointer, isOwn: boolean): number;
+  openString(segment: S, id: number): boolean;
+  stringPart(isOwn: boolean): Pointer;
+  stringPartLength(isOwn: boolean): number;
   search(
     segment: S,
     keys: L,
@@ -105,9 +102,15 @@ export interface KernelExports extends ColumnExports<L> {
     leavesBoundOut: boolean,
     limit: number,
     visibleIds: number,
-    path: L,
+    frames: L,
+    scratch: L,
     found: L,
   ): void;
+
+  rawBytesOf(segment: S): number;
+  nextPageToSeal(segment: S, durableIds: number): number;
+  draftSealedPage(segment: S, page: number, draft: L, symbols: L, scratch: L): void;
+  installSealedPage(segment: S, page: number, draft: L, symbols: L): void;
 
   countNew(keys: L, misses: number, seen: L, roomStrings: number, roomBytes: number): number;
   countedStrings(): number;
