@@ -7,17 +7,23 @@ import { describeMachine } from '../machine.js';
 import { Bench } from './bench.js';
 import { deletion } from './measures/deletion.js';
 import { command, files, python } from './measures/files.js';
+import { large } from './measures/large.js';
 import { library } from './measures/library.js';
 import { moving } from './measures/moving.js';
+import { heap } from './measures/memory.js';
 import { allocators, table } from './measures/parts.js';
 import { proportion } from './measures/proportion.js';
+import { sizes, sizesChart, small } from './measures/requests.js';
 import { client, latency, single } from './measures/singles.js';
-import { footprint, heap, scale } from './measures/size.js';
-import { batches, nodes } from './measures/throughput.js';
+import { footprint, scale } from './measures/size.js';
+import { batches, nodes, resolve as resolveIds } from './measures/throughput.js';
 import { VERSIONS } from './systems/redis.js';
 
 const MEASURES = {
   batches,
+  resolve: resolveIds,
+  sizes,
+  small,
   single,
   client,
   latency,
@@ -34,8 +40,11 @@ const MEASURES = {
   python,
   table,
   allocators,
+  large,
 };
 const NAMES = Object.keys(MEASURES) as (keyof typeof MEASURES)[];
+/** `large` takes minutes and gigabytes, and so runs only when it is asked for. */
+const USUAL_NAMES = NAMES.filter((name) => name !== 'large');
 
 interface Flags {
   only: typeof NAMES;
@@ -48,12 +57,12 @@ interface Flags {
 
 const { only, rounds, keys, without, earlier, out } = new Command('npm run bench --')
   .description('Measures internd beside its peers, on loopback.')
-  .option('--only <names>', 'the measures', someOf(NAMES), NAMES)
+  .option('--only <names>', 'the measures', someOf(NAMES), USUAL_NAMES)
   .option('--rounds <number>', 'times to run each system', between(1, 100), 5)
   .option('--keys <number>', 'the most keys in a run', between(1000, 1_000_000), 1_000_000)
   .option('--without <systems...>', 'leave these out, by the names in the tables', [])
   .option('--earlier <checkout>', 'a built checkout of an earlier commit, to measure as well')
-  .option('--out <directory>', 'write bench.json and throughput.svg there')
+  .option('--out <directory>', 'write bench.json and the charts there')
   .parse()
   .opts<Flags>();
 
@@ -68,8 +77,10 @@ for (const problem of bench.missing) console.log(`Left out. ${problem}`);
 if (out !== undefined) {
   await mkdir(out, { recursive: true });
   await writeFile(join(out, 'bench.json'), JSON.stringify(bench.results.figures, null, 2));
-  await writeFile(
-    join(out, 'throughput.svg'),
-    bench.results.chart(/^[\d,]+ \w+, \w+: \w+ strings/),
-  );
+  if (only.includes('batches')) {
+    const chart = bench.results.chart(/^[\d,]+ \w+, \w+: \w+ strings/);
+    await writeFile(join(out, 'throughput.svg'), chart);
+  }
+  const bySize = sizesChart(bench.results);
+  if (bySize) await writeFile(join(out, 'request-sizes.svg'), bySize);
 }

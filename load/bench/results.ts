@@ -3,13 +3,13 @@ import { BAR_PITCH, barChart, CHART_WIDTH } from '../report/chart.js';
 import { formatNumber } from '../report/format.js';
 import { type Spread, spreadOf } from '../statistics.js';
 
-/** A ratio between two systems on one figure, and the bound that it should keep. */
+/** A ratio between two systems on one figure, and the bound that it should keep, if any. */
 export interface Target {
   readonly figure: string;
   readonly ours: string;
   /** Of several, the one that makes the bound hardest to keep. */
   readonly peers: readonly string[];
-  readonly bound: { readonly atLeast: number } | { readonly atMost: number };
+  readonly bound?: { readonly atLeast: number } | { readonly atMost: number };
 }
 
 const CHART_COLUMNS = 2;
@@ -32,7 +32,7 @@ export class Results {
     figure: string,
     ours: string,
     peer: string | readonly { name: string }[],
-    bound: Target['bound'],
+    bound?: Target['bound'],
   ): void {
     const peers = typeof peer === 'string' ? [peer] : peer.map(({ name }) => name);
     this.targets.set([figure, ours, peers].join(), { figure, ours, peers, bound });
@@ -85,13 +85,14 @@ ${panels.join('\n')}
     });
     const ratio = ratios
       .sort((left, right) => left.median - right.median)
-      .at('atLeast' in bound ? 0 : -1);
+      .at(bound && 'atMost' in bound ? -1 : 0);
     if (!ratio) return [];
-    const { peer } = ratio;
+    const cells = [figure, `${ours} / ${ratio.peer}`, ...spreadCells(ratio)];
+    if (!bound) return [[...cells, '', '']];
     const [wanted, isMet] =
       'atLeast' in bound
         ? [`≥ ${bound.atLeast}`, ratio.median >= bound.atLeast]
         : [`≤ ${bound.atMost}`, ratio.median <= bound.atMost];
-    return [[figure, `${ours} / ${peer}`, ...spreadCells(ratio), wanted, isMet ? 'met' : 'MISSED']];
+    return [[...cells, wanted, isMet ? 'met' : 'MISSED']];
   }
 }

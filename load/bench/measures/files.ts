@@ -8,7 +8,7 @@ import { INTERND } from '../../server-process.js';
 import type { Bench } from '../bench.js';
 import { DATASETS } from '../datasets.js';
 import { pythonPeer, timeProgram } from '../programs.js';
-import { internd } from '../systems/http.js';
+import { EARLIER, internd } from '../systems/http.js';
 import { INTERN, REDIS } from '../systems/redis.js';
 import { withFresh } from '../systems/system.js';
 
@@ -47,6 +47,17 @@ function programs(command: string[], awk: string[]): Program[] {
     },
     { name: 'mawk', run: (output) => timeProgram(['mawk', ...awk], output) },
   ];
+}
+
+/** The command with no server, as the earlier build runs it, if there is one. */
+function earlierPrograms({ earlier }: Bench, command: string[]): Program[] {
+  if (earlier === undefined) return [];
+  const run: Program['run'] = (output, directory) =>
+    timeProgram(
+      [process.execPath, earlier, ...command, '--data-dir', join(directory, 'ids')],
+      output,
+    );
+  return [{ name: EARLIER, run }];
 }
 
 /** Every checked program must write the same bytes. */
@@ -108,8 +119,10 @@ export function files(bench: Bench): Promise<void> {
       isChecked: name === 'pandas',
       run: (output: string) => timeProgram(pythonPeer(name, edges, output), output),
     }));
-    const encoders = programs(['encode', edges, '-c', 'src,dst'], ['-F,', AWK_EDGES, edges]);
-    await race(bench, encoding, [...encoders, ...frames]);
+    const encode = ['encode', edges, '-c', 'src,dst'];
+    const encoders = programs(encode, ['-F,', AWK_EDGES, edges]);
+    await race(bench, encoding, [...encoders, ...earlierPrograms(bench, encode), ...frames]);
+    bench.results.aim(encoding, EARLIER, 'internd', { atLeast: 0.9 });
     bench.results.aim(encoding, 'mawk', 'internd', { atLeast: 4 });
     for (const { name } of frames) bench.results.aim(encoding, name, 'internd', { atLeast: 1 });
 

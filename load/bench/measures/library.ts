@@ -1,6 +1,7 @@
 /* The library beside the stores that a Node program would otherwise embed. */
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { open } from '../../../src/index.js';
 import { inBatches, indexes } from '../../lists.js';
 import { inTempDirectory } from '../../machine.js';
@@ -8,6 +9,7 @@ import { Random } from '../../random.js';
 import type { Bench } from '../bench.js';
 import { DATASETS, MissingError } from '../datasets.js';
 import { peerPath } from '../programs.js';
+import { EARLIER } from '../systems/http.js';
 import { BATCH } from '../systems/system.js';
 
 const NEW = 'library: new durable strings/s';
@@ -49,14 +51,20 @@ function peerPackage<T>(name: string): T {
   }
 }
 
-async function ours(directory: string): Promise<Embedded> {
-  const store = await open(directory);
+async function ours(directory: string, openStore = open): Promise<Embedded> {
+  const store = await openStore(directory);
   return {
     intern: (strings) => store.intern(strings),
     lookup: (string) => store.lookupSync(string),
     resolve: (id) => store.resolveSync(id),
     close: () => store.close(),
   };
+}
+
+/** The library beside an earlier build's executable. */
+async function earlierLibrary(program: string, directory: string): Promise<Embedded> {
+  const url = new URL('../src/index.js', pathToFileURL(program));
+  return ours(directory, ((await import(url.href)) as { open: typeof open }).open);
 }
 
 function lmdb(directory: string): Embedded {
@@ -133,6 +141,13 @@ export async function library(bench: Bench): Promise<void> {
   const contenders = Object.entries({ internd: ours, lmdb, SQLite: sqlite, Map: plainMap }).map(
     ([name, start]) => ({ name, start }),
   );
+  const { earlier } = bench;
+  if (earlier !== undefined) {
+    contenders.push({
+      name: EARLIER,
+      start: (directory: string) => earlierLibrary(earlier, directory),
+    });
+  }
   await bench.interleave('library', contenders, ({ name, start }) =>
     inTempDirectory(async (directory) => {
       const store = await start(directory);
@@ -159,5 +174,6 @@ export async function library(bench: Bench): Promise<void> {
   results.aim(NEW, 'internd', [{ name: 'lmdb' }, { name: 'SQLite' }], { atLeast: 10 });
   results.aim(LOOKUP, 'lmdb', 'internd', { atLeast: 3 });
   results.aim(LOOKUP, 'Map', 'internd', { atLeast: 1 });
+  for (const figure of [LOOKUP, RESOLVE]) results.aim(figure, EARLIER, 'internd', { atLeast: 0.9 });
   results.aim(RESOLVE, 'lmdb', 'internd', { atLeast: 2 });
 }

@@ -29,7 +29,7 @@ export async function single(bench: Bench): Promise<void> {
       bench.results.record(figure, system.name, perSecond);
     }),
   );
-  bench.results.aim(figure, 'internd', EMPTY_ROUTE.name, { atLeast: 0.8 });
+  bench.results.aim(figure, 'internd', EMPTY_ROUTE.name, { atLeast: 0.85 });
 }
 
 interface Caller {

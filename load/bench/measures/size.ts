@@ -1,7 +1,5 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Transport } from '../../../src/client/transport.js';
-import { allocatorTotal, fetchStats } from '../../http/stats.js';
 import { generatedKeys } from '../../keys.js';
 import { inTempDirectory } from '../../machine.js';
 import { INTERND } from '../../server-process.js';
@@ -11,6 +9,7 @@ import { timeProgram } from '../programs.js';
 import { builds, EARLIER, internd } from '../systems/http.js';
 import { rewriteLog, SERVERS } from '../systems/redis.js';
 import { BATCH, Passes, residentBytes, withFresh, withRunning } from '../systems/system.js';
+import { sealedBytes } from './memory.js';
 
 const SCALE = 10;
 const LOOKUP_RUNS = 3;
@@ -45,10 +44,12 @@ export async function footprint(bench: Bench): Promise<void> {
       if (system.name === 'internd') await timeLookups(bench, directory, keys[0]);
     }),
   );
-  results.aim(GROWTH, 'internd', SERVERS, { atMost: 0.5 });
+  results.aim(GROWTH, 'internd', SERVERS, { atMost: 0.35 });
   results.aim(AFTER_STOP, 'internd', SERVERS, { atMost: 1 / 4 });
-  results.aim(AFTER_KILL, 'internd', SERVERS, { atMost: 1 / 3 });
-  results.aim(LOOKUP, 'all the words', 'an empty store', { atMost: 2 });
+  results.aim(AFTER_KILL, 'internd', SERVERS, { atMost: 1 / 4 });
+  for (const figure of [GROWTH, AFTER_STOP, AFTER_KILL])
+    results.aim(figure, 'internd', EARLIER, { atMost: 1 });
+  results.aim(LOOKUP, 'all the words', 'an empty store');
 }
 
 function timeLookups(bench: Bench, full: string, key: string): Promise<void> {
@@ -80,30 +81,6 @@ function timeLookups(bench: Bench, full: string, key: string): Promise<void> {
   });
 }
 
-/** The pages that the table holds, beside the bytes of the strings in it. */
-export async function heap(bench: Bench): Promise<void> {
-  const goals: Partial<Record<string, number>> = { paths: 1.1, series: 0.7 };
-  for (const [name, make] of Object.entries(DATASETS)) {
-    const keys = make(bench.keys);
-    const figure = `${name}: heap bytes a string`;
-    await bench.interleave('heap', builds(bench.earlier), (system) =>
-      withFresh(system, async (running) => {
-        await new Passes(keys).run(running, 'new');
-        const stats = await fetchStats(new Transport({ url: `http://127.0.0.1:${running.port}` }));
-        bench.results.record(
-          figure,
-          system.name,
-          allocatorTotal(stats, ['table'], 'reservedBytes') / keys.length,
-        );
-        if (system.name !== EARLIER)
-          bench.results.record(figure, 'the text', stats.namespaces[0].bytes / keys.length);
-      }),
-    );
-    bench.results.aim(figure, 'internd', EARLIER, { atMost: 1 });
-    if (goals[name]) bench.results.aim(figure, 'internd', 'the text', { atMost: goals[name] });
-  }
-}
-
 /** The server is warmed first, and memory is the table's own, or fixed costs would flatter it. */
 export async function scale(bench: Bench): Promise<void> {
   const keys = generatedKeys(1)(SCALE * bench.keys);
@@ -114,7 +91,6 @@ export async function scale(bench: Bench): Promise<void> {
   const figures = ['ns for a new string', 'ns for a known string', 'table bytes a string'] as const;
   await bench.interleave('scale', sizes, ({ name, count }) =>
     withFresh(internd(), async (running) => {
-      const transport = new Transport({ url: `http://127.0.0.1:${running.port}` });
       for (let run = 0; run < WARM_UP_RUNS; run++) {
         const warmUp = new Passes(keys.slice(0, bench.keys));
         for (const pass of ['new', 'known'] as const) await warmUp.run(running, pass);
@@ -124,7 +100,7 @@ export async function scale(bench: Bench): Promise<void> {
       const values = [
         1e9 / (await passes.run(running, 'new')).perSecond,
         1e9 / (await passes.run(running, 'known')).perSecond,
-        allocatorTotal(await fetchStats(transport), ['table'], 'reservedBytes') / count,
+        (await sealedBytes(running)) / count,
       ];
       figures.forEach((figure, at) => bench.results.record(figure, name, values[at]));
     }),

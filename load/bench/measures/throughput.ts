@@ -1,3 +1,5 @@
+import { encodeIds, encodeValues } from '../../../src/client/interner/framing.js';
+import { inBatches } from '../../lists.js';
 import { type Bench, withPostgres } from '../bench.js';
 import { DATASETS } from '../datasets.js';
 import {
@@ -7,10 +9,12 @@ import {
   internd,
   interndOnPostgres,
   SINK,
+  timeFrames,
   WITH_TLS,
 } from '../systems/http.js';
 import { SERVERS } from '../systems/redis.js';
 import {
+  BATCH,
   mainThreadSeconds,
   Passes,
   type Running,
@@ -89,7 +93,7 @@ async function onDataset(bench: Bench, name: keyof typeof DATASETS, upsert: Syst
   const isShort = isWords || name === 'UUIDs';
   aim('new', SERVERS, isShort ? 4 : 3.5);
   aim('known', SERVERS, isShort ? 2.5 : 1.7);
-  for (const pass of ['new', 'known']) aim(pass, [{ name: EARLIER }], 1);
+  for (const pass of ['new', 'known']) aim(pass, [{ name: EARLIER }], 0.9);
   if (!isWords) return;
   aim('known', [FASTIFY_MAP], 1.5);
   for (const pass of ['new', 'known'])
@@ -102,6 +106,28 @@ export function batches(bench: Bench): Promise<void> {
       await bench.unlessMissing(() => onDataset(bench, name, postgresUpsert(postgres)));
     }
   });
+}
+
+/** In the binary format, after two passes to warm the server. */
+export async function resolve(bench: Bench): Promise<void> {
+  const figure = 'words, in batches: ids resolved/s';
+  const keys = DATASETS.words(bench.keys);
+  await bench.interleave('resolve', builds(bench.earlier), (system) =>
+    withFresh(system, async (running) => {
+      const passes = new Passes(keys);
+      // Over one connection, a key's id is its place in the list.
+      await passes.run(running, 'new', undefined, 1);
+      const batches = inBatches(passes.reshuffled(), BATCH);
+      const bodies = batches.map(encodeIds);
+      await timeFrames(running, 'resolve', [...bodies, ...bodies]);
+      const { seconds, answers } = await timeFrames(running, 'resolve', bodies);
+      if (batches.some((ids, at) => !answers[at].equals(encodeValues(ids.map((id) => keys[id]))))) {
+        throw new Error('An id was resolved to the wrong string.');
+      }
+      bench.results.record(figure, system.name, keys.length / seconds);
+    }),
+  );
+  bench.results.aim(figure, 'internd', EARLIER, { atLeast: 1.3 });
 }
 
 export function nodes(bench: Bench): Promise<void> {

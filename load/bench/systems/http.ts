@@ -9,8 +9,8 @@ import { MEDIA_TYPES } from '../../../src/wire/wire.js';
 import { indexes } from '../../lists.js';
 import { type HttpServer, startInternd, startScript } from '../../server-process.js';
 import type { LocalPostgres } from '../local-postgres.js';
-import { exchange } from '../wire.js';
-import type { Pass, Running, System } from './system.js';
+import { exchange, type Timed } from '../wire.js';
+import { CONNECTIONS, type Pass, type Running, type System } from './system.js';
 
 const HEAD_END = '\r\n\r\n';
 const FASTIFY_PEER = fileURLToPath(new URL('fastify-peer.js', import.meta.url));
@@ -23,17 +23,40 @@ function isWhole(bytes: Buffer): boolean {
   return end >= 0 && bytes.length >= end + HEAD_END.length + Number(length);
 }
 
-function requestOf(format: BodyFormat, pass: Pass, strings: string[]): Buffer {
-  const json = (): string =>
-    JSON.stringify(pass === 'single' ? { string: strings[0] } : { strings });
-  const body = format === 'json' ? Buffer.from(json()) : encodeValues(strings);
-  const head = `POST /v1/intern HTTP/1.1\r\nHost: localhost\r\nContent-Type: ${MEDIA_TYPES[format]}\r\nContent-Length: ${body.length}`;
+function post(route: string, format: BodyFormat, body: Buffer): Buffer {
+  const head = `POST /v1/${route} HTTP/1.1\r\nHost: localhost\r\nContent-Type: ${MEDIA_TYPES[format]}\r\nContent-Length: ${body.length}`;
   return Buffer.concat([Buffer.from(head + HEAD_END), body]);
 }
 
-function idsOf(format: BodyFormat, answer: Buffer, count: number): number[] {
+function requestOf(format: BodyFormat, pass: Pass, strings: string[]): Buffer {
+  if (format === 'frames') return post('intern', format, encodeValues(strings));
+  const fields = pass === 'single' ? { string: strings[0] } : { strings };
+  return post('intern', format, Buffer.from(JSON.stringify(fields)));
+}
+
+function bodyOf(answer: Buffer): Buffer {
   const body = answer.subarray(answer.indexOf(HEAD_END) + HEAD_END.length);
   if (answer.indexOf('HTTP/1.1 200') !== 0) throw new Error(`A request failed: ${body.toString()}`);
+  return body;
+}
+
+/** Sends binary bodies to one of internd's data routes. The answers are their bodies. */
+export async function timeFrames(
+  { port }: Running,
+  route: string,
+  bodies: Buffer[],
+): Promise<Timed<Buffer>> {
+  const requests = bodies.map((body) => post(route, 'frames', body));
+  const timed = await exchange([port], requests, CONNECTIONS, isWhole);
+  return { ...timed, answers: timed.answers.map(bodyOf) };
+}
+
+export function transportTo({ port }: Running): Transport {
+  return new Transport({ url: `http://127.0.0.1:${port}` });
+}
+
+function idsOf(format: BodyFormat, answer: Buffer, count: number): number[] {
+  const body = bodyOf(answer);
   if (format === 'frames') return decodeIds(body, count) as number[];
   const { id, ids = [id] } = JSON.parse(body.toString()) as { id: number; ids?: number[] };
   return ids;

@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inBatches } from '../../lists.js';
 import { ServerProcess } from '../../server-process.js';
 import { MissingError } from '../datasets.js';
 import { freePort } from '../free-port.js';
@@ -33,6 +34,9 @@ export const INTERN = `
   end
   return ids`;
 
+/** Lua unpacks at most 8,000 values, so a larger request is a pipeline of scripts, which share a sync. */
+const MAX_SCRIPT_STRINGS = 3400;
+
 /** Snapshots and rewrites of the log are off, since they would only slow it during a run. */
 const FLAGS =
   '--bind 127.0.0.1 --appendonly yes --appendfsync always --auto-aof-rewrite-percentage 0';
@@ -44,9 +48,9 @@ function command(words: readonly string[]): Buffer {
   return Buffer.from(`*${words.length}\r\n${parts.join('')}`);
 }
 
-function isWhole(bytes: Buffer): boolean {
+function isWhole(bytes: Buffer, replies = 1): boolean {
   let at = 0;
-  for (let pending = 1; pending > 0; pending--) {
+  for (let pending = replies; pending > 0; pending--) {
     const kind = bytes[at];
     const isNil = bytes[at + 1] === MINUS;
     let count = 0;
@@ -108,9 +112,14 @@ function serverNamed(name: string, kind: 'redis' | 'valkey'): System {
         server,
         port,
         build(pass, batches) {
-          const requests = batches.map((strings) => command([...heads[pass], ...strings]));
+          const size = pass === 'new' ? MAX_SCRIPT_STRINGS : Infinity;
+          const commandOf = (strings: string[]): Buffer => command([...heads[pass], ...strings]);
+          const requests = batches.map((all) => Buffer.concat(inBatches(all, size).map(commandOf)));
+          const replies = inBatches(batches[0], size).length;
           return async (connections) => {
-            const timed = await exchange([port], requests, connections, isWhole);
+            const timed = await exchange([port], requests, connections, (bytes) =>
+              isWhole(bytes, replies),
+            );
             return { ...timed, ids: (at) => valuesOf(timed.answers[at]).map(Number) };
           };
         },

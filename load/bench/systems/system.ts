@@ -82,8 +82,13 @@ export class Passes {
   }
 
   /** Builds the requests, and returns what sends them over that many connections. */
-  prepare(running: Running, pass: Pass, order: number[]): (connections: number) => Promise<Rate> {
-    const batches = inBatches(order, pass === 'single' ? 1 : BATCH);
+  prepare(
+    running: Running,
+    pass: Pass,
+    order: number[],
+    size = pass === 'single' ? 1 : BATCH,
+  ): (connections: number) => Promise<Rate> {
+    const batches = inBatches(order, size);
     const send = running.build(
       pass,
       batches.map((batch) => batch.map((key) => this.keys[key])),
