@@ -50,6 +50,7 @@ export function apiAt(url, defaultHeaders = {}) {
       (await ok('POST', `/v1/delete?namespace=${namespace}`, body)).json.deleted,
     compact: async (name = 'default') => (await ok('POST', `/v1/namespaces/${name}/compact`)).json,
     put: async (name, quota = {}) => (await ok('PUT', `/v1/namespaces/${name}`, quota)).json,
+    patch: async (name, change) => (await ok('PATCH', `/v1/namespaces/${name}`, change)).json,
     info: async (name = 'default') => (await ok('GET', `/v1/namespaces/${name}`)).json,
     drop: (name) => ok('DELETE', `/v1/namespaces/${name}`),
     export: async (name = 'default') => (await ok('GET', `/v1/export?namespace=${name}`)).text,

@@ -4,6 +4,9 @@ import { expect } from 'vitest';
 /** Headers that HTTP itself defines, and that no client has to be told of. */
 const USUAL_HEADERS = /^(date|connection|keep-alive|vary|transfer-encoding|(x-)?content-.*)$/;
 
+/** Headers that only some answers of a route have. */
+const OCCASIONAL_HEADERS = ['internd-created', 'internd-expire-after'];
+
 /** Each operation of the document, in order, with its method and its path. */
 export function operationsOf({ paths }) {
   return Object.entries(paths).flatMap(([path, item]) =>
@@ -59,6 +62,6 @@ export function conformanceTo(document) {
     const sent = [...response.headers.keys()].filter((name) => !USUAL_HEADERS.test(name));
     expect(documented, call).toEqual(expect.arrayContaining(sent));
     if (response.status < 300)
-      expect([...sent, 'internd-created'], call).toEqual(expect.arrayContaining(documented));
+      expect([...sent, ...OCCASIONAL_HEADERS], call).toEqual(expect.arrayContaining(documented));
   };
 }

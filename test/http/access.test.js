@@ -42,6 +42,7 @@ const RULES = {
   'POST /v1/namespaces/{name}/compact': ['admin'],
   'POST /v1/namespaces/{name}/skip': ['admin'],
   'PUT /v1/namespaces/{name}': ['admin'],
+  'PATCH /v1/namespaces/{name}': ['admin'],
   'DELETE /v1/namespaces/{name}': ['admin'],
 };
 
@@ -103,6 +104,10 @@ test.each([
   tokensText(entry('read', { acess: 'read' })),
   tokensText(entry('read', { token: undefined, sha256: createHash('sha256').digest('hex') })),
   tokensText(entry('read'), entry('read')),
+  tokensText(entry('read', { create: {} })),
+  ...[true, null, [], { s3cret: 1 }, { maxStrings: 's3cret' }, { maxNewPerMinute: 0 }].map(
+    (create) => tokensText(entry('write', { create })),
+  ),
 ])('a bad file of tokens is refused, and its secrets are not repeated (%#)', (text) => {
   expect(() => parseTokens(Buffer.from(text), new Map())).toThrow(/^(?!.*s3cret)/);
 });

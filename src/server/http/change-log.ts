@@ -36,6 +36,15 @@ export function countsOf(info: NamespaceInfo | undefined): Counts {
   return Object.fromEntries<Counts[string]>(entries);
 }
 
+/** Creating a namespace, or changing its settings. */
+export function settingsChange(namespace: string): Change<{ info: NamespaceInfo; isNew: boolean }> {
+  return {
+    event: 'settings',
+    namespace,
+    counts: ({ info, isNew }) => ({ created: isNew, ...countsOf(info) }),
+  };
+}
+
 export function changeLog(logger: Logger): LogChange {
   return async (request, work, { event, namespace, counts }) => {
     const startMs = performance.now();

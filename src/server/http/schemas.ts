@@ -87,7 +87,31 @@ export const IDS = arrayOf(orNull(ID));
 
 export const NAME: Schema = { type: 'string', pattern: NAMESPACE_PATTERN.source };
 
-export const LIMIT = described('Null is no limit.', orNull(COUNT));
+const LIMIT = described('Null is no limit.', orNull(COUNT));
+
+const EXPIRE_AFTER = described('A string is kept this long after it was last interned.', {
+  ...COUNT,
+  minimum: 1,
+});
+
+const MAX_NEW = described('The most new strings that one node takes in any 60 seconds.', {
+  ...COUNT,
+  minimum: 1,
+});
+
+/** All that can be set on a namespace. Null turns a setting off. */
+export const SETTINGS_FIELDS: Fields = {
+  maxStrings: LIMIT,
+  maxBytes: LIMIT,
+  expireAfterSeconds: orNull(EXPIRE_AFTER),
+  maxNewPerMinute: orNull(MAX_NEW),
+};
+
+/** The fields that a namespace has only while they are set. */
+export const OPTIONAL_NAMESPACE_FIELDS: Fields = {
+  expireAfterSeconds: EXPIRE_AFTER,
+  maxNewPerMinute: MAX_NEW,
+};
 
 export const NAMESPACE_FIELDS: Fields = {
   name: NAME,
@@ -99,7 +123,7 @@ export const NAMESPACE_FIELDS: Fields = {
   maxBytes: LIMIT,
 };
 
-export const NAMESPACE = result('Namespace', NAMESPACE_FIELDS);
+export const NAMESPACE = result('Namespace', NAMESPACE_FIELDS, OPTIONAL_NAMESPACE_FIELDS);
 
 /** The parameters of a route that has a namespace in its path. */
 export function nameInPath(example = DEFAULT_NAMESPACE): Schema {

@@ -8,6 +8,7 @@ import {
   INTEGER,
   NAMESPACE_FIELDS,
   NUMBER,
+  OPTIONAL_NAMESPACE_FIELDS,
   orNull,
   result,
   type Schema,
@@ -47,7 +48,11 @@ const DURATIONS = {
 };
 
 const CALLER = orNull(
-  result('CallerToken', { name: TEXT, access: described(`${ACCESS_LEVELS.join(', ')}.`, TEXT) }),
+  result(
+    'CallerToken',
+    { name: TEXT, access: described(`${ACCESS_LEVELS.join(', ')}.`, TEXT) },
+    { mayCreate: described('There, and true, if its interns create namespaces.', FLAG) },
+  ),
 );
 
 export const STATS = result('Stats', {
@@ -59,7 +64,11 @@ export const STATS = result('Stats', {
   storage: result('StorageStats', { available: FLAG }),
   strings: result('StringStats', all(COUNT, 'intern', 'lookup', 'resolve', 'created')),
   namespaces: arrayOf(
-    result('NamespaceStats', { ...NAMESPACE_FIELDS, halted: FLAG, reclaimableBytes: COUNT }),
+    result(
+      'NamespaceStats',
+      { ...NAMESPACE_FIELDS, halted: FLAG, reclaimableBytes: COUNT },
+      OPTIONAL_NAMESPACE_FIELDS,
+    ),
   ),
   tokens: arrayOf(result('TokenStats', { token: TEXT, ...all(COUNT, 'status', 'requests') })),
   token: described("The caller's token. Null on a server that takes none.", CALLER),

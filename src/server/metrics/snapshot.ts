@@ -14,7 +14,7 @@ export interface Durations {
 
 export interface Stats extends StoreStats {
   /** The caller's token. Null on a server that takes none. */
-  token: Pick<Token, 'name' | 'access'> | null;
+  token: (Pick<Token, 'name' | 'access'> & { mayCreate?: true }) | null;
   /** While the tables load, `namespaces` is empty. */
   loading: boolean;
   build: { version: string; id: string; node: string };
@@ -70,7 +70,9 @@ export class Recorder {
         .flatMap(([token, counts]) =>
           Array.from(counts, ([status, requests]) => ({ token, status, requests })),
         ),
-      token: viewer ? { name: viewer.name, access: viewer.access } : null,
+      token: viewer
+        ? { name: viewer.name, access: viewer.access, mayCreate: viewer.create && true }
+        : null,
       loading: this.engine.isLoading,
       build: { version: VERSION, id: BUILD_ID, node: process.versions.node },
       startedAt: this.startedAt,

@@ -2,19 +2,24 @@
 import { createHash } from 'node:crypto';
 import { toUtf8 } from '../../wire/text/encoding.js';
 import { isGlob, NamespaceFilter } from '../../wire/namespace-filter.js';
+import { messageOf } from '../../wire/errors.js';
+import { type NamespaceSettings, SETTING_NAMES } from '../../wire/wire.js';
+import { checkSettings } from '../requests.js';
 import { isTokenText } from './access.js';
 
 /** Each allows all that those before it do. */
 export const ACCESS_LEVELS = ['read', 'write', 'admin'] as const;
 export type AccessLevel = (typeof ACCESS_LEVELS)[number];
 
-const FIELDS = ['name', 'token', 'sha256', 'access', 'namespaces'];
+const FIELDS = ['name', 'token', 'sha256', 'access', 'namespaces', 'create'];
 
 export interface Token {
   readonly name: string;
   readonly access: AccessLevel;
   /** Undefined for all of them. */
   readonly namespaces?: NamespaceFilter;
+  /** If it is given, an intern creates a missing namespace, with these settings. */
+  readonly create?: Partial<NamespaceSettings>;
 }
 
 /** By their digests. The time to find a digest tells nothing of a token. */
@@ -31,6 +36,25 @@ export function givenTokens({ token, readToken }: { token?: string; readToken?: 
   if (readToken !== undefined)
     tokens.set(digestOf(readToken), { name: '--read-token', access: 'read' });
   return tokens;
+}
+
+function parseCreate(
+  create: unknown,
+  access: AccessLevel,
+  refuse: (problem: string) => Error,
+): Token['create'] {
+  if (create === undefined) return undefined;
+  if (access === 'read') throw refuse('has "create", which needs an "access" of write or admin');
+  const names: readonly string[] = SETTING_NAMES;
+  const isObject = typeof create === 'object' && create !== null && !Array.isArray(create);
+  if (!isObject || !Object.keys(create).every((name) => names.includes(name)))
+    throw refuse(`needs a "create" like {"maxStrings": 1000}, with any of ${names.join(', ')}`);
+  try {
+    checkSettings(create);
+  } catch (error) {
+    throw refuse(`has a wrong "create": ${messageOf(error).replace(/\.$/, '')}`);
+  }
+  return create;
 }
 
 function parseEntry(entry: unknown, index: number): [string, Token] {
@@ -58,7 +82,8 @@ function parseEntry(entry: unknown, index: number): [string, Token] {
       'needs either a "token" of printable ASCII with no spaces, or its "sha256" in hexadecimal',
     );
   const filter = namespaces.includes('*') ? undefined : new NamespaceFilter(namespaces as string[]);
-  return [digest, { name, access, namespaces: filter }];
+  const create = parseCreate(fields.create, access, refuse);
+  return [digest, { name, access, namespaces: filter, create }];
 }
 
 function entriesOf(bytes: Uint8Array): unknown {

@@ -18,6 +18,11 @@ export const HISTORY_OF_ANSWER: Headers = {
     description: 'How many of its ids are retired. When this grows, a cache must be emptied.',
     schema: COUNT,
   },
+  'Internd-Expire-After': {
+    description:
+      'Its expireAfterSeconds, while that is set. A cache may answer an intern for a tenth of this.',
+    schema: COUNT,
+  },
 };
 
 /** With these, a request gets EPOCH_MISMATCH rather than ids of another history. */

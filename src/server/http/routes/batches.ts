@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } fro
 import type { BatchResult } from '../../../store/requests.js';
 import type { OnQuota } from '../../../table/staging.js';
 import { CREATED_HEADER, type Format, MEDIA_TYPES, type Operation } from '../../../wire/wire.js';
+import { AutoCreator } from '../auto-create.js';
 import { readBody } from '../body.js';
 import { JSON_TYPE, READS, type RouteContext, stamp, targetOf, WRITES } from '../context.js';
 import { mediaTypeOf, sniffFormat } from '../media-type.js';
@@ -49,7 +50,8 @@ const SCHEMAS: Record<Operation, FastifySchema> = {
         ...TEXT,
         enum: ['error', 'null'],
         default: 'error',
-        description: 'With "null", the strings that a quota has no room for answer null.',
+        description:
+          'With "null", the strings that a quota or the rate limit has no room for answer null.',
       },
     }),
     rawBody: STRINGS_BODY,
@@ -102,7 +104,9 @@ function send(reply: FastifyReply, operation: Operation, format: Format, batch: 
   void stamp(reply, batch).type(ANSWER_TYPES[format]).send(batch.answer);
 }
 
-function handler({ engine, limits, fail }: RouteContext, operation: Operation) {
+function handler(context: RouteContext, operation: Operation) {
+  const { limits, fail } = context;
+  const creator = new AutoCreator(context);
   return (request: FastifyRequest, reply: FastifyReply): void => {
     const { format: declared, charset } = mediaTypeOf(request.headers['content-type']);
     const { onQuota = 'error' } = request.query as { onQuota?: OnQuota };
@@ -110,7 +114,7 @@ function handler({ engine, limits, fail }: RouteContext, operation: Operation) {
     const onBody = (body: Buffer): void => {
       try {
         const format = declared ?? sniffFormat(body);
-        const answer = engine.batch(targetOf(request), {
+        const answer = creator.batch(request, targetOf(request), {
           operation,
           format,
           charset,
