@@ -252,6 +252,7 @@ test('each token gets an empty page, its name, and its own namespaces', async ()
   await button(page, 'Sign out').click();
   await signIn('newcomer-secret');
   await shows(page.locator('#outcome'), 'This token has no namespaces.');
+  expect(await page.getByLabel('New namespace').count()).toBe(0);
   expect(await textOf(page, '#status')).toBe('Live');
   await api.put('newcomer-first');
   await refresh(page);
@@ -264,18 +265,40 @@ test('each token gets an empty page, its name, and its own namespaces', async ()
   expect(await textOf(page, 'main')).toMatch(/^This server needs a token[^]*not accepted.$/);
 });
 
+test('a tenant whose token may create a namespace types its name, on a phone', async () => {
+  const path = join(tempDirectory(), 'tokens.json');
+  const entry = { name: 'ads', token: 'secret', access: 'write', namespaces: ['ads-*'] };
+  writeFileSync(path, JSON.stringify({ tokens: [{ ...entry, create: { maxStrings: 10 } }] }));
+  const { url } = await start({ access: { kind: 'tokens-file', path } });
+  const page = await openConsole(url, PHONE);
+  await page.getByLabel('needs a token').fill('secret');
+  await page.keyboard.press('Enter');
+  const [outcome, newName] = [page.locator('#outcome'), page.getByLabel('New namespace')];
+  await shows(outcome, 'Type a name');
+  await newName.fill('Ads');
+  await shows(outcome, 'A name is up to 64');
+  await newName.fill('other');
+  await ask(page, 'Intern', 'a');
+  await shows(outcome, 'may not use this namespace');
+
+  await newName.fill('ads-users');
+  await refresh(page);
+  await shows(picker(page), 'ads-users (new)');
+  await ask(page, 'Intern', 'a');
+  await refresh(page);
+  expect([await names(page), await strings(page)]).toEqual([['ads-users'], ['a']]);
+  expect(await textOf(page, '#namespaces')).toMatch(/1\sof 10/);
+  await newName.fill('');
+  expect([await picker(page).inputValue(), await overflows(page)]).toEqual(['ads-users', false]);
+});
+
 test('the namespaces have limits, a filter and an order, and a refresh disturbs nothing', async () => {
   const api = await start();
   await api.put('tenant-10', { maxStrings: 100 });
   await api.put('tenant-2', { maxBytes: 1023 });
   await api.intern(words(29), 'tenant-10');
-  const limits = { expireAfterSeconds: 7_776_000, maxNewPerMinute: 10_000 };
-  const withLimits = ({ namespaces }) => ({
-    namespaces: namespaces.map((each) =>
-      each.name === 'tenant-2' ? { ...each, ...limits } : each,
-    ),
-  });
-  const page = await openConsole(api.url, {}, (blank) => editStats(blank, withLimits));
+  await api.patch('tenant-2', { expireAfterSeconds: 7_776_000, maxNewPerMinute: 10_000 });
+  const page = await openConsole(api.url);
   const rows = await page
     .locator('#namespaces tr')
     .evaluateAll((all) =>

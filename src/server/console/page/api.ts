@@ -21,7 +21,7 @@ export type Amount = 'liveBytes' | 'reservedBytes' | 'leakedBytes' | 'leakedAllo
 /** The answer of `/v1/stats`. */
 export interface Stats {
   /** The caller's token. Null on a server that takes none. */
-  token: { name: string; access: 'read' | 'write' | 'admin' } | null;
+  token: { name: string; access: 'read' | 'write' | 'admin'; mayCreate?: true } | null;
   /** While the server loads its tables, `namespaces` is empty. */
   loading: boolean;
   startedAt: string;

@@ -1,7 +1,15 @@
 /* What the try box does: intern, resolve and search. */
 import { call, type Entry } from './api.js';
 import { counted, whole } from './format.js';
-import { type Action, namespaceProblem, type Query, type Result, state, update } from './state.js';
+import {
+  type Action,
+  firstChoice,
+  namespaceProblem,
+  type Query,
+  type Result,
+  state,
+  update,
+} from './state.js';
 
 const PAGE_SIZE = 50;
 
@@ -105,5 +113,11 @@ export function askForMore(isRepeatClick: boolean): void {
 }
 
 export function chooseNamespace(namespace: string): void {
-  update({ namespace, result: undefined });
+  update({ namespace, newName: '', result: undefined });
+}
+
+/** Chooses a namespace that may not exist yet. The first intern creates it. */
+export function typeNewName(newName: string): void {
+  const namespace = newName || (state.snapshot && firstChoice(state.snapshot.stats));
+  update({ namespace, newName, result: undefined });
 }

@@ -2,7 +2,15 @@
 import { call, CallError, forgetToken, hasToken, keepToken, type Stats } from './api.js';
 import type { HeapMap } from './heap-shapes.js';
 import { withGap, withSample } from './panels.js';
-import { chosenNamespace, type Connection, reset, type Snapshot, state, update } from './state.js';
+import {
+  chosenNamespace,
+  type Connection,
+  firstChoice,
+  reset,
+  type Snapshot,
+  state,
+  update,
+} from './state.js';
 
 const POLL_MS = 1000;
 
@@ -22,11 +30,6 @@ async function fetchSnapshot(): Promise<Snapshot> {
     call<HeapMap>('v1/stats/heap'),
   ]);
   return { atSeconds: nowSeconds(), stats, heap };
-}
-
-function firstChoice({ namespaces }: Stats): string | undefined {
-  const names = namespaces.map(({ name }) => name).sort();
-  return names.includes('default') ? 'default' : names.at(0);
 }
 
 /** Ids from a namespace that has been dropped mean nothing, even if its name is in use again. */

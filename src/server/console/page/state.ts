@@ -51,17 +51,22 @@ export interface State {
   readonly order: { readonly column: string; readonly isDescending: boolean };
   /** The try box's namespace. Once it is set, only the user changes it. */
   readonly namespace?: string;
+  /** The name that a token which may create namespaces has typed. Unless empty, it is `namespace`. */
+  readonly newName: string;
   readonly text: string;
   readonly result?: Result;
   /** The width of the page's content, in pixels. */
   readonly width: number;
 }
 
+const NAME_PATTERN = /^[a-z0-9][a-z0-9_.-]{0,63}$/;
+
 const EMPTY: Omit<State, 'width'> = {
   connection: { kind: 'connecting' },
   points: [],
   filter: '',
   order: { column: 'Name', isDescending: false },
+  newName: '',
   text: '',
 };
 
@@ -88,6 +93,12 @@ export function isStale({ connection }: State): boolean {
   return connection.kind !== 'live';
 }
 
+/** The namespace that the try box uses until the user chooses one. */
+export function firstChoice({ namespaces }: Stats): string | undefined {
+  const names = namespaces.map(({ name }) => name).sort();
+  return names.includes('default') ? 'default' : names.at(0);
+}
+
 /** Undefined if none is chosen, or if the server does not list the chosen one. */
 export function chosenNamespace({ snapshot, namespace }: State): NamespaceStats | undefined {
   return snapshot?.stats.namespaces.find(({ name }) => name === namespace);
@@ -95,9 +106,14 @@ export function chosenNamespace({ snapshot, namespace }: State): NamespaceStats 
 
 /** Why the try box has no namespace to use, if it has none. */
 export function namespaceProblem(current: State): string | undefined {
-  const { snapshot, namespace } = current;
+  const { snapshot, namespace, newName } = current;
   if (chosenNamespace(current)) return undefined;
   if (!snapshot || snapshot.stats.loading) return 'The server is still loading its namespaces.';
+  if (newName !== '' && snapshot.stats.token?.mayCreate)
+    return NAME_PATTERN.test(newName)
+      ? undefined
+      : 'A name is up to 64 of a-z, 0-9, _, . and -, and starts with a letter or a digit.';
   if (namespace !== undefined) return `The namespace ${namespace} is gone.`;
+  if (snapshot.stats.token?.mayCreate) return 'Type a name for your first namespace, and intern.';
   return `This ${snapshot.stats.token ? 'token' : 'server'} has no namespaces.`;
 }

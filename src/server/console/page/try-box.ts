@@ -4,7 +4,7 @@ import { PLAIN_TEXT } from './inputs.js';
 import { withMarks } from './marks.js';
 import { byName } from './namespaces.js';
 import { h, type ComponentChild } from './preact.js';
-import { ask, askForMore, chooseNamespace } from './queries.js';
+import { ask, askForMore, chooseNamespace, typeNewName } from './queries.js';
 import { type Action, chosenNamespace, namespaceProblem, type State, update } from './state.js';
 
 function entryRow({ id, string }: Entry): ComponentChild {
@@ -23,7 +23,7 @@ function picker({ namespaces, loading }: Stats, state: State): ComponentChild {
     h('option', { key: value, value }, label);
   const options = namespaces.toSorted(byName).map(({ name }) => option(name));
   if (!chosenNamespace(state)) {
-    const reason = loading ? 'loading' : namespace ? 'gone' : 'none';
+    const reason = loading ? 'loading' : state.newName ? 'new' : namespace ? 'gone' : 'none';
     options.unshift(option(namespace, `${namespace} (${reason})`.trim()));
   }
   const onChange = ({ target }: Event): void =>
@@ -33,6 +33,17 @@ function picker({ namespaces, loading }: Stats, state: State): ComponentChild {
     { id: 'namespace', 'aria-label': 'Namespace', value: namespace, onChange },
     options,
   );
+}
+
+function newNameField({ newName }: State): ComponentChild {
+  return h('input', {
+    ...PLAIN_TEXT,
+    id: 'new-name',
+    'aria-label': 'New namespace',
+    placeholder: 'Or name a new namespace; Intern creates it',
+    value: newName,
+    onInput: ({ target }: Event) => typeNewName((target as HTMLInputElement).value),
+  });
 }
 
 function buttons({ token }: Stats): ComponentChild {
@@ -88,6 +99,7 @@ export function tryBox(stats: Stats, state: State): ComponentChild {
       h('h2', null, h('label', { for: 'text' }, 'Try it')),
       picker(stats, state),
     ),
+    stats.token?.mayCreate && newNameField(state),
     h('textarea', {
       ...PLAIN_TEXT,
       id: 'text',
