@@ -3,6 +3,8 @@ import { WORD_BYTES } from '../allocators/primitives/heap.js';
 import { findAll, forIdRuns } from '../table/reading.js';
 import { assign, intern, noProgress, stage } from '../table/staging.js';
 import type { Table } from '../table/table.js';
+import type { Kernel } from '../table/wasm/kernel.js';
+import { InterndError } from '../wire/errors.js';
 import { onLine } from '../wire/limits.js';
 import type { AnswerBuilder } from './answer.js';
 import {
@@ -14,9 +16,17 @@ import {
   stringsDraft,
 } from './formats.js';
 import { type Found, type Staged, type TableJob, toFailure } from './jobs.js';
+import { newStringsOf, ONE_STRING, reasonFor, refusalOf, tighterQuota } from './limits.js';
 
 function located(error: unknown, { format }: Body): unknown {
   return format === 'lines' ? onLine(error) : error;
+}
+
+/** The ids of the kernel's keys, as a view that lasts until the request ends. */
+export function idsOfKeys({ call, keys, spare, keyCount }: Kernel): Uint32Array {
+  spare.resize(0);
+  call.writeFrameIds(spare.pointer, keys.pointer, 0, keyCount);
+  return spare.words;
 }
 
 function resolveIds(table: Table, job: TableJob<'find'>, answers: AnswerBuilder): Found {
@@ -39,7 +49,8 @@ function findIds(table: Table, job: TableJob<'find'>, answers: AnswerBuilder): F
     misses === 0 || job.answersMisses
       ? answers.build(idsDraft(kernel, job.format, field, created), job.body.length)
       : undefined;
-  return { answer, count: kernel.keyCount };
+  const ids = job.wantsIds && answer !== undefined ? idsOfKeys(kernel).slice() : undefined;
+  return { answer, count: kernel.keyCount, ids };
 }
 
 export function find(table: Table, job: TableJob<'find'>, answers: AnswerBuilder): Found {
@@ -52,6 +63,7 @@ export function find(table: Table, job: TableJob<'find'>, answers: AnswerBuilder
 
 function staging(
   table: Table,
+  job: TableJob<'intern' | 'import'>,
   write: (staged: Staged) => void,
   locate: (error: unknown) => unknown,
 ): Staged {
@@ -62,11 +74,20 @@ function staging(
     failure: undefined,
   });
   try {
-    write(staged);
+    try {
+      write(staged);
+    } catch (error) {
+      if (!(error instanceof InterndError && error.code === 'QUOTA_EXCEEDED')) throw error;
+      const needed = job.kind === 'intern' ? newStringsOf(table) : ONE_STRING;
+      const refused = { reason: reasonFor(table, job, needed), strings: needed.strings };
+      // A refusal rests on the ids that are staged now, so it too must wait for them.
+      stage(table, staged, () => undefined);
+      throw refusalOf(job, (staged.refused = refused), error.index);
+    }
+    if (staged.misses > 0)
+      staged.refused = { reason: reasonFor(table, job, ONE_STRING), strings: staged.misses };
   } catch (error) {
     staged.failure = toFailure(locate(error));
-    // A quota's refusal rests on the ids that are staged now, so it too must wait for them.
-    if (staged.failure.code === 'QUOTA_EXCEEDED') stage(table, staged, () => undefined);
   }
   return staged;
 }
@@ -76,12 +97,13 @@ export function internBatch(table: Table, job: TableJob<'intern'>, answers: Answ
   const write = (staged: Staged): void => {
     const field = readBody(kernel, job, STRING_FIELDS);
     staged.count = kernel.keyCount;
-    staged.resumeAt = intern(table, job, staged);
+    staged.resumeAt = intern(table, job.rate ? { ...job, quota: tighterQuota(job) } : job, staged);
     if (staged.resumeAt !== undefined) return;
     const created = job.createdBefore + staged.created;
     staged.answer = answers.build(idsDraft(kernel, job.format, field, created), job.body.length);
+    if (job.wantsIds) staged.ids = idsOfKeys(kernel).slice();
   };
-  return staging(table, write, (error) => located(error, job));
+  return staging(table, job, write, (error) => located(error, job));
 }
 
 /** The body is checked lines of UTF-8. */
@@ -91,9 +113,9 @@ export function importLines(table: Table, job: TableJob<'import'>): Staged {
     kernel.load(job.body);
     kernel.call.readEntries(kernel.text.pointer, kernel.keys.pointer, kernel.ids.pointer);
     staged.count = kernel.keyCount;
-    assign(table, job, staged, (staged.overtaken = []));
+    assign(table, { ...job, quota: tighterQuota(job) }, staged, (staged.overtaken = []));
   };
-  return staging(table, write, (error) => onLine(error, job.firstLine));
+  return staging(table, job, write, (error) => onLine(error, job.firstLine));
 }
 
 export function select(table: Table, job: TableJob<'select'>): Uint8Array {

@@ -32,13 +32,38 @@ export interface Failure {
   readonly message: string;
   readonly index: number | undefined;
   readonly stack: string | undefined;
+  readonly retryAfterSeconds?: number;
 }
 
 export interface Found {
   /** Undefined if there were misses, and the job was not to answer then. */
   readonly answer: Answer | undefined;
   readonly count: number;
+  /** The batch's ids, if it has an answer and the job `wantsIds`. */
+  readonly ids?: Uint32Array;
 }
+
+/** A limit on the rate of new strings, which acts as a quota that moves. */
+export interface RateLimit {
+  readonly perMinute: number;
+  /** The most strings that the table may hold for now. */
+  readonly maxStrings: number;
+}
+
+export interface WriteLimits {
+  readonly quota: Quota;
+  readonly rate: RateLimit | undefined;
+}
+
+/** The new strings that a limit has refused, or left with no id. */
+export interface Refused {
+  readonly reason: 'quota' | 'rate';
+  readonly strings: number;
+}
+
+/** The strings that start with a prefix, or those of the ids from one up to another. */
+export type Selection =
+  { readonly prefix: Uint8Array } | { readonly fromId: number; readonly toId: number };
 
 /** A write's failure is part of its result, since what it did before stays, and must be logged. */
 export interface Staged extends Progress {
@@ -47,6 +72,9 @@ export interface Staged extends Progress {
   /** Where its next step starts, if it has one. */
   resumeAt: number | undefined;
   failure: Failure | undefined;
+  refused?: Refused;
+  /** The batch's ids, if it has an answer and the job `wantsIds`. */
+  ids?: Uint32Array;
   /** For an import: the entries whose ids have been deleted here. */
   overtaken?: Overtaken[];
 }
@@ -94,11 +122,30 @@ interface IdRange {
 /** For each kind of job on a table: its fields, and its result. */
 interface Kinds {
   /** A batch that inserts nothing. */
-  find: [Body & { readonly operation: Operation; readonly answersMisses: boolean }, Found];
-  intern: [Body & Rules & { readonly createdBefore: number }, Staged];
-  import: [ImportBlock & { readonly quota: Quota }, Staged];
+  find: [
+    Body & {
+      readonly operation: Operation;
+      readonly answersMisses: boolean;
+      readonly wantsIds?: boolean;
+    },
+    Found,
+  ];
+  intern: [
+    Body & Rules & WriteLimits & { readonly createdBefore: number; readonly wantsIds: boolean },
+    Staged,
+  ];
+  import: [ImportBlock & WriteLimits, Staged];
   /** The live ids that a request to delete names, in order and each once, as u32s. */
   select: [DeleteRequest, Uint8Array];
+  /** The next of a selection's live ids below `endId`, and where to go on if there may be more: at an id, or after a string. */
+  list: [
+    {
+      readonly selection: Selection;
+      readonly endId: number;
+      readonly after: number | Uint8Array | undefined;
+    },
+    { readonly ids: Uint32Array; readonly next: number | Uint8Array | undefined },
+  ];
   retire: [{ body: Uint8Array }, void];
   replay: [{ readonly firstId: number; readonly count: number; body: Uint8Array }, void];
   /** Appends the next of another table's ids. The result is the id that it got up to. */
@@ -109,7 +156,7 @@ interface Kinds {
   retired: [IdRange, { readonly ids: number[]; readonly nextId: number }];
   /** The ids in the range, as a chunk's payload: about a MiB of them. */
   chunk: [IdRange, { readonly answer: Uint8Array; readonly count: number }];
-  export: [IdRange, { readonly answer: Answer; readonly count: number }];
+  export: [IdRange, { readonly answer: Uint8Array; readonly count: number }];
   /** The answer is the entries, with commas between. `last` is there if there is a next page. */
   search: [SearchRequest, { readonly answer: Answer; readonly last: Entry | undefined }];
   /** Undefined if the id is retired. */
@@ -191,8 +238,11 @@ export function toFailure(error: unknown): Failure {
   return { ...plain, code: 'INTERNAL_ERROR', message: String(error), stack };
 }
 
-export function errorOf({ code, message, index, stack }: Failure): InterndError {
-  return Object.assign(new InterndError(code, message, index), stack && { stack });
+export function errorOf({ code, message, index, stack, retryAfterSeconds }: Failure): InterndError {
+  return Object.assign(
+    new InterndError(code, message, index, retryAfterSeconds),
+    stack && { stack },
+  );
 }
 
 export type ResultOfKind<Kind extends keyof Kinds> = Kinds[Kind][1];

@@ -1,7 +1,8 @@
 /* Interning, looking up and resolving a batch in one namespace. `jobs/route.ts` says where each part runs. */
 import { AssertionError } from 'node:assert';
-import { find } from '../jobs/batch.js';
-import { errorOf, type Found, type Staged, type TableJob } from '../jobs/jobs.js';
+import type { Answer } from '../jobs/answer.js';
+import { find, idsOfKeys } from '../jobs/batch.js';
+import { errorOf, type Found, type Refused, type Staged, type TableJob } from '../jobs/jobs.js';
 import { sameQuota } from '../log/log.js';
 import type { TableAddress } from '../table/table.js';
 import { isCode } from '../wire/errors.js';
@@ -9,21 +10,22 @@ import type { Namespace } from './namespace.js';
 import type { BatchRequest, BatchResult, Stamp } from './requests.js';
 import type { WriteRequest } from './write-queue.js';
 
+/** A result, with its ids if expiry needs them. */
+type Answered = BatchResult & Pick<Found, 'ids'>;
+
 function findJob(
   table: TableAddress,
   request: BatchRequest,
   answersMisses: boolean,
+  wantsIds = false,
 ): TableJob<'find'> {
   const { operation, format, charset, body } = request;
-  return { kind: 'find', table, operation, format, charset, answersMisses, body };
+  return { kind: 'find', table, operation, format, charset, answersMisses, wantsIds, body };
 }
 
-function resultOf(
-  { epoch, deleted, timelines }: Stamp,
-  { answer, count }: Found,
-  created = 0,
-): BatchResult | undefined {
-  return answer === undefined ? undefined : { epoch, deleted, timelines, answer, count, created };
+function resultOf(stamp: Stamp, answer: Answer, { count, ids }: Found, created = 0): Answered {
+  const { epoch, deleted, timelines, expireAfterSeconds } = stamp;
+  return { epoch, deleted, timelines, expireAfterSeconds, answer, count, created, ids };
 }
 
 /** Whether a string that is known here is sure not to have been deleted through another node. */
@@ -38,11 +40,16 @@ export function tryLockFree(namespace: Namespace, request: BatchRequest): BatchR
   if (context.workers.route({ sizeBytes: body.length, operation, isGrowing }) !== 'lock-free')
     return undefined;
   if (operation === 'intern' && !isCurrent(namespace)) return undefined;
-  const { table } = namespace.contents;
+  const { contents, expirer } = namespace.serving;
+  const { table, marks } = contents;
   const job = findJob(table.address, request, operation !== 'intern' && !namespace.isShared);
   try {
     table.kernel.limit(context.settings);
-    return resultOf(namespace.stamp, find(table, job, context.answers));
+    const found = find(table, job, context.answers);
+    if (found.answer === undefined) return undefined;
+    if (operation === 'intern' && marks.isOn && !expirer.areKept(idsOfKeys(table.kernel)))
+      return undefined;
+    return resultOf(namespace.stamp, found.answer, found);
   } catch (error) {
     if (error instanceof WebAssembly.RuntimeError || error instanceof AssertionError)
       context.workers.halt(error);
@@ -58,11 +65,17 @@ function findKnown(
   namespace: Namespace,
   request: BatchRequest,
   answersMisses: boolean,
-): Promise<BatchResult | undefined> {
+): Promise<Answered | undefined> {
   const { stamp, contents, context } = namespace;
   return contents.view.use(async (table) => {
-    const job = findJob(table, request, answersMisses);
-    return resultOf(stamp, await context.workers.ask(job).finally(() => (request.body = job.body)));
+    const job = findJob(
+      table,
+      request,
+      answersMisses,
+      request.operation === 'intern' && contents.marks.isOn,
+    );
+    const found = await context.workers.ask(job).finally(() => (request.body = job.body));
+    return found.answer === undefined ? undefined : resultOf(stamp, found.answer, found);
   });
 }
 
@@ -75,54 +88,88 @@ async function read(namespace: Namespace, request: BatchRequest): Promise<BatchR
   }
 }
 
+/** Counts the refused strings, and says when a batch that the rate limit has refused would fit. */
+function noteRefusal(namespace: Namespace, staged: Staged, { reason, strings }: Refused): void {
+  const { contents, context } = namespace;
+  const room = (contents.settings.maxNewPerMinute ?? Infinity) - strings;
+  namespace.refused[reason] += strings;
+  if (staged.failure?.code !== 'RATE_LIMITED' || room < 0) return;
+  const retryAfterSeconds = contents.created.secondsUntil(room, context.environment.clock.nowMs());
+  staged.failure = { ...staged.failure, retryAfterSeconds };
+}
+
 /** Runs a write to its end. Its failure is in the result, since what it did before stays. */
-export async function stage(namespace: Namespace, request: WriteRequest): Promise<Staged> {
+export async function stage(
+  namespace: Namespace,
+  request: WriteRequest,
+  created = 0,
+): Promise<Staged> {
   const { contents, committer } = namespace.serving;
   const { extent, settings } = contents;
-  let staged = await committer.write(request);
-  const code = staged.failure?.code;
+  let staged = await committer.write(request, created);
   // On a shared log, catch up and try once more before refusing: our count or quota may be stale.
-  if (
-    namespace.isShared &&
-    (staged.misses > 0 || code === 'QUOTA_EXCEEDED' || code === 'IMPORT_CONFLICT')
-  ) {
+  if (namespace.isShared && (staged.refused || staged.failure?.code === 'IMPORT_CONFLICT')) {
     await namespace.catchUp();
     if (
-      namespace.contents.extent !== extent + staged.created ||
+      namespace.contents.extent !== extent + staged.created - created ||
       !sameQuota(contents.settings, settings)
     )
       staged = await committer.write(request, staged.created);
   }
   if (staged.failure?.code === 'OUT_OF_MEMORY' && (await namespace.context.reclaim()))
     staged = await committer.write(request, staged.created);
+  if (staged.refused) noteRefusal(namespace, staged, staged.refused);
   return staged;
 }
 
-async function write(namespace: Namespace, request: BatchRequest): Promise<BatchResult> {
+async function write(
+  namespace: Namespace,
+  request: BatchRequest,
+  created: number,
+): Promise<Answered> {
   const { format, charset, onQuota, body } = request;
-  const isLarge = body.length > namespace.context.environment.routing.speculativeBytes;
-  const { epoch, deleted, timelines } = namespace.stamp;
-  const wanted = { kind: 'intern' as const, format, charset, onQuota, body };
-  const staged = await stage(namespace, wanted).finally(() => (request.body = wanted.body));
+  const { stamp, contents, context } = namespace;
+  const isLarge = body.length > context.environment.routing.speculativeBytes;
+  const wanted = {
+    kind: 'intern' as const,
+    format,
+    charset,
+    onQuota,
+    body,
+    wantsIds: contents.marks.isOn,
+  };
+  const staged = await stage(namespace, wanted, created).finally(
+    () => (request.body = wanted.body),
+  );
   if (staged.failure) throw errorOf(staged.failure);
-  const { answer, count, created } = staged;
-  if (isLarge) namespace.isGrowing = created > 0;
-  return { epoch, deleted, timelines, answer, count, created };
+  if (isLarge) namespace.isGrowing = staged.created > 0;
+  return resultOf(stamp, staged.answer, staged, staged.created);
 }
 
 /** A batch of known strings neither waits for paused writes nor fails with those of others. */
-async function intern(namespace: Namespace, request: BatchRequest): Promise<BatchResult> {
-  if (!isCurrent(namespace)) await namespace.catchUp();
+async function findOrWrite(namespace: Namespace, request: BatchRequest): Promise<Answered> {
   const known =
     namespace.serving.committer.isPaused && (await findKnown(namespace, request, false));
   try {
-    return known || (await write(namespace, request));
+    return known || (await write(namespace, request, 0));
   } catch (error) {
     const mayBeKnown = isCode(error, 'STORAGE_UNAVAILABLE') && isCurrent(namespace);
     const result = mayBeKnown && (await findKnown(namespace, request, false));
     if (!result) throw error;
     return result;
   }
+}
+
+/** Under expiry, the batch runs again if one of its strings is deleted before it has been marked. */
+async function intern(namespace: Namespace, request: BatchRequest): Promise<BatchResult> {
+  if (!isCurrent(namespace)) await namespace.catchUp();
+  const { contents, expirer } = namespace.serving;
+  let result = await findOrWrite(namespace, request);
+  while (
+    result.ids ? !(await expirer.keep(result.ids, result.deleted)) : contents.marks.tick.firstId > 0
+  )
+    result = await write(namespace, request, result.created);
+  return result;
 }
 
 export function runBatch(namespace: Namespace, request: BatchRequest): Promise<BatchResult> {

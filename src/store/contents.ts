@@ -1,11 +1,22 @@
 import assert from 'node:assert';
-import { type Chunk, type Deletion, ID_BYTES, isSkip, type LogEntry } from '../log/chunk.js';
+import {
+  type Chunk,
+  type Deletion,
+  ID_BYTES,
+  idsOf,
+  isSkip,
+  type LogEntry,
+  type Usage,
+} from '../log/chunk.js';
 import type { NamespaceRecord } from '../log/log.js';
 import type { Table } from '../table/table.js';
 import { STRING_OVERHEAD_BYTES } from '../table/wasm/contract.js';
 import type { NamespaceSettings } from '../wire/wire.js';
 import type { ChunkEncoder } from './chunk-encoder.js';
 import type { StoreContext } from './context.js';
+import { Marks, type SavedMarks } from './expiry/marks.js';
+import { RecentDeletions } from './feed/recent-deletions.js';
+import { RateWindow } from './rate-window.js';
 import type { TableView } from './table-view.js';
 
 export type IdRange = readonly [first: number, end: number];
@@ -14,6 +25,7 @@ export type IdRange = readonly [first: number, end: number];
 export interface SavedContents {
   readonly skips: readonly IdRange[];
   readonly unerasedBytes: number;
+  readonly marks?: SavedMarks;
 }
 
 /** What this node holds of a namespace's log: the table, and what is known of its durable part. */
@@ -28,6 +40,11 @@ export class Contents {
   /** The runs of ids that were skipped, in order, and how many ids they have. */
   readonly skips: IdRange[] = [];
   skipped = 0;
+  /** What expiry and the feed of changes need of the log. */
+  readonly marks: Marks;
+  readonly recent: RecentDeletions;
+  /** The strings that this node has lately added, while their rate is limited. */
+  readonly created = new RateWindow();
   /** The table that a compaction is building, which must lose what this one does. */
   successor: TableView | undefined;
 
@@ -48,6 +65,8 @@ export class Contents {
   ) {
     ({ settings: this.settings, compactions: this.compactions } = record);
     this.unerasedBytes = saved.unerasedBytes;
+    this.marks = new Marks(context.environment.clock.nowMs(), saved.marks);
+    this.recent = new RecentDeletions(context.environment.recentDeletions);
     for (const [first, end] of saved.skips) this.addSkip(first, end);
     this.recount();
   }
@@ -67,12 +86,19 @@ export class Contents {
   }
 
   save(): SavedContents {
-    return { skips: [...this.skips], unerasedBytes: this.unerasedBytes };
+    return { skips: [...this.skips], unerasedBytes: this.unerasedBytes, marks: this.marks.save() };
   }
 
   /** The run of ids from `firstId` on that were all skipped, or of which none was. */
   runFrom(firstId: number, endId: number): { endId: number; isSkip: boolean } {
-    const [first, end] = this.skips.find((skip) => skip[1] > firstId) ?? [endId, endId];
+    const { skips } = this;
+    let low = 0;
+    for (let high = skips.length; low < high;) {
+      const middle = (low + high) >>> 1;
+      if (skips[middle][1] > firstId) high = middle;
+      else low = middle + 1;
+    }
+    const [first, end] = skips.at(low) ?? [endId, endId];
     return { endId: Math.min(endId, first <= firstId ? end : first), isSkip: first <= firstId };
   }
 
@@ -86,19 +112,26 @@ export class Contents {
     this.bytes += stringBytes;
     this.deleted += holes;
     this.noteEntry(stringBytes + (endId - firstId) * STRING_OVERHEAD_BYTES);
+    if (this.settings.maxNewPerMinute !== null)
+      this.created.add(endId - firstId - holes, this.changedMs);
+    this.recent.note(this.deleted - this.skipped);
     table.markDurable(endId);
   }
 
   /** Applies the log's next entry. After a failure, ids may be left staged. */
   async apply(entry: LogEntry): Promise<void> {
     assert(this.table.staged === this.table.durable, 'An entry came while ids were staged.');
-    if ('payload' in entry) {
-      await this.applyChunk(entry);
-    } else {
-      if ('ids' in entry) await this.applyDeletion(entry);
-      this.deletions++;
-    }
-    this.recount();
+    await ('payload' in entry
+      ? this.applyChunk(entry)
+      : 'ids' in entry
+        ? this.applyDeletion(entry)
+        : this.applyUsage(entry));
+  }
+
+  private applyUsage(entry: Usage): void {
+    this.unerasedBytes += this.marks.apply(entry, this.context.environment.clock.nowMs());
+    this.tailBytes += entry.usage.length;
+    this.deletions++;
   }
 
   private async applyChunk(chunk: Chunk): Promise<void> {
@@ -114,11 +147,13 @@ export class Contents {
     );
     if (skips) {
       this.addSkip(firstId, firstId + count);
+      this.marks.startAfresh();
     } else {
       context.checkFits(table);
       this.noteEntry(table.stringBytes - this.bytes + count * STRING_OVERHEAD_BYTES);
     }
     table.markDurable(firstId + count);
+    this.recount();
   }
 
   private async applyDeletion({ ids }: Deletion): Promise<void> {
@@ -134,6 +169,8 @@ export class Contents {
     this.noteEntry(overheadBytes);
     this.unerasedBytes += this.bytes - this.table.stringBytes + overheadBytes;
     this.firstDeletionMs ??= this.changedMs;
+    this.deletions++;
+    this.recount(idsOf({ ids }));
   }
 
   private noteEntry(replayBytes: number): void {
@@ -147,10 +184,11 @@ export class Contents {
     this.skipped += end - first;
   }
 
-  private recount(): void {
+  private recount(deletedIds?: Uint32Array): void {
     const { table } = this;
     assert(table.durable - table.strings >= this.deleted, 'A retired id has come back.');
     this.bytes = table.stringBytes;
     this.deleted = table.durable - table.strings;
+    this.recent.note(this.deleted - this.skipped, deletedIds);
   }
 }

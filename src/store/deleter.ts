@@ -1,16 +1,27 @@
 /* Retiring ids: deletes and skips. */
-import type { DeleteRequest } from '../jobs/jobs.js';
+import type { DeleteRequest, Selection } from '../jobs/jobs.js';
 import { type Deletion, deletionOf, ID_BYTES, idsOf, skipFrom } from '../log/chunk.js';
 import type { Table } from '../table/table.js';
 import type { Committer } from './committer.js';
 import type { StoreContext } from './context.js';
 import { Group } from './group.js';
+import type { TableView } from './table-view.js';
 
 /** One caller's part of a group of deletes. */
 interface Delete {
   readonly request: DeleteRequest;
   /** How many strings it deleted, or why it was refused. */
   outcome: number | Error;
+}
+
+function requestFor(ids: Uint32Array): DeleteRequest {
+  return {
+    format: 'frames',
+    charset: undefined,
+    by: 'ids',
+    body: deletionOf(ids).ids,
+    isUnlimited: true,
+  };
 }
 
 export class Deleter {
@@ -23,14 +34,38 @@ export class Deleter {
     this.deletes = new Group((take) => committer.amend(() => this.deletionFor(take())));
   }
 
-  /** Returns how many of the strings were there. */
-  async delete(request: DeleteRequest): Promise<number> {
-    const own: Delete = { request, outcome: 0 };
-    await this.deletes.join(own).catch((error: unknown) => {
-      if (typeof own.outcome === 'number') throw error;
+  /** Returns how many of the strings were there. A selection goes a page at a time, between other writes. */
+  async delete(request: DeleteRequest | Selection, isDryRun = false): Promise<number> {
+    if ('body' in request)
+      return isDryRun ? (await this.select(request)).length / ID_BYTES : this.deleteBatch(request);
+    let count = 0;
+    for await (const ids of this.pagesOf(request))
+      count += isDryRun ? ids.length : await this.deleteBatch(requestFor(ids));
+    return count;
+  }
+
+  /** Deletes the ids, if any, that `choose` names while nothing else changes. Returns how many were live. */
+  async deleteChosen(choose: () => Uint32Array | undefined): Promise<number> {
+    let count = 0;
+    await this.committer.amend(async () => {
+      const ids = await this.select(requestFor(choose() ?? new Uint32Array()));
+      count = ids.length / ID_BYTES;
+      return count > 0 ? { ids } : undefined;
     });
-    if (typeof own.outcome !== 'number') throw own.outcome;
-    return own.outcome;
+    return count;
+  }
+
+  /** The live ids of a selection, among those that have been given by now. No page is empty. */
+  async *pagesOf(selection: Selection): AsyncGenerator<Uint32Array> {
+    const endId = this.view.table.durable;
+    let after: number | Uint8Array | undefined;
+    do {
+      const page = await this.view.use((table) =>
+        this.context.workers.ask({ kind: 'list', table, selection, endId, after }),
+      );
+      if (page.ids.length > 0) yield page.ids;
+      after = page.next;
+    } while (after !== undefined);
   }
 
   /** Retires as many of the next ids as `countAt` says, given the table as the log has it. */
@@ -42,9 +77,23 @@ export class Deleter {
     });
   }
 
+  private get view(): TableView {
+    if (this.committer.closedWith) throw this.committer.closedWith;
+    return this.committer.contents.view;
+  }
+
+  private async deleteBatch(request: DeleteRequest): Promise<number> {
+    const own: Delete = { request, outcome: 0 };
+    await this.deletes.join(own).catch((error: unknown) => {
+      if (typeof own.outcome === 'number') throw error;
+    });
+    if (typeof own.outcome !== 'number') throw own.outcome;
+    return own.outcome;
+  }
+
   /** The live ids that a request names, in order. */
-  private select(request: DeleteRequest): Promise<Uint8Array> {
-    return this.committer.contents.view.use((table) => {
+  private async select(request: DeleteRequest): Promise<Uint8Array> {
+    return this.view.use((table) => {
       const job = { ...request, kind: 'select' as const, table };
       return this.context.workers.ask(job).finally(() => (request.body = job.body));
     });

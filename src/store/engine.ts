@@ -23,6 +23,7 @@ import { ConfigError, type Settings } from './config/config.js';
 import { cpuCount } from './config/machine.js';
 import { createMemory, type Environment, environmentWith, type Overrides } from './environment.js';
 import { exportPages, pin } from './export.js';
+import { changesPage, type FeedParameters } from './feed/feed.js';
 import { runImport } from './import.js';
 import { debugLeaks } from './leaks.js';
 import type { Namespace } from './namespace.js';
@@ -31,7 +32,9 @@ import {
   type BatchRequest,
   type BatchResult,
   checkCount,
+  checkSelection,
   checkSettings,
+  type Selection,
   type Stamp,
 } from './requests.js';
 import { describeId, searchPage, type SearchParameters } from './search.js';
@@ -166,15 +169,26 @@ export class Engine {
     return this.use(target, async (each) => this.counted(request, await runBatch(each, request)));
   }
 
-  delete(target: Target, request: DeleteRequest): Promise<Stamp & { count: number }> {
+  /** A dry run counts the strings that it would delete. */
+  async delete(
+    target: Target,
+    request: DeleteRequest | Selection,
+    isDryRun = false,
+  ): Promise<Stamp & { count: number }> {
+    if (!('body' in request)) checkSelection(request);
     return this.use(target, async (namespace) => {
-      const count = await namespace.serving.deleter.delete(request);
+      if (isDryRun || !('body' in request)) await namespace.catchUp();
+      const count = await namespace.serving.deleter.delete(request, isDryRun);
       const { stamp, serving, journal } = namespace;
       serving.caretaker.wakeNow();
       // A delete that finds nothing may be a second try, and must be as final as the first.
-      await journal.announceDeletions();
+      if (!isDryRun) await journal.announceDeletions();
       return { count, ...stamp };
     });
+  }
+
+  changes(target: Target, parameters: FeedParameters): Promise<Stamp & { answer: Buffer }> {
+    return this.use(target, (namespace) => changesPage(namespace, parameters));
   }
 
   search(target: Target, parameters: SearchParameters): Promise<Stamp & { answer: Buffer }> {
@@ -256,7 +270,7 @@ export class Engine {
     const outcome = await log.put(name, change, mode, this.settings.maxNamespaces);
     if (outcome === 'missing') throw unknownNamespace(name);
     await registry.refresh(name);
-    await registry.peek({ name })?.reachHead().catch(unlessDropped);
+    await registry.peek({ name })?.obeySettings().catch(unlessDropped);
     return outcome === 'created';
   }
 

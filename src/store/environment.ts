@@ -18,6 +18,8 @@ export interface Environment
   readonly openLog: typeof openLog;
   readonly routing: Routing;
   readonly upkeep: UpkeepThresholds;
+  /** How many of a namespace's latest deleted ids are remembered, at the least, for the feed of changes. */
+  readonly recentDeletions: number;
   /** The store has halted: a worker has died, the kernel has trapped, or an assertion has failed. */
   readonly onWorkerDeath?: (error: unknown) => void;
   /** Whether it loads a namespace only when that is used, and starts its workers only when they are needed. */
@@ -34,7 +36,14 @@ export interface Environment
 export type Overrides = Partial<Environment> & { readonly reporter: Reporter };
 
 export function environmentWith(overrides: Overrides): Environment {
-  return { ...NODE_SYSTEM, openLog, routing: ROUTING, upkeep: UPKEEP, ...overrides };
+  return {
+    ...NODE_SYSTEM,
+    openLog,
+    routing: ROUTING,
+    upkeep: UPKEEP,
+    recentDeletions: 2 ** 18,
+    ...overrides,
+  };
 }
 
 /** Whether what goes to the log must be checked, since a plug-in allocator may have corrupted it. */

@@ -3,6 +3,7 @@ import type { Answer } from '../jobs/answer.js';
 import type { ResultOfKind, TableJob } from '../jobs/jobs.js';
 import { MAX_LINE_DELETES } from '../wire/wire.js';
 import type { IdRange } from './contents.js';
+import type { Namespace } from './namespace.js';
 import type { Registry, Target } from './registry.js';
 import type { Stamp } from './requests.js';
 
@@ -16,6 +17,18 @@ type PageKind = 'export' | 'chunk' | 'retired';
 
 /** Reads the start of a run of ids: as lines, as a chunk, or those of them that are retired. */
 type ReadPage = <Kind extends PageKind>(kind: Kind) => Promise<ResultOfKind<Kind>>;
+
+export function readPage<Kind extends PageKind>(
+  { contents, context }: Namespace,
+  kind: Kind,
+  firstId: number,
+  endId: number,
+): Promise<ResultOfKind<Kind>> {
+  return contents.view.use((table) => {
+    const job: TableJob<PageKind> = { kind, table, firstId, endId };
+    return context.workers.ask(job);
+  });
+}
 
 export function pin(registry: Registry, target: Target): Promise<Pinned> {
   return registry.use(target, async (namespace) => {
@@ -36,13 +49,9 @@ export async function* walk<T>(
   ) => Promise<[T, nextId: number]>,
 ): AsyncGenerator<T> {
   for (let id = firstId, result; id < endId;) {
-    [result, id] = await registry.use(pinned, ({ contents, context }) => {
-      const run = contents.runFrom(id, endId);
-      const page: ReadPage = (kind) =>
-        contents.view.use((table) => {
-          const job: TableJob<PageKind> = { kind, table, firstId: id, endId: run.endId };
-          return context.workers.ask(job);
-        });
+    [result, id] = await registry.use(pinned, (namespace) => {
+      const run = namespace.contents.runFrom(id, endId);
+      const page: ReadPage = (kind) => readPage(namespace, kind, id, run.endId);
       return step(page, id, run);
     });
     yield result;
@@ -50,11 +59,7 @@ export async function* walk<T>(
 }
 
 /** The deleted ids in the range, some at a time. */
-export function deletedIds(
-  registry: Registry,
-  pinned: Target,
-  range: IdRange,
-): AsyncGenerator<number[]> {
+function deletedIds(registry: Registry, pinned: Target, range: IdRange): AsyncGenerator<number[]> {
   return walk<number[]>(registry, pinned, range, async (page, _id, run) => {
     const { ids, nextId } = run.isSkip ? { ids: [], nextId: run.endId } : await page('retired');
     return [ids, nextId];

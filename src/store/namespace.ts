@@ -21,6 +21,8 @@ import { Committer } from './committer.js';
 import { Contents } from './contents.js';
 import type { StoreContext } from './context.js';
 import { Deleter } from './deleter.js';
+import { Expirer } from './expiry/expirer.js';
+import { Followers } from './feed/followers.js';
 import type { Seen, Stamp } from './requests.js';
 import { DoesNotFitError } from './sizing.js';
 import { TableView } from './table-view.js';
@@ -39,6 +41,8 @@ export interface Serving {
   readonly committer: Committer;
   readonly deleter: Deleter;
   readonly caretaker: Caretaker;
+  readonly expirer: Expirer;
+  readonly followers: Followers;
 }
 
 type State =
@@ -52,13 +56,16 @@ export class Namespace {
   readonly epoch: string;
   /** Whether the last large intern had new strings, which is a guess at the next. */
   isGrowing = true;
+  /** How many strings each limit has refused on this node. */
+  readonly refused = { quota: 0, rate: 0 };
   private state: State = { name: 'unloaded' };
 
-  /** `head` is the latest that this node has heard of the log. The contents may be behind it. */
+  /** `head` is the latest that this node has heard of the log, and was asked for at `headMs`. The contents may be behind it. */
   constructor(
     readonly context: NamespaceContext,
     readonly journal: Journal,
     public head: NamespaceRecord,
+    public headMs: number,
   ) {
     ({ name: this.name, epoch: this.epoch } = head);
   }
@@ -69,6 +76,11 @@ export class Namespace {
 
   get isShared(): boolean {
     return this.context.refresh !== undefined;
+  }
+
+  /** How long ago this node last made sure of what other nodes have written. */
+  get lagMs(): number {
+    return this.isShared ? this.context.environment.clock.nowMs() - this.headMs : 0;
   }
 
   /** Throws the reason if the namespace has been closed since it was loaded. */
@@ -93,7 +105,9 @@ export class Namespace {
 
   /** Take it before the read that it is to stamp. */
   get stamp(): Stamp {
-    return { epoch: this.epoch, deleted: this.contents.deleted, timelines: this.journal.timelines };
+    const { deleted, settings } = this.contents;
+    const { expireAfterSeconds } = settings;
+    return { epoch: this.epoch, deleted, timelines: this.journal.timelines, expireAfterSeconds };
   }
 
   /** Whether this node holds all that a caller has been told of. */
@@ -121,6 +135,12 @@ export class Namespace {
     await committer.reach(extentOf(this.head));
   }
 
+  /** For a caller that has changed the settings: resolves once they are in force. */
+  async obeySettings(): Promise<void> {
+    await this.reachHead();
+    await this.serving.expirer.obeySetting();
+  }
+
   /** Brings the namespace up to what its log holds now. */
   async catchUp(): Promise<void> {
     await this.context.refresh?.(this);
@@ -134,7 +154,10 @@ export class Namespace {
     const stop = async (): Promise<void> => {
       if (state.name === 'loading') await state.done.catch(() => undefined);
       if (state.name !== 'serving') return;
-      await Promise.all([state.committer.close(reason), state.caretaker.close()]);
+      const closing = [state.committer.close(reason), state.caretaker.close()];
+      state.expirer.close();
+      state.followers.wake();
+      await Promise.all(closing);
       await free(state.contents);
     };
     return (this.state = { name: 'closed', reason, done: stop() }).done;
@@ -170,16 +193,18 @@ export class Namespace {
 
   private startServing(contents: Contents): Serving {
     const { context, journal } = this;
-    const committer = new Committer(context, contents, journal, () => caretaker.wake());
-    const caretaker = new Caretaker(context, this, committer);
-    caretaker.wake();
-    return {
-      name: 'serving',
-      contents,
-      committer,
-      deleter: new Deleter(context, committer),
-      caretaker,
+    const wake = (): void => {
+      caretaker.wake();
+      expirer.wake();
+      followers.wake();
     };
+    const committer = new Committer(context, contents, journal, wake);
+    const deleter = new Deleter(context, committer);
+    const caretaker = new Caretaker(context, this, committer);
+    const expirer = new Expirer(context, this, committer, deleter);
+    const followers = new Followers(context.environment.clock, committer);
+    wake();
+    return { name: 'serving', contents, committer, deleter, caretaker, expirer, followers };
   }
 }
 

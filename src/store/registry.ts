@@ -149,7 +149,11 @@ export class Registry {
     this.cancelPoll?.();
     this.cancelPoll = undefined;
     await this.refreshes.run(() => Promise.resolve());
-    await Promise.all(this.loaded.map(({ serving }) => serving.caretaker.finish()));
+    await Promise.all(
+      this.loaded.map(({ serving }) =>
+        serving.expirer.finish().then(() => serving.caretaker.finish()),
+      ),
+    );
     await Promise.all(this.all.map((each) => each.close(reason)));
     await this.erased().catch((error: unknown) => this.complain(error));
   }
@@ -204,6 +208,7 @@ export class Registry {
     // A local log opens what it lists, so it is asked only for what is served.
     const asked =
       names ?? (log.isShared ? undefined : (await log.names()).filter((name) => served.has(name)));
+    const askedMs = this.context.environment.clock.nowMs();
     const listed = (await log.list(asked)).filter(({ name }) => served.has(name));
     if (!this.cancelPoll) return;
     const records = new Map(listed.map((record) => [record.name, record]));
@@ -211,21 +216,21 @@ export class Registry {
       const namespace = this.namespaces.get(name);
       if (namespace && namespace.epoch !== records.get(name)?.epoch) this.remove(namespace);
     }
-    for (const record of listed) this.adopt(record);
+    for (const record of listed) this.adopt(record, askedMs);
   }
 
-  private adopt(record: NamespaceRecord): void {
+  private adopt(record: NamespaceRecord, askedMs: number): void {
     const { name, compactions } = record;
     const current = this.namespaces.get(name);
     if (current) {
       // A namespace that serves erases its checkpoint with its table, as upkeep.
       if (!current.isServing && compactions > current.head.compactions)
         this.staleCheckpoints.add(name);
-      current.head = record;
+      [current.head, current.headMs] = [record, askedMs];
       return;
     }
     const journal = this.log.journal(record);
-    if (journal) this.namespaces.set(name, new Namespace(this.context, journal, record));
+    if (journal) this.namespaces.set(name, new Namespace(this.context, journal, record, askedMs));
   }
 
   private remove(namespace: Namespace): void {

@@ -102,7 +102,12 @@ export function withLatest<T>(
   const run = async (namespace: Namespace): Promise<T> => {
     await registry.refreshOne(namespace);
     if (!namespace.isServing)
-      return work(namespace, { epoch: namespace.epoch, deleted: 0, timelines: { header: '' } });
+      return work(namespace, {
+        epoch: namespace.epoch,
+        deleted: 0,
+        timelines: { header: '' },
+        expireAfterSeconds: null,
+      });
     await namespace.reachHead();
     return work(namespace, namespace.stamp);
   };

@@ -148,6 +148,8 @@ export function engineStats(engine: Engine): StoreStats {
       ...namespace.info,
       halted: namespace.journal.halted !== undefined,
       reclaimableBytes: namespace.contents.table.garbageBytes,
+      refused: { ...namespace.refused },
+      expired: namespace.serving.expirer.expired,
     })),
   };
 }

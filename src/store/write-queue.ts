@@ -1,5 +1,12 @@
 import type { Body } from '../jobs/formats.js';
-import { errorOf, type ImportBlock, type Job, type Staged, type TableJob } from '../jobs/jobs.js';
+import {
+  errorOf,
+  type ImportBlock,
+  type Job,
+  type RateLimit,
+  type Staged,
+  type TableJob,
+} from '../jobs/jobs.js';
 import { type Placed, SparseSet } from '../jobs/sparse-set.js';
 import { storageUnavailable } from '../log/log.js';
 import { MIB } from '../allocators/primitives/heap.js';
@@ -11,7 +18,7 @@ import type { StoreContext } from './context.js';
 const MAX_TRANSACTION_BYTES = 8 * MIB;
 
 export type WriteRequest =
-  | (Body & { readonly kind: 'intern'; readonly onQuota: OnQuota })
+  | (Body & { readonly kind: 'intern'; readonly onQuota: OnQuota; readonly wantsIds: boolean })
   | (ImportBlock & { readonly kind: 'import' });
 
 interface Write {
@@ -139,10 +146,26 @@ export class WriteQueue {
     else this.start(write, false);
   }
 
+  /** Staged strings count as soon as they are in the table, and in the window once they are durable. */
+  private rateLimit(): RateLimit | undefined {
+    const { settings, table, deleted, created } = this.contents;
+    const perMinute = settings.maxNewPerMinute;
+    if (perMinute === null) return undefined;
+    const room = Math.max(0, perMinute - created.countAt(this.context.environment.clock.nowMs()));
+    return { perMinute, maxStrings: table.durable - deleted + room };
+  }
+
   private start(write: Write, isInTransaction: boolean): void {
     const { request, from, created: createdBefore } = write;
     const { table, settings: quota } = this.contents;
-    const terms = { table: table.address, quota, from, createdBefore, isStep: isInTransaction };
+    const terms = {
+      table: table.address,
+      quota,
+      rate: this.rateLimit(),
+      from,
+      createdBefore,
+      isStep: isInTransaction,
+    };
     // For a spread of the two, V8 would make new hidden classes each time, in its old generation.
     const job: TableJob<'intern' | 'import'> = Object.assign({}, request, terms);
     const ended = this.context.workers.run(job, isInTransaction).then(
@@ -182,7 +205,7 @@ export class WriteQueue {
       return;
     }
     const isPartlyIn = write.request.kind === 'intern' && (write.isTorn || write.from > 0);
-    if (isPartlyIn && staged.failure?.code === 'QUOTA_EXCEEDED') {
+    if (isPartlyIn && staged.failure && staged.refused) {
       // A 4xx would say that nothing was interned.
       write.reject(
         storageUnavailable('Another node used or lowered the quota part way through the batch.'),

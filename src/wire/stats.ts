@@ -40,5 +40,11 @@ export interface StoreStats {
   queue: { workers: number; running: number; queued: number; tasks: number; jobs: number };
   storage: { available: boolean };
   strings: Record<Operation | 'created', number>;
-  namespaces: (NamespaceInfo & { halted: boolean; reclaimableBytes: number })[];
+  namespaces: (NamespaceInfo & {
+    halted: boolean;
+    reclaimableBytes: number;
+    /** Since this node loaded it: the new strings that each limit has refused, and the strings that it has expired. */
+    refused: { quota: number; rate: number };
+    expired: number;
+  })[];
 }

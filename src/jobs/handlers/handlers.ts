@@ -7,7 +7,14 @@ import type { Inflight } from '../inflight.js';
 import { type Job, type Reply, toFailure, type WorkerLimits } from '../jobs.js';
 import { Table } from '../../table/table.js';
 import { type Limits, NO_LIMITS } from '../../wire/limits.js';
-import { chunkPage, describeString, exportPage, retiredPage, searchPage } from './pages.js';
+import {
+  chunkPage,
+  describeString,
+  exportPage,
+  listPage,
+  retiredPage,
+  searchPage,
+} from './pages.js';
 import { copy, extend, load, replay, retire, writeImage } from './upkeep.js';
 
 /** The jobs that a full heap may refuse. The others work on what is stored already. */
@@ -68,6 +75,8 @@ export class Handlers {
         return importLines(table, job);
       case 'select':
         return select(table, job);
+      case 'list':
+        return listPage(table, job);
       case 'retire':
         return retire(table, job);
       case 'replay':

@@ -1,6 +1,6 @@
 /* Jobs that show what a table holds: a page of an export or a search, or one string. */
 import type { Answer, AnswerBuilder } from '../answer.js';
-import type { ResultOf, TableJob } from '../jobs.js';
+import type { ResultOf, ResultOfKind, TableJob } from '../jobs.js';
 import { CHUNK_BYTES } from '../../log/chunk.js';
 import { KIB, MIB } from '../../allocators/primitives/heap.js';
 import { forIdRuns, measureRange, search } from '../../table/reading.js';
@@ -13,6 +13,7 @@ import { InterndError } from '../../wire/errors.js';
 const EXPORT_PAGE_BYTES = 192 * KIB;
 const SEARCH_PAGE_BYTES = MIB;
 const RETIRED_PAGE_IDS = 65_536;
+const LIST_PAGE_IDS = 16_384;
 
 /** A page is bounded as it is written, so it needs only to claim its room. */
 function taken({ out }: Kernel, answers: AnswerBuilder, heldBytes = 0): Buffer {
@@ -69,6 +70,33 @@ export function retiredPage(
     }
   }
   return { ids, nextId: stop };
+}
+
+export function listPage(
+  table: Table,
+  { selection, endId, after }: TableJob<'list'>,
+): ResultOfKind<'list'> {
+  if ('prefix' in selection) {
+    const { prefix } = selection;
+    const bound = after instanceof Uint8Array ? after : prefix;
+    const query = {
+      bound,
+      prefixBytes: prefix.length,
+      leavesBoundOut: after !== undefined,
+      limit: LIST_PAGE_IDS,
+    };
+    const ids = Uint32Array.from(search(table, query, endId));
+    return {
+      ids,
+      next: ids.length < LIST_PAGE_IDS ? undefined : table.stringOf(ids[ids.length - 1])?.bytes,
+    };
+  }
+  const ids: number[] = [];
+  const stop = Math.min(selection.toId, endId);
+  let id = typeof after === 'number' ? after : selection.fromId;
+  while (id < stop && ids.length < LIST_PAGE_IDS && (id = table.nextLiveId(id, stop)) < stop)
+    ids.push(id++);
+  return { ids: Uint32Array.from(ids), next: id < stop ? id : undefined };
 }
 
 function boundOf(table: Table, { prefix, after }: TableJob<'search'>): Uint8Array {
