@@ -176,6 +176,8 @@ interface Kinds {
   extend: [{ readonly endId: number; readonly neededBytes: number }, void];
   /** Gives the newest segment its strings, from blocks of an open file. */
   load: [{ readonly descriptor: number; readonly blocks: readonly StoredBlock[] }, void];
+  /** Compresses the first of the table's full, durable pages that are still raw. */
+  seal: [{ readonly maxPages: number }, void];
   revoke: [unknown, void];
   /** Another table has taken over the segments that it does not still own. The default is all. */
   destroy: [{ readonly owned?: SegmentRange }, void];

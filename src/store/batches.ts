@@ -116,8 +116,12 @@ export async function stage(
     )
       staged = await committer.write(request, staged.created);
   }
-  if (staged.failure?.code === 'OUT_OF_MEMORY' && (await namespace.context.reclaim()))
-    staged = await committer.write(request, staged.created);
+  // What a try has added is durable by now, so sealing it can make room for more.
+  for (let before = -1; staged.failure?.code === 'OUT_OF_MEMORY' && staged.created > before;) {
+    before = staged.created;
+    await namespace.context.reclaim();
+    staged = await committer.write(request, before);
+  }
   if (staged.refused) noteRefusal(namespace, staged, staged.refused);
   return staged;
 }

@@ -1,5 +1,7 @@
 /* Runs one namespace's upkeep, a piece at a time. It asks `nextUpkeep` what comes next, and when. */
+import { HOLE_BYTES } from '../log/chunk.js';
 import { DroppedError, type NamespaceRecord } from '../log/log.js';
+import { needsSealing } from '../table/sealing.js';
 import { messageOf } from '../wire/errors.js';
 import { writeCheckpoint } from './checkpoint.js';
 import type { Committer } from './committer.js';
@@ -8,14 +10,12 @@ import type { StoreContext } from './context.js';
 import { needsAudit } from './environment.js';
 import { nextUpkeep, type Upkeep, type UpkeepFacts, type UpkeepKind } from './upkeep.js';
 
-/** The log keeps a hole for each id that was ever deleted. */
-const HOLE_BYTES = 2;
-
 const FAILURES: Record<UpkeepKind, string> = {
   'follow-erasure': 'The strings that another node has erased are still held here',
   'compact-log': 'The log could not be compacted',
   'compact-table': 'The table could not be compacted',
   checkpoint: 'No checkpoint could be written, so a start will take longer',
+  seal: 'New strings could not be compressed',
 };
 
 /** What a caretaker needs of its namespace. */
@@ -30,6 +30,8 @@ export class Caretaker {
   private state: { wakesMs: number; cancel: () => void } | 'awake' | undefined;
   /** The work that has its turn now, and uses the table. */
   private working: Promise<unknown> | undefined;
+  /** Set from the start of a compaction of the log until the table has been compacted too. */
+  private isTableBehindLog = false;
   private readonly retries: Partial<Record<UpkeepKind, { atMs: number; waitMs: number }>> = {};
 
   constructor(
@@ -54,10 +56,10 @@ export class Caretaker {
 
   /** Erases the strings that were deleted before the call, from the log and from this node. */
   async compact(): Promise<void> {
-    const { context, owner, committer } = this;
+    const { owner, committer } = this;
     await owner.catchUp();
     await this.inTurn(async () => {
-      if (committer.contents.deleted > 0) await compactLog(context, owner.head.name, committer);
+      if (committer.contents.deleted > 0) await this.compactLog();
       await owner.catchUp();
       await this.eraseCopies();
     });
@@ -69,8 +71,9 @@ export class Caretaker {
     await this.runIfDue('checkpoint');
   }
 
-  /** For a full heap: compacts the table, if that is due, and says whether it was. */
-  reclaim(): Promise<boolean> {
+  /** For a full heap: seals all that can be sealed, and compacts the table if that is due. */
+  async reclaim(): Promise<boolean> {
+    await this.committer.contents.view.sealAll();
     return this.runIfDue('compact-table');
   }
 
@@ -123,6 +126,8 @@ export class Caretaker {
       mayCheckpoint: checkpoints !== undefined && !needsAudit(settings),
       mayWriteLog: journal.fault === undefined,
       isErasureBehind: this.owner.head.compactions > contents.compactions,
+      isTableBehindLog: this.isTableBehindLog,
+      needsSealing: needsSealing(table),
       liveBytes,
       garbageBytes: table.garbageBytes,
       keptBytes: liveBytes + (table.durable - contents.skipped) * HOLE_BYTES,
@@ -169,12 +174,41 @@ export class Caretaker {
       case 'follow-erasure':
         return this.eraseCopies();
       case 'compact-log':
-        return compactLog(context, owner.head.name, committer);
+        return this.reporting('log', () => this.compactLog());
       case 'compact-table':
-        return compactTable(context, committer);
+        return this.reporting('table', () => this.compactTable());
       case 'checkpoint':
         return writeCheckpoint(context, owner.head, committer);
+      case 'seal':
+        return committer.contents.view.seal(context.environment.upkeep.sealedPagesPerJob);
     }
+  }
+
+  /** Runs a compaction that nobody asked for, and logs what it did. */
+  private async reporting(part: 'log' | 'table', compact: () => Promise<void>): Promise<void> {
+    const { clock, reporter } = this.context.environment;
+    const { contents, journal } = this.committer;
+    const sizeBytes = async (): Promise<number> =>
+      part === 'log' ? journal.payloadBytes() : contents.table.ownedBytes;
+    const [startMs, beforeBytes] = [clock.nowMs(), await sizeBytes()];
+    await compact();
+    const tookMs = Math.round(clock.nowMs() - startMs);
+    // Writes go on meanwhile, and may have added more than was freed.
+    const freedBytes = Math.max(0, beforeBytes - (await sizeBytes().catch(() => beforeBytes)));
+    const counts = `${contents.table.durable - contents.deleted} strings, ${contents.deleted} retired ids`;
+    reporter.info(
+      `Compacted the ${part} of "${this.owner.head.name}": ${counts}, ${freedBytes} bytes freed, in ${tookMs} ms.`,
+    );
+  }
+
+  private compactLog(): Promise<void> {
+    this.isTableBehindLog = true;
+    return compactLog(this.context, this.owner.head.name, this.committer);
+  }
+
+  private async compactTable(): Promise<void> {
+    await compactTable(this.context, this.committer);
+    this.isTableBehindLog = false;
   }
 
   /** Erases the deleted strings from this node's checkpoint and table. */
@@ -184,7 +218,7 @@ export class Caretaker {
     const { name, compactions } = owner.head;
     await owner.reachHead();
     await removeCheckpoint(context, name, committer);
-    await compactTable(context, committer);
+    await this.compactTable();
     if (compactions > contents.compactions) contents.unerasedBytes = 0;
     contents.compactions = Math.max(compactions, contents.compactions);
   }

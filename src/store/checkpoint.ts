@@ -114,7 +114,7 @@ async function loadFile(
     const { table } = view;
     for (const section of summary.sections) await loadSection(context, table, file, section);
     table.markDurable(table.count);
-    context.checkFits(table);
+    await context.checkFits(view);
     const deletions = await journal.seek(summary.from);
     if (deletions === undefined) throw foreign;
     return new Contents(context, record, view, deletions, summary.contents);

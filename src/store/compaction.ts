@@ -95,7 +95,7 @@ async function replaceRange(
     contents.successor = copy;
     for (let round = 0; round < MAX_CATCH_UPS && endId() - copied > MAX_PAUSED_IDS; round++)
       await copyUpTo(endId());
-    return await committer.exclusive(swap);
+    return await committer.exclusive(() => old.turns.run(swap));
   } finally {
     contents.successor = undefined;
     copy.release();

@@ -149,7 +149,7 @@ export class Contents {
       this.addSkip(firstId, firstId + count);
       this.marks.startAfresh();
     } else {
-      context.checkFits(table);
+      await context.checkFits(this.view);
       this.noteEntry(table.stringBytes - this.bytes + count * STRING_OVERHEAD_BYTES);
     }
     table.markDurable(firstId + count);

@@ -9,6 +9,12 @@ import type { CheckpointFiles } from './checkpoint-files.js';
 import type { Settings } from './config/config.js';
 import type { Environment } from './environment.js';
 
+/** A table that is in use, as `TableView` holds one. */
+export interface Sealable {
+  readonly table: Table;
+  sealAll(): Promise<void>;
+}
+
 /** What all the namespaces of one store share. */
 export interface StoreContext {
   readonly settings: Settings;
@@ -24,5 +30,5 @@ export interface StoreContext {
   readonly upkeepTurns: Serial;
   readonly logSyncs: Histogram;
   /** Throws OUT_OF_MEMORY if a table that has grown from the log no longer fits beside the others. */
-  readonly checkFits: (table: Table) => void;
+  readonly checkFits: (grown: Sealable) => Promise<void>;
 }

@@ -14,7 +14,9 @@ import { UPKEEP, type UpkeepThresholds } from './upkeep.js';
 export interface Environment
   extends
     LogEnvironment,
-    Partial<Pick<MemoryPlan, 'tableBytesPerHeap' | 'maxSegmentBytes' | 'tableLimitBytes'>> {
+    Partial<
+      Pick<MemoryPlan, 'tableBytesPerHeap' | 'maxSegmentBytes' | 'tableLimitBytes' | 'sealing'>
+    > {
   readonly openLog: typeof openLog;
   readonly routing: Routing;
   readonly upkeep: UpkeepThresholds;
@@ -55,12 +57,13 @@ const CHANNEL_ID_BYTES = 16;
 
 export function createMemory(settings: Settings, environment: Environment): SharedMemory {
   const { memoryBytes, workers, allocator, scratchAllocator, pool } = settings;
-  const { tableBytesPerHeap = Infinity, maxSegmentBytes, tableLimitBytes } = environment;
+  const { tableBytesPerHeap = Infinity, maxSegmentBytes, tableLimitBytes, sealing } = environment;
   const plan = {
     memoryBytes,
     tableBytesPerHeap,
     maxSegmentBytes,
     tableLimitBytes,
+    sealing,
     workerThreads: threadsFor(workers),
     allocator,
     scratchAllocator,

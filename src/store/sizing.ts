@@ -2,11 +2,11 @@
 import { memoryBytesFor } from '../table/heaps/plan.js';
 import type { SharedMemory } from '../table/heaps/shared-memory.js';
 import type { Journal, NamespaceRecord } from '../log/log.js';
-import type { Table } from '../table/table.js';
 import { KIB, MIB } from '../allocators/primitives/heap.js';
 import { formatSize } from '../wire/text/sizes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Contents } from './contents.js';
+import type { Sealable } from './context.js';
 
 /** What is needed of a namespace. It has contents only while it serves. */
 interface Sized {
@@ -43,22 +43,29 @@ export class DoesNotFitError extends InterndError {
 }
 
 /**
- * Makes `StoreContext.checkFits`. What the tables own is the same at each start, unlike the pages that
- * it is spread over. A compaction's copy is on loan from the reserve, and so does not count.
+ * Makes `StoreContext.checkFits`. What the tables own once they are sealed is the same at each start,
+ * unlike the pages that it is spread over. A compaction's copy is on loan from the reserve, and so
+ * does not count.
  */
 export function checkFits(
   memory: SharedMemory,
   loaded: () => readonly Sized[],
-): (table: Table) => void {
+): (grown: Sealable) => Promise<void> {
   const limitBytes = memory.budget.storeLimitBytes;
-  return (table) => {
-    if (memory.ownedBytes <= limitBytes) return;
-    const tables = new Set([table, ...loaded().map(({ contents }) => contents.table)]);
-    if ([...tables].reduce((sum, each) => sum + each.ownedBytes, 0) > limitBytes)
-      throw new InterndError(
-        'OUT_OF_MEMORY',
-        'The strings of the log do not fit. Restart with more --memory.',
-      );
+  return async (grown) => {
+    const views = (): Sealable[] => [
+      ...new Set([grown, ...loaded().map(({ contents }) => contents.view)]),
+    ];
+    const fits = (): boolean =>
+      memory.ownedBytes <= limitBytes ||
+      views().reduce((sum, { table }) => sum + table.ownedBytes, 0) <= limitBytes;
+    if (fits()) return;
+    await Promise.all(views().map((view) => view.sealAll()));
+    if (fits()) return;
+    throw new InterndError(
+      'OUT_OF_MEMORY',
+      'The strings of the log do not fit. Restart with more --memory.',
+    );
   };
 }
 

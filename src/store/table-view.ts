@@ -1,7 +1,10 @@
 import assert from 'node:assert';
 import type { SegmentRange } from '../jobs/jobs.js';
+import { Serial } from '../log/serial.js';
+import { needsSealing } from '../table/sealing.js';
 import { Table, type TableAddress } from '../table/table.js';
 import { SECRET_BYTES } from '../table/wasm/contract.js';
+import { isCode } from '../wire/errors.js';
 import type { StoreContext } from './context.js';
 
 /**
@@ -11,6 +14,12 @@ import type { StoreContext } from './context.js';
 export class TableView {
   /** Resolves once the table has been freed. */
   readonly freed: Promise<void>;
+  /**
+   * Sealing and handing over take turns here. A table and its heir have different locks, so a segment
+   * that they share may be changed through only one of them at a time.
+   */
+  readonly turns = new Serial();
+  private readonly workers: StoreContext['workers'];
   private readonly held: Table;
   private holders = 1;
   private onUnheld!: () => void;
@@ -18,6 +27,7 @@ export class TableView {
   private heir: { readonly view: TableView; readonly owned: SegmentRange } | undefined;
 
   constructor({ memory, workers }: StoreContext, table: TableAddress) {
+    this.workers = workers;
     this.held = new Table(memory.httpThread, table);
     this.freed = new Promise<void>((resolve) => (this.onUnheld = resolve))
       .then(() => workers.ask({ kind: 'destroy', table, owned: this.heir?.owned }))
@@ -54,6 +64,24 @@ export class TableView {
       return await work(address);
     } finally {
       this.release();
+    }
+  }
+
+  /** Seals up to `maxPages` of the table's full pages, or of its heir's. */
+  seal(maxPages: number): Promise<void> {
+    return this.use((table) =>
+      this.turns.run(
+        () => this.heir?.view.seal(maxPages) ?? this.workers.ask({ kind: 'seal', table, maxPages }),
+      ),
+    );
+  }
+
+  /** For when memory is short: seals every full page, or as many as there is room to. */
+  async sealAll(): Promise<void> {
+    try {
+      if (needsSealing(this.table)) await this.seal(Infinity);
+    } catch (error) {
+      if (!isCode(error, 'OUT_OF_MEMORY')) throw error;
     }
   }
 

@@ -10,8 +10,10 @@ import { KIB, MIB } from '../allocators/primitives/heap.js';
  *   compact-log     Rewrites the log without the deleted strings.
  *   compact-table   Copies the table without them.
  *   checkpoint      Writes an image of the table, so that a start replays less.
+ *   seal            Compresses a few of the table's full pages. It comes last, since under steady
+ *                   writes it is always due.
  */
-export type UpkeepKind = 'follow-erasure' | 'compact-log' | 'compact-table' | 'checkpoint';
+export type UpkeepKind = 'follow-erasure' | 'compact-log' | 'compact-table' | 'checkpoint' | 'seal';
 
 export const UPKEEP = {
   /** After a change, the facts are looked at within this time, so that a busy namespace pays little. */
@@ -30,6 +32,8 @@ export const UPKEEP = {
     closing: { minBytes: 2 * MIB, share: 1 / 32 },
   },
   quietAfterMs: 2_000,
+  /** A job seals this many pages, in a few milliseconds, and then waiting requests go first. */
+  sealedPagesPerJob: 4,
   /** The wait after a failure, which doubles with each further one. */
   retryMs: { first: 5_000, most: 3_600_000 },
 };
@@ -44,6 +48,9 @@ export interface UpkeepFacts {
   readonly mayWriteLog: boolean;
   /** Whether the shared log has had a compaction that this node has not followed. */
   readonly isErasureBehind: boolean;
+  /** Whether the table may hold strings that this node has erased from the log. */
+  readonly isTableBehindLog: boolean;
+  readonly needsSealing: boolean;
   /** In the table: the strings that are there, and what a copy would free. */
   readonly liveBytes: number;
   readonly garbageBytes: number;
@@ -81,7 +88,10 @@ function compactionsDue(
   const share = garbageShare[freeBytes < facts.limitBytes * pressedShare ? 'pressed' : 'usual'];
   return {
     log: facts.mayWriteLog ? dueIf(facts.unerasedBytes, facts.keptBytes * garbageShare.log) : NEVER,
-    table: dueIf(garbageBytes, facts.liveBytes * share),
+    table:
+      facts.mayCompact && facts.isTableBehindLog
+        ? NOW
+        : dueIf(garbageBytes, facts.liveBytes * share),
   };
 }
 
@@ -89,6 +99,8 @@ function checkpointDue(facts: UpkeepFacts, { tail, quietAfterMs }: UpkeepThresho
   const isWorth = ({ minBytes, share }: typeof tail.quiet): boolean =>
     facts.tailBytes >= Math.max(minBytes, facts.liveBytes * share);
   if (!facts.mayCheckpoint || !facts.mayWriteLog) return NEVER;
+  // An image has the deleted strings that its table does, and must not bring erased ones back.
+  if (facts.isErasureBehind || facts.isTableBehindLog) return NEVER;
   if (isWorth(facts.only ? tail.closing : tail.busy)) return NOW;
   return isWorth(tail.quiet) ? facts.changedMs + quietAfterMs : NEVER;
 }
@@ -105,6 +117,7 @@ export function nextUpkeep(
     ['compact-log', compactions.log],
     ['compact-table', compactions.table],
     ['checkpoint', checkpointDue(facts, thresholds)],
+    ['seal', facts.needsSealing ? NOW : NEVER],
   ];
   let next: Upkeep | undefined;
   for (const [kind, wantedMs] of dueTimes) {

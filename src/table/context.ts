@@ -24,6 +24,8 @@ export interface TableContext {
   /** A table goes on in a new segment once its newest owns this much. */
   readonly maxSegmentBytes: number;
   readonly sealing: SealingPlan;
+  /** False under an allocator that never frees, where a sealed copy would only take more. */
+  readonly maySeal: boolean;
   /** A zeroed block of the first heap for a table's own state, for which there is room when it is full. */
   allocHeader(sizeBytes: number): Address;
   /** Lets `work` pass the limits on that heap and on all heaps, since it frees more than it takes. */

@@ -8,8 +8,11 @@ import type { Table } from './table.js';
 
 /** Whether the table has a full page of durable ids that is still raw. It waits on no lock. */
 export function needsSealing(table: Table): boolean {
-  const { durable } = table;
-  return table.segments.some((segment) => segment.nextPageToSeal(durable) !== undefined);
+  const { durable, context } = table;
+  return (
+    context.maySeal &&
+    table.segments.some((segment) => segment.nextPageToSeal(durable) !== undefined)
+  );
 }
 
 /** The caller holds the table's sealing lock. */
@@ -30,6 +33,7 @@ function sealFirstRawPage(table: Table, durableIds: number): boolean {
  * Like all sealing it ends the thread's request, and so empties the kernel's lists.
  */
 export function sealNextPage(table: Table, durableIds = table.durable): boolean {
+  if (!table.context.maySeal) return false;
   table.sealingLock.lock();
   try {
     return sealFirstRawPage(table, durableIds);
@@ -39,8 +43,8 @@ export function sealNextPage(table: Table, durableIds = table.durable): boolean 
 }
 
 /**
- * For whoever has just added strings: seals until no more is raw than the plan allows. Where there
- * is no room for that the pages stay raw, since the strings are in either way.
+ * For whoever adds strings: seals until no more is raw than the plan allows. Where there
+ * is no room for that the pages stay raw, since that alone is no reason to refuse a write.
  */
 export function sealExcess(table: Table, durableIds = table.durable): void {
   const { maxRawBytes } = table.context.sealing;

@@ -31,7 +31,17 @@ function drawUpkeep(random) {
     tail: { quiet: tail(), busy: tail(), closing: tail() },
     quietAfterMs: random.pick([5, 300]),
     lookMs: random.pick([1, 10, 200]),
+    sealedPagesPerJob: random.pick([1, 4]),
     retryMs: { first: 20, most: 400 },
+  };
+}
+
+/** Pages of 24 or 48 ids, and samples of a few strings, so that a namespace is trained on again and again. */
+function drawSealing(random) {
+  return {
+    pageShift: random.pick([0, 0, 1]),
+    sampleBytes: random.pick([64, 400]),
+    maxRawBytes: random.pick([0, 500, MIB]),
   };
 }
 
@@ -41,6 +51,7 @@ export function drawProfile(random) {
   const memory = {
     tableLimitBytes: isTight ? random.pick([768 * KIB, 1024 * KIB]) : undefined,
     maxSegmentBytes: random.pick([undefined, undefined, isTight ? 200 * KIB : 6 * KIB]),
+    sealing: drawSealing(random),
   };
   const allocator = isTight ? 'locked' : random.pick(['smp', 'smp', 'locked', 'pool', 'page']);
   // A run that leaves some operations out meets the others in more of their combinations.

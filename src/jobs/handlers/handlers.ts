@@ -5,6 +5,7 @@ import { AnswerBuilder } from '../answer.js';
 import { find, importLines, internBatch, select } from '../batch.js';
 import type { Inflight } from '../inflight.js';
 import { type Job, type Reply, toFailure, type WorkerLimits } from '../jobs.js';
+import { sealExcess } from '../../table/sealing.js';
 import { Table } from '../../table/table.js';
 import { type Limits, NO_LIMITS } from '../../wire/limits.js';
 import {
@@ -15,7 +16,7 @@ import {
   retiredPage,
   searchPage,
 } from './pages.js';
-import { copy, extend, load, replay, retire, writeImage } from './upkeep.js';
+import { copy, extend, load, replay, retire, seal, writeImage } from './upkeep.js';
 
 /** The jobs that a full heap may refuse. The others work on what is stored already. */
 const WITHIN_BUDGET: readonly Job['kind'][] = ['find', 'intern', 'import'];
@@ -70,8 +71,10 @@ export class Handlers {
       case 'find':
         return find(table, job, answers);
       case 'intern':
+        sealExcess(table);
         return internBatch(table, job, answers);
       case 'import':
+        sealExcess(table);
         return importLines(table, job);
       case 'select':
         return select(table, job);
@@ -108,6 +111,8 @@ export class Handlers {
         return searchPage(table, job, answers);
       case 'describe':
         return describeString(table, job, answers);
+      case 'seal':
+        return seal(table, job);
       case 'revoke':
         return table.withLock(() => table.revoke());
       case 'destroy':

@@ -6,7 +6,7 @@ import type { ResultOf, TableJob } from '../jobs.js';
 import { KIB } from '../../allocators/primitives/heap.js';
 import type { TableContext } from '../../table/context.js';
 import { forIdRuns, measureRange } from '../../table/reading.js';
-import { sealExcess } from '../../table/sealing.js';
+import { sealExcess, sealNextPage } from '../../table/sealing.js';
 import { append } from '../../table/staging.js';
 import type { Table } from '../../table/table.js';
 import { type Pointer, unsigned } from '../../table/wasm/exports.js';
@@ -83,6 +83,10 @@ export function copy(table: Table, source: Table, { endId }: TableJob<'copy'>): 
   // A copy takes only ids that are durable in its source.
   sealExcess(table, table.count);
   return table.count;
+}
+
+export function seal(table: Table, { maxPages }: TableJob<'seal'>): void {
+  for (let pages = 0; pages < maxPages && sealNextPage(table); pages++);
 }
 
 /** A block is copied out under the writer lock, so it is kept small. */

@@ -63,6 +63,10 @@ export class ThreadMemory implements TableContext {
     return this.memory.plan.sealing ?? USUAL_SEALING;
   }
 
+  get maySeal(): boolean {
+    return this.memory.plan.allocator !== 'arena';
+  }
+
   allocHeader(sizeBytes: number): Address {
     const { home } = this.memory;
     home.mayPassCap = true;
