@@ -4,11 +4,21 @@ import { LocalStore } from './library/store.js';
 import type { OpenOptions, Store } from './library/types.js';
 
 export { ConfigError } from './store/config/config.js';
-export type { Entry, Interner, RetiredEntry, StringId, Value } from './client/interner/types.js';
+export type {
+  ChangesOptions,
+  ChangesPage,
+  DeleteOptions,
+  DeleteSelection,
+  Entry,
+  Interner,
+  RetiredEntry,
+  StringId,
+  Value,
+} from './client/interner/types.js';
 export type { Namespace, NamespaceOptions, OpenOptions, Store } from './library/types.js';
 export { type ErrorCode, InterndError } from './wire/errors.js';
 export type { StoreStats } from './wire/stats.js';
-export type { NamespaceInfo } from './wire/wire.js';
+export type { NamespaceInfo, NamespaceSettings } from './wire/wire.js';
 
 /** How to run a server. */
 export interface Config extends Settings {

@@ -5,19 +5,16 @@ import {
   MEDIA_TYPES,
   NAMESPACE_PATTERN,
   type NamespaceInfo,
-  type Quota,
+  type NamespaceSettings,
 } from '../wire/wire.js';
 import { HttpSession } from './http-session.js';
+import { HttpSettings, namespacePath } from './http-settings.js';
 import type { ClientOptions } from './options.js';
 import { type Call, Transport } from './transport.js';
 
-function pathOf(name: string): string {
-  return `v1/namespaces/${encodeURIComponent(name)}`;
-}
-
-/** A server's store, for the commands. Its sessions have no cache. */
+/** A server's store. The sessions that it makes have no cache. */
 export class HttpConnection implements Connection {
-  private readonly transport: Transport;
+  readonly transport: Transport;
 
   constructor(options: ClientOptions) {
     this.transport = new Transport(options);
@@ -34,35 +31,26 @@ export class HttpConnection implements Connection {
   }
 
   info(name: string): Promise<NamespaceInfo> {
-    return this.ask({ method: 'GET', path: pathOf(name) });
+    return this.ask({ method: 'GET', path: namespacePath(name) });
   }
 
-  async put(
+  put(
     name: string,
-    change: Partial<Quota>,
+    change: Partial<NamespaceSettings>,
     mode: 'update' | 'upsert',
   ): Promise<NamespaceInfo> {
-    const known = await this.info(name).catch((error: unknown) => {
-      if (mode === 'update' || !isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
-    });
-    const { maxStrings = known?.maxStrings ?? null, maxBytes = known?.maxBytes ?? null } = change;
-    return this.ask({
-      method: 'PUT',
-      path: pathOf(name),
-      type: MEDIA_TYPES.json,
-      body: JSON.stringify({ maxStrings, maxBytes }),
-    });
+    return new HttpSettings(this.transport, name).put(change, mode);
   }
 
   compact(name: string): Promise<NamespaceInfo> {
-    return this.ask({ method: 'POST', path: `${pathOf(name)}/compact`, waits: true });
+    return this.ask({ method: 'POST', path: `${namespacePath(name)}/compact`, waits: true });
   }
 
   /** One try, or it could skip twice. */
   async skip(name: string, count: number): Promise<NamespaceInfo> {
     const call = {
       method: 'POST',
-      path: `${pathOf(name)}/skip`,
+      path: `${namespacePath(name)}/skip`,
       type: MEDIA_TYPES.json,
       body: JSON.stringify({ count }),
     } as const;
@@ -71,7 +59,7 @@ export class HttpConnection implements Connection {
 
   /** One try, or it could take a successor of the same name with it. */
   async drop(name: string): Promise<void> {
-    await this.transport.fetchOnce({ method: 'DELETE', path: pathOf(name) });
+    await this.transport.fetchOnce({ method: 'DELETE', path: namespacePath(name) });
   }
 
   /** A namespace that is dropped meanwhile is left out. */

@@ -7,17 +7,32 @@
  */
 import type { IncomingMessage } from 'node:http';
 import { clearInterval, setInterval } from 'node:timers';
-import { Cache, detached, MAX_CACHED_LENGTH } from './interner/cache.js';
-import type { Answered, SearchPage, Session, SessionCache } from './interner/session.js';
+import { explainRefusedDelete } from './earlier-release.js';
+import { fetchChanges } from './http-changes.js';
+import { HttpSettings } from './http-settings.js';
+import { AnswerCache, type Moment, now } from './interner/answer-cache.js';
+import { toWire } from './interner/framing.js';
+import type {
+  Answered,
+  ChangesRequest,
+  Deletion,
+  SearchPage,
+  Session,
+  SessionCache,
+  WireChanges,
+} from './interner/session.js';
 import type { StringId, Value } from './interner/types.js';
 import { wholeRecords } from '../wire/text/blocks.js';
 import { bufferOf, LF } from '../wire/bytes.js';
 import { InterndError, invalidResponse, isCode, parseJson } from '../wire/errors.js';
 import { covers, formatPositions, type TimelinePosition } from '../wire/timeline.js';
 import {
+  DEFAULT_NAMESPACE,
   DELETED_HEADER,
   EPOCH_HEADER,
   MEDIA_TYPES,
+  type NamespaceInfo,
+  type NamespaceSettings,
   NDJSON,
   type Operation,
   TIMELINE_HEADER,
@@ -37,13 +52,20 @@ function nextIdAfter(block: Buffer): number | undefined {
   return id === undefined ? id : id + count;
 }
 
+/** The server says nothing until it has gone through a whole prefix or range. */
+function callOf(deletion: Deletion): Pick<Call, 'type' | 'body' | 'query' | 'waits'> {
+  if ('body' in deletion)
+    return { type: MEDIA_TYPES.frames, body: deletion.body, query: { by: deletion.by } };
+  const fields = 'prefix' in deletion ? { prefix: toWire(deletion.prefix) } : deletion;
+  return { type: MEDIA_TYPES.json, body: JSON.stringify(fields), waits: true };
+}
+
 export class HttpSession implements Session, SessionCache {
   readonly cache: SessionCache | undefined;
   private epoch: string | undefined;
   /** The most ids that an answer has said are retired. */
   deleted = 0;
-  readonly ids: Cache<string, StringId>;
-  readonly strings: Cache<StringId, string>;
+  readonly answers: AnswerCache;
   /** The latest positions that an answer had. The first stands for all the ids that it was given. */
   private positions: readonly TimelinePosition[] = [];
   private mismatch: InterndError | undefined;
@@ -56,8 +78,7 @@ export class HttpSession implements Session, SessionCache {
     cacheSize: number,
   ) {
     this.cache = cacheSize > 0 ? this : undefined;
-    this.ids = new Cache(cacheSize, detached);
-    this.strings = new Cache(cacheSize, (id) => id);
+    this.answers = new AnswerCache(cacheSize);
   }
 
   check(): void {
@@ -72,16 +93,34 @@ export class HttpSession implements Session, SessionCache {
     );
   }
 
-  async delete(by: 'strings' | 'ids', body: Uint8Array): Promise<number> {
+  async delete(deletion: Deletion, isDryRun: boolean): Promise<number> {
+    const call = callOf(deletion);
+    const query = { ...call.query, dryRun: isDryRun ? 'true' : undefined };
     try {
-      return parseJson<{ deleted: number }>(
-        (await this.post('delete', body, { query: { by } })).body.toString(),
-      ).deleted;
+      const reply = await this.fetch({ ...call, method: 'POST', path: 'v1/delete', query });
+      return parseJson<{ deleted: number }>(reply.body.toString()).deleted;
     } catch (error) {
       // It may have been done all the same.
-      this.forget();
-      throw error;
+      if (!isDryRun) this.forget();
+      if ('body' in deletion && !isDryRun) throw error;
+      throw await explainRefusedDelete(error, this.transport, this.namespace);
     }
+  }
+
+  async configure(change: Partial<NamespaceSettings>): Promise<NamespaceInfo> {
+    const sent = now();
+    const settings = new HttpSettings(this.transport, this.namespace ?? DEFAULT_NAMESPACE);
+    const info = await settings.put(change, 'update');
+    this.answers.setExpiry(info.expireAfterSeconds, sent);
+    return info;
+  }
+
+  changes(request: ChangesRequest): Promise<WireChanges> {
+    return fetchChanges((call) => this.fetch(call), request);
+  }
+
+  closeSignal(): AbortSignal {
+    return this.transport.closeSignal;
   }
 
   async search(prefix: Uint8Array, limit: number, cursor: string | undefined): Promise<SearchPage> {
@@ -182,6 +221,7 @@ export class HttpSession implements Session, SessionCache {
     };
     try {
       this.check();
+      const sent = now();
       const result = await send({
         ...call,
         query: { namespace: this.namespace, ...call.query },
@@ -189,6 +229,7 @@ export class HttpSession implements Session, SessionCache {
       });
       const stamp = stampIn(result);
       this.take(stamp);
+      this.answers.setExpiry(stamp.expireAfterSeconds, sent);
       // Answers that crossed may be of two histories, and then only the server can tell.
       if (!this.advance(stamp.positions, vouched)) {
         const empty = {
@@ -244,24 +285,20 @@ export class HttpSession implements Session, SessionCache {
     return error;
   }
 
-  /** Only text is cached: a caller can change its bytes afterwards. A miss may not last. */
   remember(
     reply: Answered,
+    operation: Operation,
+    sent: Moment,
     ids: readonly (StringId | null)[],
     values: readonly (Value | null)[],
   ): void {
     if (reply.deleted < this.deleted || this.mismatch) return;
-    ids.forEach((id, index) => {
-      const value = values[index];
-      if (id === null || typeof value !== 'string' || value.length > MAX_CACHED_LENGTH) return;
-      this.strings.set(id, this.ids.set(value, id));
-    });
+    this.answers.add(operation, sent, ids, values);
     this.timer ??= HttpSession.watch(new WeakRef(this));
   }
 
   forget(): void {
-    this.ids.clear();
-    this.strings.clear();
+    this.answers.clear();
     clearInterval(this.timer);
     this.timer = undefined;
   }

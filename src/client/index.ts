@@ -1,4 +1,8 @@
 export type {
+  ChangesOptions,
+  ChangesPage,
+  DeleteOptions,
+  DeleteSelection,
   Entry,
   ExportOptions,
   Interner,
@@ -8,5 +12,6 @@ export type {
   Value,
 } from './interner/types.js';
 export { type ErrorCode, InterndError } from '../wire/errors.js';
+export type { NamespaceInfo, NamespaceSettings } from '../wire/wire.js';
 export { Client } from './client.js';
 export type { ClientOptions } from './options.js';

@@ -5,7 +5,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isBytes } from '../wire/bytes.js';
 import { InterndError, invalidResponse, messageOf } from '../wire/errors.js';
 import { parsePositions, type TimelinePosition } from '../wire/timeline.js';
-import { DELETED_HEADER, EPOCH_HEADER, TIMELINE_HEADER } from '../wire/wire.js';
+import {
+  DELETED_HEADER,
+  EPOCH_HEADER,
+  EXPIRE_AFTER_HEADER,
+  TIMELINE_HEADER,
+} from '../wire/wire.js';
 import {
   type ClientOptions,
   isServerUrl,
@@ -24,7 +29,7 @@ const MAX_BACKOFF_MS = 5_000;
 const GATEWAY_STATUSES = [502, 503, 504];
 
 export interface Call {
-  readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE';
+  readonly method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
   readonly path: string;
   readonly query?: Record<string, string | number | undefined>;
   readonly type?: string;
@@ -35,12 +40,16 @@ export interface Call {
   readonly backgroundMs?: number;
   /** For a call that says nothing until it is done, however long that takes. */
   readonly waits?: boolean;
+  /** How long the server has been asked to wait before it answers. That is not counted as silence. */
+  readonly waitMs?: number;
+  readonly signal?: AbortSignal;
 }
 
 /** What an answer is true of. */
 export interface Stamp {
   readonly epoch: string | undefined;
   readonly deleted: number;
+  readonly expireAfterSeconds: number | undefined;
   /** None from a server that has no timelines. */
   readonly positions: readonly TimelinePosition[];
 }
@@ -49,11 +58,16 @@ export interface Reply extends Stamp {
   readonly body: Buffer;
 }
 
-function errorOf(status: number, body: Buffer): InterndError {
+function secondsIn(header: string | string[] | undefined): number | undefined {
+  return typeof header === 'string' && /^\d+$/.test(header) ? Number(header) : undefined;
+}
+
+function errorOf({ statusCode: status = 0, headers }: IncomingMessage, body: Buffer): InterndError {
   try {
     const { code, message, index } = JSON.parse(body.toString()) as Partial<InterndError>;
     if (typeof code === 'string' && typeof message === 'string') {
-      return new InterndError(code, message, index);
+      const retryAfter = code === 'RATE_LIMITED' ? secondsIn(headers['retry-after']) : undefined;
+      return new InterndError(code, message, index, retryAfter);
     }
   } catch {
     // Not one of ours.
@@ -69,8 +83,26 @@ export function stampOf({ headers }: IncomingMessage): Stamp {
   return {
     epoch: headers[EPOCH_HEADER] as string | undefined,
     deleted: Number(headers[DELETED_HEADER] ?? 0),
+    expireAfterSeconds: secondsIn(headers[EXPIRE_AFTER_HEADER]),
     positions: parsePositions(String(headers[TIMELINE_HEADER] ?? '')) ?? [],
   };
+}
+
+/** Whether another try may soon succeed. A rate limit is left to the caller, since it can last a minute. */
+export function isTransient(error: unknown): boolean {
+  return (
+    error instanceof InterndError &&
+    (error.statusCode === 503 || error.code === 'CONNECTION_FAILED')
+  );
+}
+
+export function backOffMs(failures: number): number {
+  return Math.min(FIRST_BACKOFF_MS * 2 ** failures, MAX_BACKOFF_MS) * (0.5 + Math.random() / 2);
+}
+
+/** Resolves after the delay, or as soon as the signal is aborted. */
+export async function pause(delayMs: number, signal?: AbortSignal): Promise<void> {
+  if (delayMs > 0) await sleep(delayMs, undefined, { signal }).catch(() => undefined);
 }
 
 function agentFor(url: URL, { ca, cert, key }: TlsOptions): HttpAgent {
@@ -106,6 +138,7 @@ export class Transport {
   private readonly timeoutMs: number;
   private readonly retries: number;
   private readonly token: string | undefined;
+  private closing = new AbortController();
 
   constructor(options: ClientOptions) {
     const text = String(options.url);
@@ -131,7 +164,7 @@ export class Transport {
         return await this.fetchOnce(call);
       } catch (error) {
         if (call.backgroundMs !== undefined) throw error;
-        await this.backOff(error, failures);
+        await this.backOff(error, failures, call.signal);
       }
     }
   }
@@ -142,14 +175,10 @@ export class Transport {
   }
 
   /** Waits before the next try, or throws the error if there is to be none. */
-  async backOff(error: unknown, failures: number): Promise<void> {
-    const isPassing =
-      error instanceof InterndError &&
-      (error.statusCode === 503 || error.code === 'CONNECTION_FAILED');
-    if (!isPassing || failures >= this.retries) throw error;
-    await sleep(
-      Math.min(FIRST_BACKOFF_MS * 2 ** failures, MAX_BACKOFF_MS) * (0.5 + Math.random() / 2),
-    );
+  async backOff(error: unknown, failures: number, signal?: AbortSignal): Promise<void> {
+    if (!isTransient(error) || failures >= this.retries) throw error;
+    await pause(backOffMs(failures), signal);
+    if (signal?.aborted) throw error;
   }
 
   /** One try. Resolves with a successful answer, whose body is still to be read. */
@@ -157,7 +186,7 @@ export class Transport {
     const response = await this.send(call);
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
-    throw errorOf(status, await this.readAll(response));
+    throw errorOf(response, await this.readAll(response));
   }
 
   /** The clock stops while the consumer has a piece: its slowness is not the server's silence. */
@@ -174,7 +203,14 @@ export class Transport {
     }
   }
 
+  /** It is aborted by the next `close`. Later calls open new connections. */
+  get closeSignal(): AbortSignal {
+    return this.closing.signal;
+  }
+
   close(): void {
+    this.closing.abort();
+    this.closing = new AbortController();
     this.agent.destroy();
   }
 
@@ -183,7 +219,10 @@ export class Transport {
   }
 
   private send(call: Call): Promise<IncomingMessage> {
-    const { method, path, query = {}, type, body, backgroundMs } = call;
+    const { method, path, query = {}, type, body, backgroundMs, waitMs = 0, signal } = call;
+    const timeoutMs = call.waits
+      ? MAX_TIMEOUT_MS
+      : Math.min(this.timeoutMs + waitMs, MAX_TIMEOUT_MS);
     const url = new URL(path, this.base);
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined) url.searchParams.set(name, String(value));
@@ -199,7 +238,8 @@ export class Transport {
         headers,
         agent: this.agent,
         socketPath: this.socketPath,
-        timeout: backgroundMs ?? (call.waits ? MAX_TIMEOUT_MS : this.timeoutMs),
+        timeout: backgroundMs ?? timeoutMs,
+        signal,
       };
       const request = (this.isSecure ? httpsRequest : httpRequest)(url, options);
       if (backgroundMs !== undefined) request.on('socket', (socket) => socket.unref());
@@ -207,7 +247,7 @@ export class Transport {
       request.on('response', (arrived) => resolve((response = arrived)));
       request.on('error', (error) => reject(this.lost(error)));
       request.on('timeout', () => {
-        const message = `${this.place} was silent for ${this.timeoutMs} ms.`;
+        const message = `${this.place} was silent for ${timeoutMs} ms.`;
         (response ?? request).destroy(new InterndError('TIMEOUT', message));
       });
       if (typeof body !== 'object' || isBytes(body)) {

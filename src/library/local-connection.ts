@@ -1,7 +1,15 @@
 /* A store that is open in this process, as the library and the commands use it. */
 import { type Config, resolveConfig } from '../store/config/config.js';
 import { admitPlugins } from '../store/config/admit-plugins.js';
-import type { Answered, Connection, SearchPage, Session } from '../client/interner/session.js';
+import type {
+  Answered,
+  ChangesRequest,
+  Connection,
+  Deletion,
+  SearchPage,
+  Session,
+  WireChanges,
+} from '../client/interner/session.js';
 import type { Answer } from '../jobs/answer.js';
 import { isMoved } from '../jobs/jobs.js';
 import type { Reporter } from '../log/log.js';
@@ -78,9 +86,35 @@ export class LocalSession implements Session {
     return { body: toBuffer(answer), deleted };
   }
 
-  async delete(by: 'strings' | 'ids', body: Uint8Array): Promise<number> {
-    const request = { format: 'frames', charset: undefined, by, body: lent(body) } as const;
-    return (await this.call((engine, target) => engine.delete(target, request))).count;
+  async delete(deletion: Deletion, isDryRun: boolean): Promise<number> {
+    const request =
+      'body' in deletion
+        ? ({
+            format: 'frames',
+            charset: undefined,
+            by: deletion.by,
+            body: lent(deletion.body),
+          } as const)
+        : 'prefix' in deletion
+          ? { prefix: new Uint8Array(deletion.prefix) }
+          : deletion;
+    return (await this.call((engine, target) => engine.delete(target, request, isDryRun))).count;
+  }
+
+  configure(change: Partial<NamespaceSettings>): Promise<NamespaceInfo> {
+    return this.connection.put(this.target.name, change, 'update');
+  }
+
+  async changes({ cursor, limit, waitMs, signal }: ChangesRequest): Promise<WireChanges> {
+    this.connection.checkOpen();
+    const request = { cursor, limit, waitMs, signal };
+    const { answer } = await this.call((engine, target) => engine.changes(target, request));
+    return parseJson(answer.toString());
+  }
+
+  closeSignal(): AbortSignal {
+    this.connection.checkOpen();
+    return this.connection.closeSignal;
   }
 
   async search(prefix: Uint8Array, limit: number, cursor: string | undefined): Promise<SearchPage> {
@@ -138,6 +172,9 @@ export class LocalConnection implements Connection {
   private running = 0;
   private onIdle: (() => void) | undefined;
   private closing: Promise<void> | undefined;
+  private readonly closer = new AbortController();
+  /** Ends the waits of followers, which `close` would otherwise wait for. */
+  readonly closeSignal: AbortSignal = this.closer.signal;
 
   private constructor(
     private opened: Engine | undefined,
@@ -223,6 +260,7 @@ export class LocalConnection implements Connection {
 
   close(): Promise<void> {
     const { clock } = this;
+    this.closer.abort();
     return (this.closing ??= this.closeEngine().then((touchedBytes) => {
       if (touchedBytes >= MIN_PROMPTING_BYTES) clock.after(0, () => new ArrayBuffer(PROMPT_BYTES));
     }));

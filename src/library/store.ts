@@ -140,12 +140,12 @@ export class LocalStore extends LocalNamespace implements Store {
     return store.connection.engine;
   }
 
-  namespace(name: string, { create, ...quota }: NamespaceOptions = {}): Promise<Namespace> {
+  namespace(name: string, { create, ...settings }: NamespaceOptions = {}): Promise<Namespace> {
     return this.around(async () => {
       checkNamespaceName(name);
       const { engine } = this.connection;
-      if (create || Object.values(quota).some((value) => value !== undefined))
-        await engine.configure(name, quota, create ? 'upsert' : 'update');
+      if (create || Object.values(settings).some((value) => value !== undefined))
+        await engine.configure(name, settings, create ? 'upsert' : 'update');
       await engine.open(name);
       return new LocalNamespace(this.connection, name);
     });

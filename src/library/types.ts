@@ -1,7 +1,7 @@
 import type { Config } from '../store/config/config.js';
 import type { Interner, StringId, Value } from '../client/interner/types.js';
 import type { StoreStats } from '../wire/stats.js';
-import type { BackupSummary, NamespaceInfo, Quota } from '../wire/wire.js';
+import type { BackupSummary, NamespaceInfo, NamespaceSettings, Quota } from '../wire/wire.js';
 
 /** The settings of a server. Those that are about HTTP have no effect here. */
 export interface OpenOptions extends Config {
@@ -11,8 +11,8 @@ export interface OpenOptions extends Config {
   readonly logger?: Record<'info' | 'warn' | 'error', (message: string) => void>;
 }
 
-export interface NamespaceOptions extends Partial<Quota> {
-  /** Creates it if it is not there, and sets the quotas that are given. */
+export interface NamespaceOptions extends Partial<NamespaceSettings> {
+  /** Creates it if it is not there, and sets the settings that are given. */
   readonly create?: boolean;
 }
 
@@ -54,6 +54,6 @@ export interface Store extends Namespace {
   /** The figures of the heaps, the allocators and the locks. */
   stats(): StoreStats;
 
-  /** Waits for the calls that have been made, and gives back the lock, the threads and the memory. */
+  /** Ends the followers, waits for the calls that have been made, and gives back the lock, the threads and the memory. */
   close(): Promise<void>;
 }

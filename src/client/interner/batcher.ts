@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers';
 import { atIndex, type ErrorCode, InterndError, isCode } from '../../wire/errors.js';
+import { RateRefusals } from './rate-refusals.js';
 
 const MAX_BATCH_BYTES = 1024 * 1024;
 
@@ -7,7 +8,12 @@ const MAX_BATCH_BYTES = 1024 * 1024;
 const DIVISIBLE: readonly ErrorCode[] = ['BATCH_TOO_LARGE', 'BODY_TOO_LARGE'];
 
 /** Refusals that may be for one caller's items, though they name none. */
-const UNPLACED: readonly ErrorCode[] = [...DIVISIBLE, 'OUT_OF_MEMORY', 'IDS_EXHAUSTED'];
+const UNPLACED: readonly ErrorCode[] = [
+  ...DIVISIBLE,
+  'OUT_OF_MEMORY',
+  'IDS_EXHAUSTED',
+  'RATE_LIMITED',
+];
 
 interface BatcherOptions<In, Out> {
   readonly send: (items: In[]) => Promise<Out[]>;
@@ -26,6 +32,16 @@ interface Part<In, Out> {
   readonly weight: number;
   readonly resolve: (results: Out[]) => void;
   readonly reject: (error: unknown) => void;
+}
+
+function itemsOf<In, Out>(parts: readonly Part<In, Out>[]): In[] {
+  const items: In[] = [];
+  for (const part of parts) for (const item of part.items) items.push(item);
+  return items;
+}
+
+function refuse<In, Out>(part: Part<In, Out>, error: unknown): void {
+  part.reject(atIndex(error, (index) => part.offset + index));
 }
 
 /** Gathers the calls that are made together, or while requests are out, into batches. */
@@ -92,11 +108,11 @@ export class Batcher<In, Out> {
   }
 
   /** A batch that is refused for one caller's sake is halved until that caller is alone. */
-  private async deliver(parts: Part<In, Out>[]): Promise<void> {
-    const items: In[] = [];
-    for (const part of parts) for (const item of part.items) items.push(item);
+  private async deliver(given: Part<In, Out>[], refusals?: RateRefusals<In>): Promise<void> {
+    const parts = refusals?.isEmpty === false ? await this.refuseAlike(given, refusals) : given;
+    if (parts.length === 0) return;
     try {
-      const results = await this.sendFitting(items);
+      const results = await this.sendFitting(itemsOf(parts));
       let at = 0;
       for (const part of parts) part.resolve(results.slice(at, (at += part.items.length)));
     } catch (error) {
@@ -104,28 +120,49 @@ export class Batcher<In, Out> {
         error instanceof InterndError &&
         (error.index !== undefined || UNPLACED.includes(error.code));
       if (isOneCallers && parts.length > 1) {
-        await this.deliver(parts.slice(0, parts.length >> 1));
-        return this.deliver(parts.slice(parts.length >> 1));
+        const shared = refusals ?? new RateRefusals<In>();
+        await this.deliver(parts.slice(0, parts.length >> 1), shared);
+        return this.deliver(parts.slice(parts.length >> 1), shared);
+      }
+      if (refusals && isCode(error, 'RATE_LIMITED')) {
+        const areStored = await this.areStored(parts);
+        if (areStored) refusals.add(parts[0].items, areStored[0], error as InterndError);
       }
       const isOutage = isCode(error, 'STORAGE_UNAVAILABLE') && parts.length > 1;
-      const spared = new Set(isOutage ? await this.storedParts(parts, items) : []);
-      for (const part of parts)
-        if (!spared.has(part)) part.reject(atIndex(error, (index) => part.offset + index));
+      const spared = new Set(isOutage ? await this.storedParts(parts) : []);
+      for (const part of parts) if (!spared.has(part)) refuse(part, error);
       if (spared.size > 0) await this.deliver([...spared]);
     }
+  }
+
+  /** Fails the parts that the rate limit is known to refuse, and returns the others. */
+  private async refuseAlike(
+    parts: Part<In, Out>[],
+    refusals: RateRefusals<In>,
+  ): Promise<Part<In, Out>[]> {
+    const areStored = await this.areStored(parts);
+    return parts.filter((part, index) => {
+      const error = areStored && refusals.errorFor(part.items, areStored[index]);
+      if (error) refuse(part, error);
+      return !error;
+    });
   }
 
   /**
    * The parts that need no write, if others do. Halving would find them too, but each failure of the
    * log takes a client all its retries.
    */
-  private async storedParts(parts: Part<In, Out>[], items: In[]): Promise<Part<In, Out>[]> {
-    const areStored = await this.options.areStored?.(items).catch(() => undefined);
-    let at = 0;
-    const stored = parts.filter((part) =>
-      areStored?.slice(at, (at += part.items.length)).every(Boolean),
-    );
+  private async storedParts(parts: Part<In, Out>[]): Promise<Part<In, Out>[]> {
+    const areStored = await this.areStored(parts);
+    const stored = parts.filter((_, index) => areStored?.[index].every(Boolean));
     return stored.length < parts.length ? stored : [];
+  }
+
+  /** For each item of each part, or undefined if the store can't say. */
+  private async areStored(parts: Part<In, Out>[]): Promise<boolean[][] | undefined> {
+    const all = await this.options.areStored?.(itemsOf(parts)).catch(() => undefined);
+    let at = 0;
+    return all && parts.map((part) => all.slice(at, (at += part.items.length)));
   }
 
   /** Halves what is too large for this server's limits. */

@@ -18,6 +18,10 @@ export function fromWire(value: WireValue): Value {
   return typeof value === 'string' ? value : new Uint8Array(Buffer.from(value.base64, 'base64'));
 }
 
+export function toWire(bytes: Uint8Array): WireValue {
+  return decodeWtf8(bytes, bytes.length) ?? { base64: Buffer.from(bytes).toString('base64') };
+}
+
 /** Returns the new position. */
 export function writeValue(value: Value, target: Buffer, at: number): number {
   if (typeof value === 'string') return writeWtf8(value, target, at);

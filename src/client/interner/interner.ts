@@ -1,19 +1,16 @@
 import { isCode, parseJson } from '../../wire/errors.js';
-import type { WireEntry } from '../../wire/wire.js';
-import { Batcher } from './batcher.js';
-import { encodeIds, encodeValues, frameWeight, fromWire, toBytes } from './framing.js';
-import {
-  callMany,
-  callOne,
-  ID_BYTES,
-  idLoader,
-  type Loader,
-  takeId,
-  takeValue,
-  valueLoader,
-} from './loaders.js';
+import type { NamespaceInfo, NamespaceSettings, WireEntry } from '../../wire/wire.js';
+import { pagesOfChanges } from './changes.js';
+import { deleteFrom } from './deleting.js';
+import { fromWire, toBytes } from './framing.js';
+import { callMany, callOne, idLoader, type Loader, takeValue, valueLoader } from './loaders.js';
 import type { Session } from './session.js';
+import { takeSettings } from './settings.js';
 import type {
+  ChangesOptions,
+  ChangesPage,
+  DeleteOptions,
+  DeleteSelection,
   Entry,
   ExportOptions,
   Interner,
@@ -71,32 +68,26 @@ export abstract class BatchingInterner implements Interner {
     return this.#call(this.#loaders.resolve, input);
   }
 
-  delete(input: Value | StringId | readonly Value[] | readonly StringId[]): Promise<number> {
+  delete(
+    input: Value | StringId | readonly Value[] | readonly StringId[] | DeleteSelection,
+    options?: DeleteOptions,
+  ): Promise<number> {
+    const isDryRun = Boolean(options?.dryRun);
+    return this.#inSession((session) => deleteFrom(session, input, isDryRun, this.#maxBatch));
+  }
+
+  configure(settings: Partial<NamespaceSettings>): Promise<NamespaceInfo> {
+    return this.#inSession((session) => session.configure(takeSettings(settings)));
+  }
+
+  async *changes(options: ChangesOptions = {}): AsyncGenerator<ChangesPage> {
     const { session } = this;
-    const given: readonly unknown[] = Array.isArray(input) ? input : [input];
-    let deleted = 0;
-    const sendAll = <In>(
-      items: In[],
-      by: 'strings' | 'ids',
-      encode: (part: In[]) => Buffer,
-      weigh: (item: In) => number,
-    ): Promise<In[]> => {
-      const send = async (part: In[]): Promise<In[]> => {
-        deleted += await session.delete(by, encode(part));
-        return part;
-      };
-      return new Batcher({ maxBatch: this.#maxBatch, concurrency: 1, weigh, send }).addMany(items);
-    };
-    return this.around(async () => {
-      try {
-        await (typeof given[0] === 'number'
-          ? sendAll(Array.from(given, takeId), 'ids', encodeIds, () => ID_BYTES)
-          : sendAll(Array.from(given, takeValue), 'strings', encodeValues, frameWeight));
-        return deleted;
-      } catch (error) {
-        throw this.thrown(session, error);
-      }
-    });
+    try {
+      for await (const { changes, cursor } of pagesOfChanges(session, options))
+        yield { changes: changes.map(toEntry), cursor };
+    } catch (error) {
+      throw this.thrown(session, error);
+    }
   }
 
   search(prefix: Value = '', options: SearchOptions = {}): AsyncGenerator<Entry> {
@@ -157,6 +148,17 @@ export abstract class BatchingInterner implements Interner {
       lookup: idLoader(session, 'lookup', this.#maxBatch),
       resolve: valueLoader(session, this.#maxBatch),
     };
+  }
+
+  #inSession<T>(call: (session: Session) => Promise<T>): Promise<T> {
+    const { session } = this;
+    return this.around(async () => {
+      try {
+        return await call(session);
+      } catch (error) {
+        throw this.thrown(session, error);
+      }
+    });
   }
 
   #call<In, Out>(loader: Loader<In, Out>, input: unknown): Promise<Out | Out[]> {

@@ -4,6 +4,7 @@ import { isBytes } from '../../wire/bytes.js';
 import { atIndex, InterndError } from '../../wire/errors.js';
 import { decodeStrings } from '../../wire/frames.js';
 import { MAX_ID } from '../../wire/wire.js';
+import { now } from './answer-cache.js';
 import { Batcher } from './batcher.js';
 import { decodeIds, encodeIds, encodeValues, frameWeight, toValue } from './framing.js';
 import type { Session } from './session.js';
@@ -39,9 +40,10 @@ export function idLoader(
   maxBatch: number,
 ): Loader<Value, StringId | null> {
   const send = async (values: Value[]): Promise<(StringId | null)[]> => {
+    const sent = session.cache && now();
     const reply = await session.batch(operation, 'frames', encodeValues(values));
     const ids = decodeIds(reply.body, values.length);
-    session.cache?.remember(reply, ids, values);
+    if (sent) session.cache?.remember(reply, operation, sent, ids, values);
     return ids;
   };
   const areStored = async (values: Value[]): Promise<boolean[]> => {
@@ -51,7 +53,8 @@ export function idLoader(
   return {
     session,
     take: takeValue,
-    cached: (value) => (typeof value === 'string' ? session.cache?.ids.get(value) : undefined),
+    cached: (value) =>
+      typeof value === 'string' ? session.cache?.answers.idOf(value, operation) : undefined,
     batcher: new Batcher({
       maxBatch,
       concurrency: REQUESTS_IN_FLIGHT,
@@ -64,15 +67,16 @@ export function idLoader(
 
 export function valueLoader(session: Session, maxBatch: number): Loader<StringId, Value | null> {
   const send = async (ids: StringId[]): Promise<(Value | null)[]> => {
+    const sent = session.cache && now();
     const reply = await session.batch('resolve', 'frames', encodeIds(ids));
     const values = decodeStrings(reply.body, ids.length).map((bytes) => bytes && toValue(bytes));
-    session.cache?.remember(reply, ids, values);
+    if (sent) session.cache?.remember(reply, 'resolve', sent, ids, values);
     return values;
   };
   return {
     session,
     take: takeId,
-    cached: (id) => session.cache?.strings.get(id),
+    cached: (id) => session.cache?.answers.stringOf(id),
     batcher: new Batcher({
       maxBatch,
       concurrency: REQUESTS_IN_FLIGHT,
@@ -123,6 +127,9 @@ export async function callMany<In, Out>(
   await fetch(misses);
   // The answers may have told of a delete that the cache did not know of.
   if (cache.deleted > deleted) await fetch(hits);
+  // Under expiry, a hit may have grown too old while the misses were fetched.
+  else if (cache.answers.expires && misses.length > 0)
+    await fetch(hits.filter((index) => loader.cached(items[index]) === undefined));
   session.check();
   return results;
 }

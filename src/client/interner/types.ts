@@ -1,3 +1,5 @@
+import type { NamespaceInfo, NamespaceSettings } from '../../wire/wire.js';
+
 declare const brand: unique symbol;
 
 /** An id that the server gave. Cast a number that you stored: `7 as StringId`. */
@@ -15,7 +17,7 @@ export interface Entry {
 export interface RetiredEntry {
   readonly id: StringId;
   readonly string: null;
-  /** For a run of ids that were skipped: how many there are, from `id` on. */
+  /** For a run of retired ids: how many there are, from `id` on. */
   readonly count?: number;
 }
 
@@ -27,6 +29,33 @@ export interface SearchOptions {
 export interface ExportOptions {
   /** The first id. Default: 0. */
   readonly from?: number;
+}
+
+/** The strings that start with a prefix, or those of the ids from `fromId` up to but not including `toId`. */
+export type DeleteSelection =
+  { readonly prefix: Value } | { readonly fromId: number; readonly toId: number };
+
+export interface DeleteOptions {
+  /** Counts what would be deleted, and changes nothing. */
+  readonly dryRun?: boolean;
+}
+
+export interface ChangesOptions {
+  /** That of the last page that you have applied. With none, the feed starts from the beginning. */
+  readonly cursor?: string | null;
+  /** The most changes in a page, up to 10,000. Default: 1,000. */
+  readonly pageSize?: number;
+  /** Waits for more changes once it is up to date, through restarts of the server, until `close`. */
+  readonly follow?: boolean;
+  /** Ends the iteration, with no error. */
+  readonly signal?: AbortSignal;
+}
+
+export interface ChangesPage {
+  /** Applied in order, they give an exact copy. A retired id may come more than once. */
+  readonly changes: (Entry | RetiredEntry)[];
+  /** Save it with the changes, to go on from here. */
+  readonly cursor: string;
 }
 
 /**
@@ -49,8 +78,14 @@ export interface Interner {
   resolve(id: StringId): Promise<Value | null>;
   resolve(ids: readonly StringId[]): Promise<(Value | null)[]>;
 
-  /** Deletes values, or the values of ids, and retires their ids. Returns how many were there. */
-  delete(input: Value | StringId | readonly Value[] | readonly StringId[]): Promise<number>;
+  /**
+   * Deletes values, the values of ids, or all that a prefix or a range of ids selects, and retires
+   * their ids. Returns how many were there.
+   */
+  delete(
+    input: Value | StringId | readonly Value[] | readonly StringId[] | DeleteSelection,
+    options?: DeleteOptions,
+  ): Promise<number>;
 
   /** The entries that start with `prefix`, in byte order. */
   search(prefix?: Value, options?: SearchOptions): AsyncGenerator<Entry>;
@@ -60,6 +95,12 @@ export interface Interner {
   export(
     options: ExportOptions & { includeRetired: boolean },
   ): AsyncGenerator<Entry | RetiredEntry>;
+
+  /** The new and the retired ids, in pages. An empty page means that you are up to date. */
+  changes(options?: ChangesOptions): AsyncGenerator<ChangesPage>;
+
+  /** Changes the settings that are given, in one atomic step, and keeps the others. Null removes one. */
+  configure(settings: Partial<NamespaceSettings>): Promise<NamespaceInfo>;
 
   close(): void | Promise<void>;
 }
