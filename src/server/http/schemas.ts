@@ -50,6 +50,11 @@ export function orNull(schema: Schema): Schema {
   return { ...schema, type: [schema.type, 'null'] };
 }
 
+/** Without this, a client from oapi-codegen sends null for a nullable field that its caller leaves out. */
+function omittable(schema: Schema): Schema {
+  return { ...schema, 'x-omitempty': true };
+}
+
 /** A body, in one or more media types. An example is of the first of them. */
 export function content(description: string, schemas: Fields, example?: unknown): Schema {
   const entries = Object.entries(schemas).map(([type, schema], index) => [
@@ -101,10 +106,10 @@ const MAX_NEW = described('The most new strings that one node takes in any 60 se
 
 /** All that can be set on a namespace. Null turns a setting off. */
 export const SETTINGS_FIELDS: Fields = {
-  maxStrings: LIMIT,
-  maxBytes: LIMIT,
-  expireAfterSeconds: orNull(EXPIRE_AFTER),
-  maxNewPerMinute: orNull(MAX_NEW),
+  maxStrings: omittable(LIMIT),
+  maxBytes: omittable(LIMIT),
+  expireAfterSeconds: omittable(orNull(EXPIRE_AFTER)),
+  maxNewPerMinute: omittable(orNull(MAX_NEW)),
 };
 
 /** The fields that a namespace has only while they are set. */

@@ -18,6 +18,7 @@ function compile(schema: object, coerceTypes: boolean): ValidateFunction {
     const loaded = requireDependency<{ Ajv: typeof Ajv }>('ajv');
     const formats = { int64: true } as const;
     ajv = new loaded.Ajv({ coerceTypes, useDefaults: true, allowUnionTypes: true, formats });
+    ajv.addKeyword('x-omitempty');
     compilers.set(coerceTypes, ajv);
   }
   return ajv.compile(schema);
