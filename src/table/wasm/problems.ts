@@ -11,7 +11,8 @@ const JSON_NEEDS: Partial<Record<Problem, string>> = {
   [Problem.EntryObject]: 'an object like {"id": 0, "string": "a"}',
   [Problem.StringsField]: 'the field "strings" or "string"',
   [Problem.IdsField]: 'the field "ids" or "id"',
-  [Problem.StringsOrIdsField]: 'the field "strings", "string", "ids" or "id"',
+  [Problem.StringsOrIdsField]:
+    'the field "strings", "string", "ids" or "id" alone, or else "prefix", or "fromId" and "toId"',
   [Problem.EntryField]: 'the field "id" or "string"',
   [Problem.Base64Field]: 'the field "base64"',
   [Problem.BothFields]: 'both "id" and "string"',

@@ -13,6 +13,8 @@ import { mediaTypeOf, sniffFormat } from '../media-type.js';
 import {
   COUNT,
   dataQuery,
+  described,
+  FLAG,
   ID,
   IDS,
   inAllFormats,
@@ -22,10 +24,32 @@ import {
   NAMESPACE,
   object,
   ONE_STRING,
-  oneFieldOf,
   result,
+  TEXT,
   VALUES,
 } from '../schemas.js';
+import { selectionIn } from '../selection.js';
+
+const DELETE_REQUEST = named('DeleteRequest', {
+  ...object(
+    {},
+    {
+      strings: VALUES,
+      string: ONE_STRING,
+      ids: IDS,
+      id: ID,
+      prefix: described(
+        'Every string that starts with this. {"base64": "..."} works here too.',
+        TEXT,
+      ),
+      fromId: described('With toId: every id from this one on.', COUNT),
+      toId: described('The first id that is left alone.', COUNT),
+    },
+  ),
+  description: 'One field alone, or fromId and toId.',
+  minProperties: 1,
+  maxProperties: 2,
+});
 
 const DELETE_SCHEMA: FastifySchema = {
   operationId: 'delete',
@@ -38,14 +62,22 @@ const DELETE_SCHEMA: FastifySchema = {
       default: 'strings',
       description: 'What a body that is not JSON holds.',
     },
+    dryRun: { ...FLAG, default: false, description: 'Only count, and change nothing.' },
   }),
-  rawBody: inAllFormats(
-    'The strings, or their ids.',
-    named('DeleteRequest', oneFieldOf({ strings: VALUES, string: ONE_STRING, ids: IDS, id: ID })),
-    { strings: ['goodbye'] },
-  ),
+  rawBody: inAllFormats('The strings, their ids, a prefix, or a range of ids.', DELETE_REQUEST, {
+    strings: ['goodbye'],
+  }),
   errors: ['EMPTY_STRING', 'STRING_TOO_LONG', 'BATCH_TOO_LARGE'],
-  response: { 200: json('How many were there.', result('DeleteResult', { deleted: COUNT })) },
+  response: {
+    200: json(
+      'How many were there.',
+      result(
+        'DeleteResult',
+        { deleted: COUNT },
+        { dryRun: described('There, and true, if nothing was changed.', FLAG) },
+      ),
+    ),
+  },
 };
 
 const COMPACT_SCHEMA: FastifySchema = {
@@ -71,22 +103,26 @@ const SKIP_SCHEMA: FastifySchema = {
 
 export function deletionRoutes(app: FastifyInstance, context: RouteContext): void {
   const { engine, limits, logChange } = context;
-  app.post<{ Querystring: { by: 'strings' | 'ids' } }>(
+  app.post<{ Querystring: { by: 'strings' | 'ids'; dryRun: boolean } }>(
     '/v1/delete',
     { schema: DELETE_SCHEMA, config: ADMINISTERS },
     async (request, reply) => {
       const { format, charset } = mediaTypeOf(request.headers['content-type']);
       const body = await wholeBody(request.ticket, limits.maxBodyBytes);
-      const wanted = { format: format ?? sniffFormat(body), charset, by: request.query.by, body };
+      const { by, dryRun } = request.query;
+      const listed = { format: format ?? sniffFormat(body), charset, by, body };
       const target = targetOf(request);
-      const work = logChange(request, engine.delete(target, wanted), {
-        event: 'delete',
-        namespace: target.name,
-        counts: ({ count }) => ({ count }),
-      });
+      const deleting = engine.delete(target, selectionIn(listed) ?? listed, dryRun);
+      const work = dryRun
+        ? deleting
+        : logChange(request, deleting, {
+            event: 'delete',
+            namespace: target.name,
+            counts: ({ count }) => ({ count }),
+          });
       const done = await request.ticket.work(work);
       stamp(reply, done);
-      return { deleted: done.count };
+      return { deleted: done.count, ...(dryRun && { dryRun }) };
     },
   );
 

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifySchema } from 'fastify';
 import { MAX_SEARCH_LIMIT } from '../../../store/search.js';
 import { InterndError } from '../../../wire/errors.js';
 import { MEDIA_TYPES } from '../../../wire/wire.js';
+import { decodeBase64 } from '../base64.js';
 import { JSON_TYPE, READS, type RouteContext, stamp, targetOf } from '../context.js';
 import {
   arrayOf,
@@ -24,8 +25,6 @@ interface SearchQuery {
   limit: number;
   cursor?: string;
 }
-
-const BASE64 = /^(?:[\w+/-]{4})*(?:[\w+/-]{2}(?:==)?|[\w+/-]{3}=?)?$/;
 
 const DESCRIBE_SCHEMA: FastifySchema = {
   operationId: 'getString',
@@ -83,10 +82,9 @@ function prefixOf(url: string, { prefix, prefixBase64 }: SearchQuery): Uint8Arra
     throw new InterndError('INVALID_REQUEST', 'Give prefix or prefixBase64, not both.');
   }
   // A "+" that was not escaped has become a space.
-  const digits = prefixBase64.replaceAll(' ', '+');
-  if (!BASE64.test(digits))
-    throw new InterndError('INVALID_ENCODING', 'prefixBase64 is not base64.');
-  return new Uint8Array(Buffer.from(digits, 'base64'));
+  const bytes = decodeBase64(prefixBase64.replaceAll(' ', '+'));
+  if (!bytes) throw new InterndError('INVALID_ENCODING', 'prefixBase64 is not base64.');
+  return bytes;
 }
 
 function percentDecode(escaped: string): Buffer {
