@@ -33,6 +33,7 @@ const RULES = {
   'GET /v1/namespaces/{name}': ['read'],
   'GET /v1/strings': ['read'],
   'GET /v1/strings/{id}': ['read'],
+  'GET /v1/changes': ['read'],
   'GET /v1/export': ['read'],
   'POST /v1/lookup': ['read'],
   'POST /v1/resolve': ['read'],

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { apiAt, coded } from '../helpers/api.js';
 import { range } from '../helpers/random.js';
-import { fileStorage, serve, tempDirectory } from '../helpers/server.js';
+import { eventually, fileStorage, serve, tempDirectory } from '../helpers/server.js';
 
 const ALL = { maxStrings: 5, maxBytes: 50, expireAfterSeconds: 3600, maxNewPerMinute: 100 };
 
@@ -80,4 +80,36 @@ test('a token with "create" makes its own namespaces by interning, and in no oth
   }
   await expect(root.info('t-1')).rejects.toEqual(coded('UNKNOWN_NAMESPACE'));
   expect(await maker.intern(['a'], 't-1')).toEqual([0]);
+});
+
+test('a limit answers 429 or 409, and every string that it turns away is counted', async () => {
+  const api = await serve({ workers: 1 });
+  await api.put('rated', { maxNewPerMinute: 4 });
+  await api.put('capped', { maxStrings: 1 });
+  const intern = (strings, query) => api.send('POST', `/v1/intern?namespace=${query}`, { strings });
+  const refused = (namespace, reason) =>
+    api.metric('internd_strings_refused_total', `namespace="${namespace}",reason="${reason}"`);
+  await api.intern(['a', 'b', 'c'], 'rated');
+
+  const tooSoon = await intern(['d', 'e'], 'rated');
+  expect([tooSoon.status, tooSoon.json.code]).toEqual([429, 'RATE_LIMITED']);
+  expect(tooSoon.headers.get('retry-after')).toMatch(/^([1-9]|[1-5]\d|6[01])$/);
+  const never = await intern(['d', 'e', 'f', 'g', 'h'], 'rated');
+  expect([never.status, never.headers.get('retry-after')]).toEqual([429, null]);
+  expect((await intern(['d', 'e', 'a'], 'rated&onQuota=null')).json.ids).toEqual([3, null, 0]);
+  expect((await intern(['a', 'b', 'c'], 'capped&onQuota=null')).json.ids).toEqual([0, null, null]);
+  expect([await refused('rated', 'rate'), await refused('rated', 'quota')]).toEqual([2 + 5 + 1, 0]);
+  expect([await refused('capped', 'rate'), await refused('capped', 'quota')]).toEqual([0, 2]);
+});
+
+test('answers have Internd-Expire-After while it is set, and expired strings are counted', async () => {
+  const api = await serve({ workers: 1 });
+  const header = async () =>
+    (await api.ok('POST', '/v1/intern', { string: 'a' })).headers.get('internd-expire-after');
+  expect(await header()).toBe(null);
+  await api.patch('default', { expireAfterSeconds: 1 });
+  expect(await header()).toBe('1');
+  await eventually(async () => expect(await api.metric('internd_strings_expired_total')).toBe(1));
+  await api.patch('default', { expireAfterSeconds: null });
+  expect(await header()).toBe(null);
 });

@@ -5,6 +5,9 @@ import { BodySlabs } from './body-slabs.js';
 
 const SWEEP_MS = 250;
 
+/** So many long polls claim no memory while they wait. Any further ones count as other requests do. */
+const UNCOUNTED_LONG_POLLS = 4096;
+
 /** One request's claim on memory. It lasts until both the connection and the work are done. */
 export class Ticket {
   bytes = 0;
@@ -69,6 +72,26 @@ export class Ticket {
     }
   }
 
+  /**
+   * Like `work`, for work that may wait long for news. The signal aborts once the client hangs up or
+   * the server stops. The caller must `keep` the answer, since the ticket may hold nothing by then.
+   */
+  async longPoll<T>(start: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const { longPolls, inflight, isStopping } = this.admission;
+    const controller = new AbortController();
+    if (isStopping || !this.isConnected) controller.abort();
+    if (longPolls.size < UNCOUNTED_LONG_POLLS) {
+      inflight.hold(-this.bytes);
+      this.bytes = 0;
+    }
+    longPolls.set(this, controller);
+    try {
+      return await this.work(start(controller.signal));
+    } finally {
+      longPolls.delete(this);
+    }
+  }
+
   disconnect(): void {
     this.isConnected = false;
     if (!this.isWorking) this.admission.release(this);
@@ -80,6 +103,10 @@ export class Admission {
   readonly slabs = new BodySlabs();
   /** As of the last sweep, which is close enough for a deadline. */
   nowMs = performance.now();
+  /** The long polls that are under way, and what ends the wait of each. */
+  readonly longPolls = new Map<Ticket, AbortController>();
+  /** Once it is true, no long poll waits. */
+  isStopping = false;
   private readonly tickets = new SparseSet<Ticket>();
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
@@ -111,6 +138,11 @@ export class Admission {
     setTimeout(giveUp, this.timeoutMs).unref();
   }
 
+  endLongPolls(): void {
+    this.isStopping = true;
+    for (const controller of this.longPolls.values()) controller.abort();
+  }
+
   close(): void {
     clearInterval(this.sweeper);
   }
@@ -123,5 +155,8 @@ export class Admission {
       // An answer that was queued behind another on its connection never gets a close event.
       if (socket.destroyed) ticket.disconnect();
     }
+    // Connections may be half open, so a client that hangs up shows only as the end of its input.
+    for (const [{ request }, controller] of this.longPolls)
+      if (request.socket.readableEnded || request.socket.destroyed) controller.abort();
   }
 }

@@ -11,6 +11,7 @@ import type { RouteContext } from './context.js';
 import { answerErrors, refuseConnection, sendError } from './errors.js';
 import { type Guard, redacted } from './guard.js';
 import { batchRoutes } from './routes/batches.js';
+import { changeRoutes } from './routes/changes.js';
 import { deletionRoutes } from './routes/deletion.js';
 import { docsRoutes } from './routes/docs.js';
 import { namespaceRoutes } from './routes/namespaces.js';
@@ -88,9 +89,10 @@ export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): 
   const admission = new Admission(engine.inflight, options.clientTimeoutMs);
   const context: RouteContext = {
     engine,
-    recorder: new Recorder(engine),
+    recorder: new Recorder(engine, () => admission.longPolls.size),
     limits: options.limits,
     fail: (reply, error) => sendError(reply, redacted(reply.request, error), logger),
+    guard: options.guard,
     logChange: changeLog(logger),
     checkReady: options.checkReady,
   };
@@ -122,6 +124,10 @@ export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): 
     app.addContentTypeParser(type, (_request, _payload, done) => done(null));
   }
   app.addHook('onRequest', requestHook(context, options, admission, logger));
+  app.addHook('preClose', (done) => {
+    admission.endLongPolls();
+    done();
+  });
   app.addHook('onClose', () => admission.close());
 
   app.addHook('onRoute', ({ url, config }) => {
@@ -132,6 +138,7 @@ export function buildApp(engine: Engine, options: HttpOptions, logger: Logger): 
     batchRoutes,
     stringRoutes,
     deletionRoutes,
+    changeRoutes,
     transferRoutes,
     namespaceRoutes,
     statusRoutes,

@@ -10,12 +10,13 @@ import { parsePositions } from '../../wire/timeline.js';
 import {
   DELETED_HEADER,
   EPOCH_HEADER,
+  EXPIRE_AFTER_HEADER,
   type NamespaceInfo,
   TIMELINE_HEADER,
 } from '../../wire/wire.js';
 import type { Ticket } from './admission.js';
 import type { LogChange } from './change-log.js';
-import type { Rule } from './guard.js';
+import type { Guard, Rule } from './guard.js';
 import type { ServerErrorCode } from './openapi/errors.js';
 import type { Schema } from './schemas.js';
 
@@ -48,6 +49,8 @@ export interface RouteContext {
   readonly recorder: Recorder;
   readonly limits: Limits & { readonly maxBodyBytes: number };
   readonly fail: (reply: FastifyReply, error: unknown) => void;
+  /** Every request has passed it. A route that waits long calls it again. */
+  readonly guard: Guard;
   /** Every route that needs admin access logs its work with this. */
   readonly logChange: LogChange;
   /** Throws unless a load balancer should send requests here. */
@@ -90,7 +93,11 @@ export function targetOf(
   };
 }
 
-export function stamp(reply: FastifyReply, { epoch, deleted, timelines }: Stamp): FastifyReply {
+export function stamp(
+  reply: FastifyReply,
+  { epoch, deleted, timelines, expireAfterSeconds }: Stamp,
+): FastifyReply {
+  if (expireAfterSeconds !== null) reply.header(EXPIRE_AFTER_HEADER, expireAfterSeconds);
   return reply
     .header(EPOCH_HEADER, epoch)
     .header(DELETED_HEADER, deleted)

@@ -66,7 +66,13 @@ export const STATS = result('Stats', {
   namespaces: arrayOf(
     result(
       'NamespaceStats',
-      { ...NAMESPACE_FIELDS, halted: FLAG, reclaimableBytes: COUNT },
+      {
+        ...NAMESPACE_FIELDS,
+        halted: FLAG,
+        reclaimableBytes: COUNT,
+        refused: result('RefusedStats', all(COUNT, 'quota', 'rate')),
+        expired: COUNT,
+      },
       OPTIONAL_NAMESPACE_FIELDS,
     ),
   ),
@@ -76,7 +82,7 @@ export const STATS = result('Stats', {
   build: result('Build', all(TEXT, 'version', 'id', 'node')),
   startedAt: described('The time of the start, in ISO 8601.', TEXT),
   ...all(NUMBER, 'uptimeSeconds', 'cpuSeconds'),
-  ...all(COUNT, 'residentBytes', 'inflightBytes'),
+  ...all(COUNT, 'residentBytes', 'inflightBytes', 'waitingFollowers'),
   bucketBoundsSeconds: arrayOf(NUMBER),
   requests: arrayOf(result('RequestStats', { route: TEXT, status: COUNT, ...DURATIONS })),
   logSyncs: result('Durations', DURATIONS),

@@ -64,6 +64,13 @@ const namespace = over(
   (stats) => stats.namespaces,
   ({ name }) => ({ namespace: name }),
 );
+const refusal = over(
+  ({ namespaces }) =>
+    namespaces.flatMap(({ name, refused }) =>
+      Object.entries(refused).map(([reason, count]) => ({ name, reason, count })),
+    ),
+  ({ name, reason }) => ({ namespace: name, reason }),
+);
 const operation = over(
   ({ strings }) =>
     (['intern', 'lookup', 'resolve'] as const).map((name) => ({ name, count: strings[name] })),
@@ -102,6 +109,8 @@ export const SERIES: readonly Series[] = [
   namespace('namespace_halted', '1 if the database has lost ids that this node holds.', (each) => Number(each.halted)),
   operation('strings_processed_total', 'Elements of the batches answered.', (each) => each.count),
   once('strings_created_total', 'Strings that interning on this node has added.', (stats) => stats.strings.created),
+  refusal('strings_refused_total', 'Strings that were refused, or answered with null, for a limit.', (each) => each.count),
+  namespace('strings_expired_total', 'Strings that this node has deleted because they expired.', (each) => each.expired),
 
   once('heap_used_bytes', 'Bytes in use, in all the heaps.', (stats) => stats.heap.usedBytes),
   once('heap_limit_bytes', 'What --memory allows.', (stats) => stats.heap.limitBytes),
@@ -134,6 +143,7 @@ export const SERIES: readonly Series[] = [
   once('worker_tasks_total', 'Tasks sent to workers.', (stats) => stats.queue.tasks),
   once('worker_jobs_total', 'Jobs sent to workers; small ones share a task.', (stats) => stats.queue.jobs),
   once('inflight_bytes', 'Bytes of requests and answers held now.', (stats) => stats.inflightBytes),
+  once('waiting_followers', 'Requests that wait for a change now.', (stats) => stats.waitingFollowers),
   once('storage_available', '0 while the log fails.', (stats) => Number(stats.storage.available)),
 
   token('token_requests_total', "Requests, by their token's name.", (each) => each.requests),

@@ -24,6 +24,7 @@ export interface Stats extends StoreStats {
   cpuSeconds: number;
   residentBytes: number;
   inflightBytes: number;
+  waitingFollowers: number;
   bucketBoundsSeconds: number[];
   requests: (Durations & { route: string; status: number })[];
   logSyncs: Durations;
@@ -42,7 +43,10 @@ export class Recorder {
   private readonly startMs = performance.now();
   private readonly startedAt = new Date().toISOString();
 
-  constructor(private readonly engine: Engine) {}
+  constructor(
+    private readonly engine: Engine,
+    private readonly waitingFollowers: () => number,
+  ) {}
 
   /** `route` is the pattern, never the URL, which would hold users' strings and have no bound. */
   observeRequest(route: string, status: number, seconds: number, token?: string): void {
@@ -80,6 +84,7 @@ export class Recorder {
       cpuSeconds: (user + system) / 1e6,
       residentBytes: process.memoryUsage.rss(),
       inflightBytes: this.engine.inflight.usedBytes,
+      waitingFollowers: this.waitingFollowers(),
       bucketBoundsSeconds: BUCKET_BOUNDS,
       requests: [...this.requests].flatMap(([route, byStatus]) =>
         Array.from(byStatus, ([status, each]) => ({ route, status, ...durationsOf(each) })),
