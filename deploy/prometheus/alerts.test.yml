@@ -35,6 +35,10 @@ tests:
       - { series: 'internd_strings_limit{instance="many", namespace="a"}', values: 100x20 }
       - { series: 'internd_string_bytes{instance="long", namespace="a"}', values: 91x20 }
       - { series: 'internd_string_limit_bytes{instance="long", namespace="a"}', values: 100x20 }
+      - series: 'internd_strings_refused_total{instance="well", namespace="a", reason="rate"}'
+        values: 0x4 900x15
+      - series: 'internd_strings_refused_total{instance="burst", namespace="a", reason="rate"}'
+        values: 0x14 900x5
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
@@ -47,3 +51,4 @@ tests:
           - { labels: '{alertname="InterndHeapNearlyFull", instance="full"}', value: 1 }
           - { labels: '{alertname="InterndQuotaNearlyFull", instance="many"}', value: 1 }
           - { labels: '{alertname="InterndQuotaNearlyFull", instance="long"}', value: 1 }
+          - { labels: '{alertname="InterndStringsRefused", instance="burst"}', value: 1 }

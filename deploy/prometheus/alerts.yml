@@ -45,3 +45,9 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: A namespace has used 90% of its quota. }
+
+      - alert: InterndStringsRefused
+        expr: increase(internd_strings_refused_total[10m]) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: A namespace's quota or rate limit is refusing new strings. }

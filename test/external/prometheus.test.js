@@ -54,6 +54,7 @@ test('under load, a real Prometheus has data for every panel and alert', async (
   });
   const api = new Client({ url, token: 'write', ca: readFileSync(ca) });
   await engine.put('default', { maxStrings: 1e8, maxBytes: 1e9 });
+  for (const name of words(15)) await engine.put(name, { maxStrings: 1, maxBytes: 1 });
 
   const address = `127.0.0.1:${await freePort()}`;
   const flags = ['--config.file=static.yml', '--storage.tsdb.path=data'];
@@ -75,13 +76,18 @@ test('under load, a real Prometheus has data for every panel and alert', async (
   expect(queries.length).toBeGreaterThan(25);
   let round = 0;
   for (const written of queries) {
-    const query = written.replaceAll('$instance', '.+').replaceAll('$__rate_interval', '1m');
+    const query = written
+      .replaceAll('$instance', '.+')
+      .replaceAll('$__rate_interval', '1m')
+      .replaceAll('$__range', '5m');
     await eventually(async () => {
       await api.intern(words(200, `${round++}-`));
       const path = `/api/v1/query?${new URLSearchParams({ query })}`;
       const { result } = (await apiAt(`http://${address}`).ok('GET', path)).json.data;
       const numbers = result.map(({ value }) => Number(value[1])).filter(Number.isFinite);
       expect(numbers, query).not.toEqual([]);
+      const shown = new Set(result.map(({ metric }) => metric.namespace));
+      if (!/^\w+$/.test(query)) expect(shown.size, query).toBeLessThanOrEqual(10);
     });
   }
 });
