@@ -6,6 +6,7 @@ import { exitOnSignals } from '../../src/cli/signals.js';
 import { describeMachine } from '../machine.js';
 import { Bench } from './bench.js';
 import { deletion } from './measures/deletion.js';
+import { expiry } from './measures/expiry.js';
 import { command, files, python } from './measures/files.js';
 import { large } from './measures/large.js';
 import { library } from './measures/library.js';
@@ -30,6 +31,7 @@ const MEASURES = {
   footprint,
   heap,
   deletion,
+  expiry,
   scale,
   proportion,
   nodes,
