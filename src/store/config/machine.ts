@@ -66,7 +66,9 @@ export function cgroupLimits(read: ReadText = readOrEmpty): Machine {
   return { cpus: leastLimit(quotas), memoryBytes: leastLimit(sizes) };
 }
 
-export function thisMachine(limits = cgroupLimits()): Machine {
+let ownLimits: Machine | undefined;
+
+export function thisMachine(limits = (ownLimits ??= cgroupLimits())): Machine {
   return {
     cpus: Math.min(availableParallelism(), Math.ceil(limits.cpus)),
     memoryBytes: leastLimit([totalmem(), process.constrainedMemory(), limits.memoryBytes]),
