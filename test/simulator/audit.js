@@ -2,10 +2,11 @@
 import assert from 'node:assert';
 import { STRING_OVERHEAD_BYTES } from '#dist/src/table/wasm/contract.js';
 import { checkErased } from './files.js';
-import { exportAll, intern, OPERATIONS, remove } from './operations.js';
+import { LIFE_MS } from './oracle.js';
+import { exportAll, follow, intern, OPERATIONS, remove } from './operations.js';
 
 /** Long enough for every node to hear of every change, and for all upkeep to end. */
-const SETTLE_MS = 1_500;
+const SETTLE_MS = 1_000;
 
 /** Reads a namespace whole through one node. Undefined if it does not fit in that node's memory. */
 async function readWhole(world, node, model) {
@@ -65,12 +66,45 @@ async function checkDeletesTogether(world, node, model) {
   );
 }
 
+/** Strings that nobody interns are gone within twice the time. Returns what is left. */
+async function checkExpiry(world, node, model, { expireAfterSeconds }) {
+  await world.scheduler.sleep(2 * LIFE_MS * expireAfterSeconds);
+  const copy = await readWhole(world, node, model);
+  assert(
+    !copy || copy.strings.size === 0,
+    `${copy?.strings.size} strings of ${model.name} have not expired.`,
+  );
+  return copy;
+}
+
+async function checkFollower(world, node, model, copy) {
+  // The first tries may find that the namespace was dropped or restored, and start again.
+  let follower;
+  for (let tries = 0; tries < 3 && !follower; tries++)
+    follower = (await world.call(node, model, 'changes', follow))?.result;
+  assert(follower, 'The follower could not catch up.');
+  const expected = [...copy.strings].filter(
+    ([id]) => !follower.hasSeenRestore || follower.strings.has(id),
+  );
+  assert.deepEqual(
+    [[...follower.strings], follower.count],
+    [expected, copy.count],
+    "The follower's copy differs.",
+  );
+}
+
+/** Lets the nodes that are up finish their upkeep, and checks that they have. */
+export async function checkSettled(world) {
+  const nodes = world.nodes.filter(({ isUp }) => isUp);
+  if (nodes.length > 0) await world.scheduler.sleep(SETTLE_MS);
+  for (const node of nodes) checkUpkeep(world, node);
+}
+
 export async function audit(world) {
   const nodes = world.nodes.filter(({ isUp }) => isUp);
   if (nodes.length === 0) return;
   const [first] = nodes;
-  await world.scheduler.sleep(SETTLE_MS);
-  for (const node of nodes) checkUpkeep(world, node);
+  await checkSettled(world);
 
   // This listing is from before the audit loads the namespaces, and the counts must be the same.
   const listing = await world.call(first, world.models.get('default'), 'namespaces', () =>
@@ -86,8 +120,10 @@ export async function audit(world) {
     if (info) model.checkSettings(info, world.now());
     model.reset(info !== undefined, info ?? {});
     for (const node of info ? nodes : []) {
-      const copy = await readWhole(world, node, model);
-      if (copy) checkCounts(info, copy);
+      let copy = await readWhole(world, node, model);
+      if (copy && !model.mayExpire) checkCounts(info, copy);
+      if (copy && info.expireAfterSeconds) copy = await checkExpiry(world, node, model, info);
+      if (copy) await checkFollower(world, node, model, copy);
     }
   }
   world.hasSwappedCheckpoints &&= world.profile.isTight;
@@ -103,6 +139,6 @@ export async function audit(world) {
       checkErased(world, node, model, isErased);
     }
   }
-  if (!world.isShared && world.random.below(3) === 0)
+  if (!world.isShared && !world.profile.expires && world.random.below(3) === 0)
     await checkDeletesTogether(world, first, world.models.get('default'));
 }

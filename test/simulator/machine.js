@@ -103,7 +103,7 @@ export class Process {
   /** Waits as a disk, a thread or a network would. Now and then that takes much longer. */
   wait(usualMs) {
     const { random, scheduler, faultRate } = this.world;
-    const isStall = this.isFaulty && random.fraction() < faultRate;
+    const isStall = this.isFaulty && random.fraction() < 3 * faultRate;
     if (isStall) this.world.countFault('stall');
     return scheduler.sleep(random.fraction() * (isStall ? STALL_MS : usualMs), this);
   }

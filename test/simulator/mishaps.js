@@ -12,7 +12,8 @@ async function adopt(world, directory, isLost) {
   const copies = await readStore(world, directory);
   for (const [name, old] of world.models) {
     const copy = copies.get(name);
-    const model = Object.assign(world.newModel(name), { drawn: old.drawn });
+    const model = Object.assign(world.newModel(name), { drawn: old.drawn, follower: old.follower });
+    model.follower.hasSeenRestore = true;
     world.models.set(name, model);
     if (!copy) continue;
     const call = { start: world.now(), end: world.now(), settled: world.now() };
@@ -72,9 +73,7 @@ async function repair(world) {
       duplicates.includes(id) ||
       (isEndUnknown && id >= count);
     return (
-      isNamed ||
-      old.histories.get(copy.epoch).retiredAt.has(id) ||
-      old.deletersOf(id, shown).length > 0
+      isNamed || old.histories.get(copy.epoch).retiredAt.has(id) || old.mayBeRetired(id, shown)
     );
   });
 }

@@ -4,6 +4,7 @@
  */
 import assert from 'node:assert';
 import { checkBackup, checkErased } from './files.js';
+import { Follower } from './follower.js';
 
 /** The history that an answer belongs to. A session learns its epoch from its first answer. */
 function historyOf({ model, session, call, world }) {
@@ -58,7 +59,7 @@ function someQuota({ random }) {
 }
 
 /** A change of settings is acknowledged with the call, and its answer must already show it. */
-async function configure(context, change, send) {
+export async function configure(context, change, send) {
   context.model.askSettings(change, context.call);
   checkInfo(context, await send());
 }
@@ -70,7 +71,7 @@ export async function intern(context, strings = context.world.someStrings(contex
   const ids = await handle.intern(strings).catch((error) => {
     const isKnown = strings.every((string) => model.sureIdOf(before, string, call) !== undefined);
     const isRefusal =
-      ['OUT_OF_MEMORY', 'QUOTA_EXCEEDED'].includes(error.code) ||
+      ['OUT_OF_MEMORY', 'QUOTA_EXCEEDED', 'RATE_LIMITED'].includes(error.code) ||
       (!world.isShared && /can't be written/.test(error.message));
     const wasLoaded = context.node.loaded.has(session.target.epoch);
     assert(
@@ -83,6 +84,7 @@ export async function intern(context, strings = context.world.someStrings(contex
   // A node hears of a drop only after a while, and answers for the old epoch until then.
   const isFresh = !world.isShared || !model.drops.some(({ end }) => end > history.seenAt);
   strings.forEach((string, at) => model.sawLive(history, ids[at], string, call.start, isFresh));
+  for (const id of ids) model.sawUsed(history, id, call);
   context.node.loaded.add(session.target.epoch);
   return ids;
 }
@@ -95,6 +97,57 @@ export async function remove(context, items) {
   assert(count <= items.length, `A delete of ${items.length} counted ${count}.`);
   model.sawDeleted(historyOf(context), call);
   return count;
+}
+
+async function removeSelection(context) {
+  const { world, model, handle, call } = context;
+  const prefix = `<${model.name}-${world.random.below(20)}`;
+  const fromId = world.random.below(60);
+  const toId = fromId + world.random.below(20);
+  const isPrefix = world.random.below(2) === 0;
+  const selection = isPrefix ? { prefix } : { fromId, toId };
+  if (world.random.below(4) === 0) return handle.delete(selection, { dryRun: true });
+  call.covers = (id, string) => (isPrefix ? string.startsWith(prefix) : id >= fromId && id < toId);
+  model.deletes.push(call);
+  await handle.delete(selection);
+  return model.sawDeleted(historyOf(context), call);
+}
+
+/** Brings the namespace's follower up to date, and returns it. Only one call at a time works on it. */
+export async function follow(context) {
+  const { world, model, handle, call } = context;
+  const { follower } = model;
+  if (follower.call?.settled === Infinity) return undefined;
+  follower.call = call;
+  call.mayMismatch = () => follower.hasSeenRestore || model.drops.length > 0;
+  try {
+    for await (const page of handle.changes({
+      cursor: follower.cursor,
+      pageSize: 1 + world.random.below(30),
+    })) {
+      for (const { id, string } of follower.apply(page))
+        model.sawLive(historyOf(context), id, string, call.start, true);
+    }
+  } catch (error) {
+    if (error.code === 'EPOCH_MISMATCH' && /cursor/.test(error.message))
+      model.follower = new Follower();
+    throw error;
+  }
+  const history = historyOf(context);
+  if (!follower.hasSeenRestore) model.checkCopy(history, follower, call.start);
+  return follower;
+}
+
+/** A follower that waits must hear of a string that is interned meanwhile, or be let go when its store closes. */
+async function waitForChange({ world, handle }) {
+  const stop = new AbortController();
+  world.scheduler.after(world.random.below(300), undefined, () => stop.abort());
+  try {
+    for await (const page of handle.changes({ follow: true, signal: stop.signal }))
+      assert(page.cursor);
+  } catch (error) {
+    if (error.name !== 'AbortError') throw error;
+  }
 }
 
 export async function exportAll(context) {
@@ -158,6 +211,7 @@ export const OPERATIONS = {
     12,
     (context) => {
       const { world, model } = context;
+      if (world.random.below(5) === 0) return removeSelection(context);
       return remove(
         context,
         world.random.below(3) > 0 ? world.someStrings(model, 0) : someIds(context),
@@ -184,6 +238,20 @@ export const OPERATIONS = {
   ],
 
   export: [1, exportAll],
+
+  changes: [4, (context) => (context.world.random.below(6) > 0 ? follow : waitForChange)(context)],
+
+  configure: [
+    2,
+    (context) => {
+      const { random, profile } = context.world;
+      const change =
+        profile.expires && random.below(4) > 0
+          ? { expireAfterSeconds: random.pick([1, 1, 1, 1, 1, 2, null]) }
+          : { maxNewPerMinute: random.pick([5, 40, null, null]) };
+      return configure(context, change, () => context.handle.configure(change));
+    },
+  ],
 
   info: [2, async (context) => checkInfo(context, await context.handle.info())],
 

@@ -7,8 +7,12 @@
  */
 import assert from 'node:assert';
 import { NO_SETTINGS, SETTING_NAMES } from '#dist/src/wire/wire.js';
+import { Follower } from './follower.js';
 
-const label = (string) => string?.replace(/>.*/s, '>') ?? 'null';
+/** The shortest time to expiry that a run sets. */
+export const LIFE_MS = 1000;
+
+const label = (string) => string.slice(0, string.indexOf('>') + 1);
 
 function push(map, key, item) {
   if (!map.has(key)) map.set(key, []);
@@ -69,13 +73,18 @@ export class NamespaceModel {
   drops = [];
   compactions = [];
 
-  constructor(name, now) {
-    Object.assign(this, { name, now });
+  follower = new Follower();
+  /** Whether expiry has ever been asked for. */
+  mayExpire = false;
+
+  constructor(name, now, scheduler) {
+    Object.assign(this, { name, now, scheduler });
     this.reset(name === 'default', NO_SETTINGS);
   }
 
   /** For a moment at which the state is known for sure. */
   reset(exists, settings) {
+    this.mayExpire ||= Boolean(settings.expireAfterSeconds);
     this.exists = new Register(exists);
     this.settings = Object.fromEntries(
       SETTING_NAMES.map((name) => [name, new Register(settings[name] ?? null)]),
@@ -92,6 +101,7 @@ export class NamespaceModel {
   }
 
   askSettings(change, call) {
+    this.mayExpire ||= Boolean(change.expireAfterSeconds);
     for (const [name, value] of Object.entries(change)) this.settings[name].write(value, call);
   }
 
@@ -121,14 +131,12 @@ export class NamespaceModel {
   sawLive(history, id, string, from, isFresh) {
     assert(this.interns.has(string), `Nobody has interned ${label(string)}.`);
     if (!history.shown.has(id)) {
-      history.shown.set(id, { string, at: this.now(), liveAt: -1 });
+      history.shown.set(id, { string, at: this.now(), liveAt: -1, keptUntilMs: 0 });
       push(history.idsOf, string, id);
     }
     const shown = history.shown.get(id);
-    assert(
-      shown.string === string,
-      `Id ${id} was ${label(shown.string)}, and is now ${label(string)}.`,
-    );
+    if (shown.string !== string)
+      assert.fail(`Id ${id} was ${label(shown.string)}, and is now ${label(string)}.`);
     if (!isFresh) return;
     assert(!history.isRetiredBy(id, from), `The retired id ${id} is back.`);
     shown.liveAt = Math.max(shown.liveAt, from);
@@ -141,7 +149,7 @@ export class NamespaceModel {
     const shown = history.shown.get(id);
     if (!shown || shown.at > from || history.retiredAt.has(id)) return;
     assert(
-      this.deletersOf(id, shown).length > 0,
+      this.mayBeRetired(id, shown),
       `Id ${id}, of ${label(shown.string)}, is lost: it was never deleted.`,
     );
     history.retire(id, this.now());
@@ -149,6 +157,23 @@ export class NamespaceModel {
 
   sawMissing(history, string, from) {
     for (const id of history.idsOf.get(string) ?? []) this.sawRetired(history, id, from);
+  }
+
+  /** An intern has answered. A cache may go on answering for a tenth of the time, from when it asked. */
+  sawUsed(history, id, call) {
+    const shown = history.shown.get(id);
+    shown.keptUntilMs = Math.max(
+      shown.keptUntilMs,
+      this.scheduler.nowMs + LIFE_MS,
+      call.startMs + 1.1 * LIFE_MS,
+    );
+  }
+
+  mayBeRetired(id, shown) {
+    return (
+      this.deletersOf(id, shown).length > 0 ||
+      (this.mayExpire && this.scheduler.nowMs >= shown.keptUntilMs)
+    );
   }
 
   deletersOf(id, { string, liveAt }) {
@@ -168,7 +193,8 @@ export class NamespaceModel {
     const isSure =
       shown?.at < call.start &&
       !history.retiredAt.has(id) &&
-      this.deletersOf(id, shown).length === 0;
+      !this.mayExpire &&
+      !this.mayBeRetired(id, shown);
     return isSure && !this.drops.some(({ end }) => end > history.seenAt) ? id : undefined;
   }
 
@@ -205,7 +231,7 @@ export class NamespaceModel {
           id < count &&
           !strings.has(id) &&
           this.deletes.filter((call) => call.covers(id, shown.string));
-        if (deleters?.length > 0) from = Math.max(from, deleters[0].start);
+        if (deleters?.length > 0 && !this.mayExpire) from = Math.max(from, deleters[0].start);
       }
     }
     for (const [id, string] of strings) this.sawLive(history, id, string, from, true);
@@ -216,6 +242,9 @@ export class NamespaceModel {
     const skipped = this.skips.reduce((sum, call) => sum + call.count, 0);
     const interned = [...this.interns.values()].reduce((sum, calls) => sum + calls.length, 0);
     assert(count <= skipped + interned, `${count} ids are more than were asked for.`);
-    assert(this.deletes.length > 0 || count - strings.size <= skipped, 'The ids have a gap.');
+    assert(
+      this.deletes.length > 0 || this.mayExpire || count - strings.size <= skipped,
+      'The ids have a gap.',
+    );
   }
 }

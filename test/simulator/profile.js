@@ -59,6 +59,7 @@ export function drawProfile(random) {
   return {
     nodes,
     isTight,
+    expires: random.below(6) === 0,
     names: ['default', 'a', 'b'].slice(0, random.pick([1, 2, 2, 3])),
     maxStringBytes: isTight ? 40 * KIB : random.pick([0, 30, 300]),
     weights: Object.entries(OPERATIONS).map(([name, [weight]]) => [name, weight * scale(name)]),
@@ -72,6 +73,7 @@ export function drawProfile(random) {
       environment: {
         ...memory,
         kernel: 'checked',
+        recentDeletions: random.pick([2, 1000]),
         isLazy: random.below(2) === 0,
         cores: random.pick([2, 8]),
         routing: drawRouting(random),

@@ -4,14 +4,14 @@
  */
 import assert from 'node:assert';
 import { restoreLog } from '#dist/src/log/backup.js';
-import { audit } from './audit.js';
+import { audit, checkSettled } from './audit.js';
 import { readStore, soundSystem } from './files.js';
 import { offlineMishap } from './mishaps.js';
 import { NEVER_EXCUSED, Node } from './node.js';
-import { OPERATIONS, STORE_OPERATIONS } from './operations.js';
+import { configure, OPERATIONS, STORE_OPERATIONS } from './operations.js';
 import { World } from './world.js';
 
-const ROUNDS = 5;
+const ROUNDS = 3;
 
 function drawOperation({ random, profile }) {
   let left = random.fraction() * profile.weights.reduce((sum, [, weight]) => sum + weight, 0);
@@ -28,7 +28,7 @@ async function caller(world, calls) {
     const name =
       STORE_OPERATIONS.includes(drawn) || node.handles.has(model.name) ? drawn : 'namespace';
     await world.call(node, model, name, OPERATIONS[name][1]);
-    const pauseMs = random.pick([0, 0, 0, 1, 1, 1, 20, 150]);
+    const pauseMs = random.pick([0, 0, 0, 1, 1, 1, 20, world.profile.expires ? 1200 : 150]);
     if (pauseMs > 0) await scheduler.sleep(random.fraction() * pauseMs);
   }
 }
@@ -47,6 +47,16 @@ async function openNodes(world) {
     });
     world.scheduler.noteProgress();
   }
+}
+
+async function startExpiry(world) {
+  const [model] = world.models.values();
+  const node = world.nodes.find(({ isUp }) => isUp);
+  const change = { expireAfterSeconds: 1 };
+  if (node && !model.mayExpire)
+    await world.call(node, model, 'configure', (context) =>
+      configure(context, change, () => context.handle.configure(change)),
+    );
 }
 
 function crash(world) {
@@ -84,14 +94,15 @@ async function closeNodes(world, nodes) {
 
 async function round(world) {
   const { random, scheduler } = world;
-  world.faultRate = random.pick([0, 0.01, 0.03, 0.1]);
-  const mishaps = [crash, crash, fillDisk, jumpClock].filter(() => random.below(4) === 0);
+  world.faultRate = random.pick([0, 0.02, 0.05, 0.1, 0.2]);
+  const mishaps = [crash, crash, fillDisk, jumpClock].filter(() => random.below(3) === 0);
   const cancels = mishaps.map((mishap) =>
     scheduler.after(random.fraction() * random.pick([10, 100, 300]), undefined, () =>
       mishap(world),
     ),
   );
   await openNodes(world);
+  if (world.profile.expires) await startExpiry(world);
   await Promise.all(
     Array.from({ length: 1 + random.below(6) }, () => caller(world, 4 + random.below(10))),
   );
@@ -102,7 +113,7 @@ async function round(world) {
   );
   for (const cancel of cancels) cancel();
   mend(world);
-  if (random.below(6) === 0) await checkAll(world);
+  if (random.below(8) === 0) await checkAll(world);
   else if (world.nodes.every(({ process }) => process.isDead) && random.below(3) === 0)
     await offlineMishap(world);
 }
@@ -122,7 +133,7 @@ async function checkRestores(world) {
 
 async function main(world) {
   for (let done = 0; done < ROUNDS; done++) await round(world);
-  await checkAll(world);
+  await checkSettled(world);
   await closeNodes(world, world.nodes);
   await checkAll(world);
   await closeNodes(world, world.nodes);

@@ -34,7 +34,7 @@ export class World {
   now = () => ++this.#tick;
 
   newModel(name) {
-    return new NamespaceModel(name, this.now);
+    return new NamespaceModel(name, this.now, this.scheduler);
   }
 
   trace(text) {
@@ -90,7 +90,12 @@ export class World {
   /** Runs an operation. It resolves to undefined if that failed for a good reason, or the node died. */
   async call(node, model, name, operation) {
     const handle = node.handles.get(model.name);
-    const call = { start: this.now(), end: Infinity, settled: Infinity };
+    const call = {
+      start: this.now(),
+      startMs: this.scheduler.nowMs,
+      end: Infinity,
+      settled: Infinity,
+    };
     const context = { world: this, node, model, handle, session: handle?.session, call };
     const title = `${node.directory} ${name} ${model.name} #${call.start}`;
     this.trace(title);
@@ -140,6 +145,8 @@ export class World {
         );
       case 'QUOTA_EXCEEDED':
         return model.mayHave('maxStrings', call) || model.mayHave('maxBytes', call);
+      case 'RATE_LIMITED':
+        return model.mayHave('maxNewPerMinute', this.isShared ? { start: -1 } : call);
       case 'UNKNOWN_NAMESPACE':
         if (name === 'backup')
           return [...this.models.values()].some(({ drops }) =>
@@ -151,7 +158,7 @@ export class World {
             .includes(false) || model.drops.filter(({ end }) => end > call.start).length > 2
         );
       case 'EPOCH_MISMATCH':
-        return mayBeDropped(model);
+        return mayBeDropped(model) || (name === 'changes' && call.mayMismatch?.());
       case 'OVERLOADED':
         return name.endsWith('Sync') && model.drops.length > 0;
       default:
