@@ -3,6 +3,7 @@ import { HOLE_BYTES } from '../log/chunk.js';
 import { DroppedError, type NamespaceRecord } from '../log/log.js';
 import { needsSealing } from '../table/sealing.js';
 import { messageOf } from '../wire/errors.js';
+import { Alarm } from './alarm.js';
 import { writeCheckpoint } from './checkpoint.js';
 import type { Committer } from './committer.js';
 import { compactLog, compactTable, removeCheckpoint } from './compaction.js';
@@ -26,8 +27,7 @@ interface Owner {
 }
 
 export class Caretaker {
-  /** Asleep until a time, or looking at what is due and doing it. */
-  private state: { wakesMs: number; cancel: () => void } | 'awake' | undefined;
+  private readonly alarm: Alarm;
   /** The work that has its turn now, and uses the table. */
   private working: Promise<unknown> | undefined;
   /** Set from the start of a compaction of the log until the table has been compacted too. */
@@ -38,20 +38,22 @@ export class Caretaker {
     private readonly context: StoreContext,
     private readonly owner: Owner,
     private readonly committer: Committer,
-  ) {}
+  ) {
+    const runDue = async (): Promise<void> => {
+      while (await this.runIfDue());
+    };
+    this.alarm = new Alarm(context.environment.clock, runDue, () => this.next()?.dueMs);
+  }
 
   /** Has it look at the facts soon. */
   wake(): void {
     const { clock, upkeep } = this.context.environment;
-    this.sleepUntil(clock.nowMs() + upkeep.lookMs);
+    this.alarm.setFor(clock.nowMs() + upkeep.lookMs);
   }
 
   /** Has it look at the facts now. */
   wakeNow(): void {
-    if (this.state === 'awake' || this.committer.closedWith) return;
-    this.state?.cancel();
-    this.state = 'awake';
-    void this.runDue();
+    this.alarm.ring();
   }
 
   /** Erases the strings that were deleted before the call, from the log and from this node. */
@@ -72,31 +74,15 @@ export class Caretaker {
   }
 
   /** For a full heap: seals all that can be sealed, and compacts the table if that is due. */
-  async reclaim(): Promise<boolean> {
+  async reclaim(): Promise<void> {
     await this.committer.contents.view.sealAll();
-    return this.runIfDue('compact-table');
+    await this.runIfDue('compact-table');
   }
 
   /** The committer must be closing. When it resolves, no upkeep uses the table. */
   async close(): Promise<void> {
-    if (this.state !== 'awake') this.state?.cancel();
+    this.alarm.stop();
     await this.working?.catch(() => undefined);
-  }
-
-  private sleepUntil(wakesMs: number): void {
-    const { state } = this;
-    const { clock } = this.context.environment;
-    if (state === 'awake' || (state && state.wakesMs <= wakesMs) || this.committer.closedWith)
-      return;
-    state?.cancel();
-    this.state = { wakesMs, cancel: clock.after(wakesMs - clock.nowMs(), () => this.wakeNow()) };
-  }
-
-  private async runDue(): Promise<void> {
-    while (await this.runIfDue());
-    this.state = undefined;
-    const next = this.next();
-    if (next) this.sleepUntil(next.dueMs);
   }
 
   private async runIfDue(only?: UpkeepFacts['only']): Promise<boolean> {
@@ -172,7 +158,7 @@ export class Caretaker {
     const { context, owner, committer } = this;
     switch (kind) {
       case 'follow-erasure':
-        return this.eraseCopies();
+        return this.reporting('table', () => this.eraseCopies());
       case 'compact-log':
         return this.reporting('log', () => this.compactLog());
       case 'compact-table':

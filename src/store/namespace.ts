@@ -30,8 +30,8 @@ import { TableView } from './table-view.js';
 export interface NamespaceContext extends StoreContext {
   /** For a log that other nodes write too: reads the namespace's `head` anew, or throws. */
   readonly refresh: ((namespace: Namespace) => Promise<void>) | undefined;
-  /** For a write that has found no room: waits for the compactions that are due, and says if there were any. */
-  readonly reclaim: () => Promise<boolean>;
+  /** For a write that has found no room: seals every table, and runs the compactions that are due. */
+  readonly reclaim: () => Promise<unknown>;
 }
 
 /** The parts of a namespace that has a table. */

@@ -57,10 +57,7 @@ export class Registry {
     this.context = {
       ...context,
       refresh: log.isShared ? (namespace) => this.refreshOne(namespace) : undefined,
-      reclaim: async () =>
-        (await Promise.all(this.loaded.map(({ serving }) => serving.caretaker.reclaim()))).includes(
-          true,
-        ),
+      reclaim: () => Promise.all(this.loaded.map(({ serving }) => serving.caretaker.reclaim())),
     };
     this.schedulePoll();
   }

@@ -65,7 +65,8 @@ test('on PostgreSQL, no statistic or digest is left that tells of an erased stri
     'a',
     'b',
   ]);
-  expect([...api.messages, ...other.messages]).toEqual([]);
+  const isNews = (message) => !message.startsWith('Compacted the table');
+  expect([...api.messages, ...other.messages].filter(isNews)).toEqual([]);
 });
 
 test('once a delete has answered, no node interns the string to its retired id', async () => {
