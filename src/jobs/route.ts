@@ -26,6 +26,8 @@ export const ROUTING = {
   busyShare: { start: 0.9, stop: 0.5 },
   /** One core is the calling thread's, and the system's work on its sockets takes much of another. */
   keptCores: 2,
+  /** A server waits for a sync on its own thread only for a few writes, a quick disk, and no recent reader. */
+  blockingSync: { maxWrites: 4, maxMs: 1, quietMs: 100 },
   /** A library starts its threads after about as much work as starting them takes, or for a block of a long file. */
   startThreads: { afterMs: 100, forBytes: 512 * KIB },
 };

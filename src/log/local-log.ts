@@ -5,6 +5,7 @@ import {
   type NamespaceSettings,
   NO_SETTINGS,
   type PutMode,
+  type Quota,
 } from '../wire/wire.js';
 import type { Chunks, LogEntry } from './chunk.js';
 import {
@@ -31,7 +32,7 @@ export abstract class LocalJournal implements Journal {
 
   abstract get fault(): InterndError | undefined;
   abstract read(): AsyncIterable<LogEntry>;
-  abstract append(chunks: Chunks): Promise<boolean>;
+  abstract append(chunks: Chunks, quota: Quota, mayBlock?: boolean): Promise<boolean>;
   abstract retire(entry: LogEntry): Promise<boolean>;
   abstract compact(): Promise<number>;
   abstract payloadBytes(): Promise<number>;

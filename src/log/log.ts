@@ -32,9 +32,10 @@ export interface Cursor {
 
   /**
    * Makes all of the chunks durable, or none. Returns false if the log has moved past the position,
-   * or its quota is no longer the one that the chunks were admitted under.
+   * or its quota is no longer the one that the chunks were admitted under. With `mayBlock`, a
+   * log on a local disk waits for its sync on the calling thread.
    */
-  append(chunks: Chunks, quota: Quota): Promise<boolean>;
+  append(chunks: Chunks, quota: Quota, mayBlock?: boolean): Promise<boolean>;
 
   /** Appends a deletion, a skip or a usage entry. The first of each raises the store's version. */
   retire(entry: LogEntry): Promise<boolean>;

@@ -173,9 +173,15 @@ export class Committer {
 
   private async appendStaged(): Promise<boolean> {
     const chunks = this.stagedChunks();
-    const isCommitted = await this.journal.append(chunks, this.contents.settings);
-    if (isCommitted) this.confirm(chunks);
-    return isCommitted;
+    const { syncs, workers, environment } = this.context;
+    const mayBlock = syncs.begin(this.writes.stagedCount, workers, chunks.startMs);
+    try {
+      const isCommitted = await this.journal.append(chunks, this.contents.settings, mayBlock);
+      if (isCommitted) this.confirm(chunks);
+      return isCommitted;
+    } finally {
+      syncs.end(environment.clock.nowMs() - chunks.startMs);
+    }
   }
 
   private async runChanges(): Promise<void> {
@@ -230,8 +236,8 @@ export class Committer {
   }
 
   private confirm(chunks: ChunkEncoder): void {
-    const { environment, logSyncs } = this.context;
-    logSyncs.observe((environment.clock.nowMs() - chunks.startMs) / 1000);
+    const { environment, syncs } = this.context;
+    syncs.durations.observe((environment.clock.nowMs() - chunks.startMs) / 1000);
     this.lostTransactions = 0;
     this.contents.confirm(chunks);
     this.writes.publish();

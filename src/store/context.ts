@@ -1,4 +1,3 @@
-import type { Histogram } from '../allocators/primitives/histogram.js';
 import type { AnswerBuilder } from '../jobs/answer.js';
 import type { Inflight } from '../jobs/inflight.js';
 import type { WorkerPool } from '../jobs/worker-pool.js';
@@ -8,6 +7,7 @@ import type { Table } from '../table/table.js';
 import type { CheckpointFiles } from './checkpoint-files.js';
 import type { Settings } from './config/config.js';
 import type { Environment } from './environment.js';
+import type { SyncPlanner } from './sync-planner.js';
 
 /** A table that is in use, as `TableView` holds one. */
 export interface Sealable {
@@ -28,7 +28,7 @@ export interface StoreContext {
   readonly checkpoints: CheckpointFiles | undefined;
   /** Compactions and checkpoints take turns here, since they share the reserve and the disk. */
   readonly upkeepTurns: Serial;
-  readonly logSyncs: Histogram;
+  readonly syncs: SyncPlanner;
   /** Throws OUT_OF_MEMORY if a table that has grown from the log no longer fits beside the others. */
   readonly checkFits: (grown: Sealable) => Promise<void>;
 }

@@ -2,7 +2,7 @@
 
 import type { Leak } from '../allocators/debug.js';
 import { hasPlugin } from '../allocators/options.js';
-import { Histogram } from '../allocators/primitives/histogram.js';
+import type { Histogram } from '../allocators/primitives/histogram.js';
 import { type Answer, AnswerBuilder, PIECE_BYTES } from '../jobs/answer.js';
 import { Handlers } from '../jobs/handlers/handlers.js';
 import { Inflight } from '../jobs/inflight.js';
@@ -40,6 +40,7 @@ import {
 import { describeId, searchPage, type SearchParameters } from './search.js';
 import { checkFits } from './sizing.js';
 import { infoNow, listNamespaces, snapshotOf, withLatest } from './snapshot.js';
+import { SyncPlanner } from './sync-planner.js';
 
 type Described = Stamp & { readonly info: NamespaceInfo };
 
@@ -56,7 +57,7 @@ export class Engine {
   readonly limits: WorkerLimits;
   readonly elements: Record<Operation, number> = { intern: 0, lookup: 0, resolve: 0 };
   created = 0;
-  readonly logSyncs = new Histogram();
+  private readonly syncs: SyncPlanner;
   private readonly served: NamespaceFilter;
   private borrowed: Handlers | undefined;
   /** What has been opened so far, and so must be closed. */
@@ -71,6 +72,7 @@ export class Engine {
     const environment = (this.environment = environmentWith(overrides));
     const { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes } = settings;
     this.limits = { maxStringBytes, maxBatch, allowEmpty, maxAnswerBytes, maxInflightBytes };
+    this.syncs = new SyncPlanner(environment.routing.blockingSync);
     this.served = new NamespaceFilter(settings.namespaces);
     this.inflight = new Inflight(maxInflightBytes);
     this.memory = createMemory(settings, environment);
@@ -96,6 +98,10 @@ export class Engine {
     return this.state === 'loading';
   }
 
+  get logSyncs(): Histogram {
+    return this.syncs.durations;
+  }
+
   get storageFault(): InterndError | undefined {
     return this.parts.log?.fault;
   }
@@ -114,7 +120,7 @@ export class Engine {
 
   /** `onBusy` is called, perhaps more than once, when the rest needs little of this thread. */
   async load(onBusy: () => void = () => undefined): Promise<void> {
-    const { settings, environment, memory, workers, inflight, logSyncs, parts } = this;
+    const { settings, environment, memory, workers, inflight, syncs, parts } = this;
     const options = { ...settings, isReadOnly: environment.isReadOnly === true };
     const log = (parts.log = await environment
       .openLog(options, environment)
@@ -126,7 +132,7 @@ export class Engine {
     parts.checkpoints = await openCheckpoints(log, settings.cacheDir, environment, onBusy);
     await parts.checkpoints?.sweep(log, this.served);
     const context = {
-      ...{ settings, environment, memory, workers, inflight, logSyncs },
+      ...{ settings, environment, memory, workers, inflight, syncs },
       answers: new AnswerBuilder(memory.httpThread.home.kernel, PIECE_BYTES),
       checkpoints: parts.checkpoints,
       upkeepTurns: new Serial(),
@@ -325,6 +331,7 @@ export class Engine {
   private counted({ operation }: BatchRequest, result: BatchResult): BatchResult {
     this.elements[operation] += result.count;
     this.created += result.created;
+    if (result.created === 0) this.syncs.hasReader = true;
     return result;
   }
 }

@@ -61,6 +61,11 @@ export class WriteQueue {
     private readonly onStaged: () => void,
   ) {}
 
+  /** How many writes wait for their ids to be durable. */
+  get stagedCount(): number {
+    return this.done.length;
+  }
+
   get hasParked(): boolean {
     return this.parked.length > 0;
   }

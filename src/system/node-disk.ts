@@ -1,5 +1,5 @@
 /* The real disk. */
-import { fstatSync, type Stats, writevSync } from 'node:fs';
+import { fdatasyncSync, fstatSync, type Stats, writevSync } from 'node:fs';
 import {
   chown,
   type FileHandle,
@@ -73,8 +73,9 @@ class DiskFile implements File {
     return this.handle.truncate(sizeBytes);
   }
 
-  sync(): Promise<void> {
-    return this.handle.datasync();
+  async sync(mayBlock = false): Promise<void> {
+    if (mayBlock) fdatasyncSync(this.handle.fd);
+    else await this.handle.datasync();
   }
 
   close(): Promise<void> {

@@ -30,7 +30,8 @@ export interface File {
   /** Writes all of the buffers, or throws. */
   write(position: number, buffers: readonly Uint8Array[]): Promise<void>;
   truncate(sizeBytes: number): Promise<void>;
-  sync(): Promise<void>;
+  /** With `mayBlock`, the calling thread waits for the disk itself, which saves two hops between threads. */
+  sync(mayBlock?: boolean): Promise<void>;
   close(): Promise<void>;
 }
 

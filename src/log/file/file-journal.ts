@@ -1,7 +1,7 @@
 import assert, { AssertionError } from 'node:assert';
 import type { File } from '../../system/system.js';
 import type { InterndError } from '../../wire/errors.js';
-import type { NamespaceSettings } from '../../wire/wire.js';
+import type { NamespaceSettings, Quota } from '../../wire/wire.js';
 import { type Chunk, type Chunks, joined, type LogEntry } from '../chunk.js';
 import { LocalJournal } from '../local-log.js';
 import { DroppedError } from '../log.js';
@@ -135,9 +135,9 @@ export class FileJournal extends LocalJournal {
     return this.layout.deletionsBefore((this.unread = parseInt(bookmark)));
   }
 
-  async append(chunks: Chunks): Promise<boolean> {
+  async append(chunks: Chunks, _quota: Quota, mayBlock = false): Promise<boolean> {
     const version = chunks.mayHaveHoles ? DELETION_VERSION : FIRST_VERSION;
-    await this.withFile((file) => this.giveIds(file, chunks, version));
+    await this.withFile((file) => this.giveIds(file, chunks, version, mayBlock));
     return true;
   }
 
@@ -253,7 +253,12 @@ export class FileJournal extends LocalJournal {
     return this.store.changes.run(() => this.inTurn(replace));
   }
 
-  private async giveIds(file: File, chunks: Iterable<Chunk>, version: number): Promise<void> {
+  private async giveIds(
+    file: File,
+    chunks: Iterable<Chunk>,
+    version: number,
+    mayBlock = false,
+  ): Promise<void> {
     assert(this.unread === undefined, 'Ids are being given before the log has been read.');
     const timeline = this.timeline ?? newTimeline(this.directory.environment);
     const isNew = timeline !== this.timeline;
@@ -262,7 +267,7 @@ export class FileJournal extends LocalJournal {
     if (isNew) await this.directory.guard(() => file.sync());
     // A copy of the file may hold a write that then fails, so no other may follow on its timeline.
     this.timeline = undefined;
-    await this.writer.commit(file, framesOf(first, chunks), version);
+    await this.writer.commit(file, framesOf(first, chunks), version, mayBlock);
     this.record = { ...this.record, count: this.layout.count };
     this.timelines.extend((this.timeline = timeline), this.layout.count);
   }

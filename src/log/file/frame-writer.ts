@@ -70,7 +70,12 @@ export class FrameWriter {
   }
 
   /** Makes the frames durable, in a file of at least that version, or leaves the file as it was. */
-  async commit(file: File, frames: Iterable<Frame>, version: number): Promise<void> {
+  async commit(
+    file: File,
+    frames: Iterable<Frame>,
+    version: number,
+    mayBlock = false,
+  ): Promise<void> {
     if (this.fault) throw this.fault;
     this.checkOurs(file);
     if (this.version < version) await this.upgrade(file, version);
@@ -94,7 +99,7 @@ export class FrameWriter {
       await this.undoWrite(file);
       throw error instanceof AssertionError ? error : this.noteFull(error, end - layout.end);
     }
-    await this.directory.guard(() => file.sync());
+    await this.directory.guard(() => file.sync(mayBlock));
     for (const head of heads) layout.add(head);
     await this.seal(file);
   }
