@@ -98,7 +98,9 @@ export class Committer {
     const attempt = async (cursor: Cursor): Promise<boolean> => {
       await this.follow(cursor);
       entry = await decide();
-      if (entry) this.checkWritable();
+      // A local log is tried even on a full disk: the entry is small, and a delete is how room is made.
+      const refusal = this.context.workers.fault ?? journal.halted;
+      if (entry && refusal) throw refusal;
       return !entry || cursor.retire(entry);
     };
     return this.exclusive(async () => {

@@ -38,7 +38,8 @@ export async function compactLog(
   committer: Committer,
 ): Promise<void> {
   const { journal, contents } = committer;
-  if (journal.fault) throw journal.fault;
+  // It is tried even on a full disk, since the copy may fit where a batch did not.
+  if (journal.halted) throw journal.halted;
   // What is deleted from here on may stay in the log, and so still counts.
   const { unerasedBytes } = contents;
   await removeCheckpoint(context, name, committer);

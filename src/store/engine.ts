@@ -130,7 +130,6 @@ export class Engine {
           : error;
       }));
     parts.checkpoints = await openCheckpoints(log, settings.cacheDir, environment, onBusy);
-    await parts.checkpoints?.sweep(log, this.served);
     const context = {
       ...{ settings, environment, memory, workers, inflight, syncs },
       answers: new AnswerBuilder(memory.httpThread.home.kernel, PIECE_BYTES),
@@ -139,6 +138,9 @@ export class Engine {
       checkFits: checkFits(memory, () => parts.registry?.loaded ?? []),
     };
     parts.registry = new Registry(log, context, this.served);
+    // The list is read before the sweep, so that what another node erases after it is seen as a change.
+    if (log.isShared && parts.checkpoints) await parts.registry.refresh();
+    await parts.checkpoints?.sweep(log, this.served);
     if (!environment.isLazy) await parts.registry.loadAll();
     if (this.isLoading) this.state = 'ready';
   }
