@@ -39,6 +39,17 @@ test.each([
   expect(flags.filter((flag) => !read(page).includes(`\`${flag}`))).toEqual([]);
 });
 
+test("the README's table has every page of the manual, once", () => {
+  const listed = found('README.md', /^\|[^|]*\| \[[^\]]+\]\((docs\/[\w-]+\.md)\) \|/gm).flat();
+  expect(listed.sort()).toEqual(PAGES.filter((page) => page.startsWith('docs/')).sort());
+});
+
+test('CONTRIBUTING names every npm script, and no other', () => {
+  const named = new Set(found('CONTRIBUTING.md', /`npm (?:run |(?=start|test))([\w:]+)/g).flat());
+  const { scripts } = JSON.parse(read('package.json'));
+  expect([...named].sort()).toEqual(Object.keys(scripts).sort());
+});
+
 test.each(PAGES)('the links in %s lead somewhere', (page) => {
   for (const [file, anchor] of found(page, /\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)) {
     const target = file === '' ? page : join(dirname(page), file);
