@@ -9,6 +9,7 @@ import { cli, fileStorage, serve } from '../helpers/server.js';
 const V1 = join(import.meta.dirname, '../fixtures/v1');
 const V2 = join(import.meta.dirname, '../fixtures/v2');
 const V3 = join(import.meta.dirname, '../fixtures/v3');
+const V4 = join(import.meta.dirname, '../fixtures/v4');
 const STRINGS = ['hello', 'żółw', '\ud800', { base64: 'AP8=' }, '', 'x'.repeat(200)];
 
 const postgres = usePostgres();
@@ -109,3 +110,28 @@ test.each(['files', 'PostgreSQL'])(
     expect(await api.resolve([1, 2, 11])).toEqual([null, null, null]);
   },
 );
+
+/**
+ * In `default` and `compacted`, id 1 expired while ids 0 and 2 were marked in several generations.
+ * The period was then made 90 days, and id 3 was added. `rated` has only a rate limit.
+ */
+test.each(['files', 'PostgreSQL'])('version 4 opens from %s, with its settings', async (kind) => {
+  const storage = kind === 'files' ? fileStorage() : await postgres.storage();
+  if (kind === 'files') cpSync(join(V4, 'files'), storage.directory, { recursive: true });
+  else await sql(storage, readFileSync(join(V4, 'postgres.sql'), 'utf8'));
+  const api = await serve({ storage });
+  for (const name of ['default', 'compacted']) {
+    expect(await api.info(name)).toMatchObject({ maxStrings: 9, expireAfterSeconds: 7_776_000 });
+    expect(await api.export(name)).toBe(entryLines(['hello', null, 'used', 'last']));
+    expect(await api.intern(['used', 'expired'], name)).toEqual([2, 4]);
+    await api.compact(name);
+  }
+  expect(await api.info('rated')).toMatchObject({ strings: 1, maxNewPerMinute: 2 });
+  await expect(api.intern(['b', 'c', 'd'], 'rated')).rejects.toMatchObject({
+    code: 'RATE_LIMITED',
+  });
+  await api.close();
+  expect(await (await serve({ storage })).export()).toBe(
+    entryLines(['hello', null, 'used', 'last', 'expired']),
+  );
+});
