@@ -8,6 +8,10 @@ export class Follower {
   /** Set if the store was restored under it. A restore that has lost only deletes can go unnoticed. */
   hasSeenRestore = false;
 
+  get epoch() {
+    return Buffer.from(this.cursor, 'base64url').toString('hex', 0, 8);
+  }
+
   /** Returns the entries that the page has added. */
   apply({ changes, cursor }) {
     for (const { id, string, count = 1 } of changes) {

@@ -7,8 +7,7 @@ import { checkBackup, checkErased } from './files.js';
 import { Follower } from './follower.js';
 
 /** The history that an answer belongs to. A session learns its epoch from its first answer. */
-function historyOf({ model, session, call, world }) {
-  const { epoch } = session.target;
+function historyOf({ model, session, call, world }, { epoch } = session.target) {
   return world.isShared ? model.history(epoch) : model.checkEpoch(epoch, call.start);
 }
 
@@ -126,14 +125,14 @@ export async function follow(context) {
       pageSize: 1 + world.random.below(30),
     })) {
       for (const { id, string } of follower.apply(page))
-        model.sawLive(historyOf(context), id, string, call.start, true);
+        model.sawLive(historyOf(context, follower), id, string, call.start, true);
     }
   } catch (error) {
     if (error.code === 'EPOCH_MISMATCH' && /cursor/.test(error.message))
       model.follower = new Follower();
     throw error;
   }
-  const history = historyOf(context);
+  const history = historyOf(context, follower);
   if (!follower.hasSeenRestore) model.checkCopy(history, follower, call.start);
   return follower;
 }

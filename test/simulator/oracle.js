@@ -40,6 +40,13 @@ class Register {
   }
 }
 
+/** A map that needs only the start of an epoch, which is all that a cursor has. */
+class ByEpoch extends Map {
+  get = (epoch) => super.get(epoch?.slice(0, 16));
+  has = (epoch) => super.has(epoch.slice(0, 16));
+  set = (epoch, value) => super.set(epoch.slice(0, 16), value);
+}
+
 /** One epoch of a namespace. */
 class History {
   /** For each id that has been shown: its string, when that was first answered, and when it was last sure to be live. */
@@ -63,7 +70,7 @@ class History {
 
 /** One name, through all its epochs. A call's `end` is Infinity unless it has been acknowledged. */
 export class NamespaceModel {
-  histories = new Map();
+  histories = new ByEpoch();
   /** The calls that have tried to intern each string. */
   interns = new Map();
   /** The calls that have tried to delete, each with `covers(id, string)`. */
