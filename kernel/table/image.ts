@@ -59,6 +59,7 @@ class Summary {
   garbageBytes: u64;
   pageShift: u32;
   lastPageBytes: u32;
+  prefixCount: u32;
 }
 
 /** Where the next piece starts. In the trie, the frames of the walk follow it. */
@@ -150,6 +151,7 @@ function writeSummary(segment: Segment, visibleIds: u32, out: List): void {
   summary.garbageBytes = max(segment.garbageBytes, <u64>(segment.endId > visibleIds));
   summary.pageShift = segment.pageShift;
   summary.lastPageBytes = segment.lastPageBytes;
+  summary.prefixCount = segment.prefixCount;
   const training = Work.codes + offsetof<Summary>();
   memory.copy(training, changetype<usize>(segment.training), offsetof<Training>());
   pushRecord(out, Kind.Summary, 0, Work.codes, offsetof<Summary>() + offsetof<Training>());
@@ -244,6 +246,7 @@ function loadSummary(segment: Segment, record: Record): void {
   segment.garbageBytes = summary.garbageBytes;
   segment.pageShift = summary.pageShift;
   segment.lastPageBytes = summary.lastPageBytes;
+  segment.prefixCount = summary.prefixCount;
   const training = record.bytes + offsetof<Summary>();
   memory.copy(changetype<usize>(segment.training), training, offsetof<Training>());
 }

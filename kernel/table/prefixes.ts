@@ -15,8 +15,13 @@ import { Node } from './node';
 import { Segment } from './segment';
 import { Work } from './work';
 
-/** Sharing costs a cell about ten bytes, for which symbols can stand for about this many. */
-export const MIN_SHARED_BYTES: u32 = 32;
+/**
+ * Sharing costs a cell about ten bytes, for which symbols can stand for a prefix of the usual
+ * length. But a symbol table has room for only so many prefixes, and past that shorter ones pay too.
+ */
+const USUAL_SHARED_BYTES: u32 = 32;
+export const MIN_SHARED_BYTES: u32 = 20;
+const MANY_PREFIXES: u32 = 1000;
 
 /** Each of a leaf's first keys is compared with another, and then one in every so many. */
 const EAGER_COUNT: u32 = 4;
@@ -52,8 +57,10 @@ export function choosePrefix(segment: Segment, key: Key, parent: Node, leaf: Lea
     if (common >= MIN_SHARED_BYTES && common >= length + length / 2) {
       prefix = header.prefix = addBlob(segment, key.start, common);
       length = common;
+      segment.prefixCount++;
     }
   }
-  chosenPrefix = length < MIN_SHARED_BYTES ? NO_BLOB : prefix;
-  chosenLength = length < MIN_SHARED_BYTES ? 0 : min(length, MAX_SHARED_BYTES);
+  const leastBytes = segment.prefixCount < MANY_PREFIXES ? USUAL_SHARED_BYTES : MIN_SHARED_BYTES;
+  chosenPrefix = length < leastBytes ? NO_BLOB : prefix;
+  chosenLength = length < leastBytes ? 0 : min(length, MAX_SHARED_BYTES);
 }

@@ -52,6 +52,8 @@ export class Segment {
   chunkCount: u32;
   /** The chunk that new blobs go to. */
   openChunk: u32;
+  /** How many blobs were made to be a leaf's prefix. */
+  prefixCount: u32;
   /** No page before this one is waiting to be sealed. */
   sealedPages: u32;
 
@@ -72,7 +74,7 @@ export class Segment {
   /** The size of the cells of the last page that was filled, as a guess of the next one's. */
   lastPageBytes: u32;
 
-  // The fields from here on change with each insert, and lie in a cache line of their own.
+  // The fields from here on change with each insert, and so are kept out of the first cache line.
   endId: u32;
   /** The ids that stand for a string, and those strings' bytes. */
   strings: u32;

@@ -230,6 +230,23 @@ test.each([
   table.deinit();
 });
 
+test('where there are too many prefixes for symbols, short ones are shared too', () => {
+  const random = seeded();
+  const { table, intern, resolve } = newTable({ allocator: 'smp' });
+  // Each pair of leading bytes has a leaf of its own, once the leaves above have burst.
+  const prefixes = range(1536).map(
+    (at) => String.fromCharCode(at % 6, at / 6) + drawText(random, ALL_BYTES, 28),
+  );
+  const keys = range(60_000).map((at) => random.pick(prefixes) + at);
+  intern(keys.slice(0, 50_000));
+  const { rawBytes } = table;
+  intern(keys.slice(50_000));
+  // A whole key has 35 bytes.
+  expect((table.rawBytes - rawBytes) / 10_000).toBeLessThan(28);
+  expect(resolve(range(1000, 59_000))).toEqual(keys.slice(59_000));
+  table.deinit();
+});
+
 test('a string that is deleted and comes back many times does not crowd its leaf', () => {
   const { table, intern, retire, calls } = newTable({ scratchAllocator: 'arena' });
   for (let id = 0; id < 1000; id++) retire(intern(['x']));
