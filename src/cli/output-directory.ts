@@ -1,9 +1,10 @@
 /* What `encode` and `decode` check of a directory that they write several files into. */
-import { existsSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { unescape as unescapeKey } from 'node:querystring';
 import { placesOf } from '../formats/names.js';
 import type { Plan } from '../formats/table.js';
+import { logsAmong } from '../log/file/names.js';
 import { isHidden, isInside, type Partition, realPathOf } from './partitions.js';
 
 /** The directory of the path, such as `land=no`, that holds the value of a chosen column. */
@@ -18,6 +19,16 @@ export function partitionOfColumn(path: string, { columns }: Plan): string | und
     });
 }
 
+/** The first data directory at or below `directory`. No symbolic link below it is followed. */
+function storeIn(directory: string): string | undefined {
+  const entries = readdirSync(directory, { withFileTypes: true });
+  if (logsAmong(entries.map(({ name }) => name)).length > 0) return directory;
+  return entries
+    .filter((entry) => entry.isDirectory() && entry.name !== 'lost+found')
+    .map(({ name }) => storeIn(join(directory, name)))
+    .find((found) => found !== undefined);
+}
+
 export class OutputDirectory {
   private readonly path: string;
   /** The files that the run writes, and the directories on the way to them. */
@@ -28,8 +39,11 @@ export class OutputDirectory {
     private readonly partitions: readonly Partition[],
   ) {
     this.path = resolve(given);
-    for (const { output = '' } of partitions)
-      for (let at = resolve(output); at !== this.path; at = dirname(at)) this.planned.add(at);
+    for (const { output = '' } of partitions) this.addPlanned(resolve(output));
+  }
+
+  private addPlanned(file: string): void {
+    for (let at = file; at !== this.path; at = dirname(at)) this.planned.add(at);
   }
 
   /** Refuses, or warns of, whatever would make the output wrong or lose a file. */
@@ -77,6 +91,9 @@ export class OutputDirectory {
     if (isInside(await realPathOf('.'), real)) refuse('the current directory');
     if (dataDirectory !== undefined && isInside(await realPathOf(dataDirectory), real))
       refuse('the data directory');
+    // With --url, nothing but its files shows where the server keeps its ids.
+    const store = existsSync(real) ? storeIn(real) : undefined;
+    if (store !== undefined) refuse(`the data directory ${store}`);
   }
 
   /** Warns of an older file that a reader of the directory would take for part of this output. */
@@ -90,6 +107,12 @@ export class OutputDirectory {
 
   /** For --overwrite. The directory itself stays, since it may be a link or a mount point. */
   removeLeftovers(): void {
+    // A file that was written through a link, or where case is ignored, is there under another name.
+    const real = realpathSync.native(this.path);
+    for (const { output = '' } of this.partitions) {
+      const written = realpathSync.native(output);
+      if (isInside(written, real)) this.addPlanned(join(this.path, relative(real, written)));
+    }
     for (const path of this.leftovers())
       if (basename(path) !== 'lost+found') rmSync(path, { recursive: true, force: true });
   }

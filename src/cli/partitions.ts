@@ -1,6 +1,6 @@
 /* The files that `encode` and `decode` read, and where each is written. */
 import { readdir, realpath, stat } from 'node:fs/promises';
-import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { tableFormatOf, warnOfTableFormats } from './table-formats.js';
 import { warn as printWarning } from './terminal.js';
 
@@ -39,9 +39,11 @@ async function filesIn(path: string, skipped: string | undefined): Promise<strin
   return files.flat();
 }
 
-/** The path with no symbolic links, or just made absolute if it does not exist. */
+/** The absolute path with no symbolic links. Its last parts need not exist yet. */
 export function realPathOf(path: string): Promise<string> {
-  return realpath(path).catch(() => resolve(path));
+  return realpath(path).catch(async () =>
+    dirname(path) === path ? resolve(path) : join(await realPathOf(dirname(path)), basename(path)),
+  );
 }
 
 /** Whether the path is the directory, or is below it. */

@@ -125,6 +125,18 @@ test('an old part is warned of, and --overwrite removes it', async () => {
   expect(listing(join(cwd, 'out'))).toEqual(['_day=1', '_day=1/b.csv']);
 });
 
+test('--overwrite removes neither a new store nor its own output, behind a link', async () => {
+  const cwd = tree({ 'in/a.csv': 'u\na\n', 'real/out/v1/a.csv': '', 'real/out/v1/old.csv': '' });
+  fs.symlinkSync('real', join(cwd, 'link'));
+  fs.symlinkSync('v1/a.csv', join(cwd, 'real/out/a.csv'));
+  const encode = (dataDir) =>
+    cli(['encode', 'in', '-c', 'u', '-o', 'link/out', '--overwrite', '--data-dir', dataDir], { cwd });
+  expect((await encode('link/out/ids')).stderr).toContain('holds the data directory');
+  expect(await encode('ids')).toMatchObject({ status: 0, stderr: '' });
+  expect(listing(join(cwd, 'real/out'))).toEqual(['a.csv', 'v1', 'v1/a.csv']);
+  expect(read(cwd, 'real/out/a.csv')).toBe('u\n0\n');
+});
+
 /** The warnings and the refusal that come before any file is opened. */
 async function complaints(files, input, { output = 'out', dataDir, ...flags } = {}) {
   const root = tree(Object.fromEntries(files.map((path) => [path, ''])));
@@ -153,6 +165,7 @@ test.each([
   [['t/p', 't/out/p'], 't', { output: 't/out' }, /^$/, 1],
   [['out/t/p'], 'out/t', { overwrite: true }, /holds the input/, 1],
   [['t/p', 'out/ids/x'], 't', { overwrite: true, dataDir: 'out/ids' }, /holds the data dir/, 1],
+  [['t/p', 'out/a/ids/users.ilog'], 't', { overwrite: true }, /data directory .*a\/ids,/, 1],
 ])(
   'a directory is checked before it is read: %j as %s',
   async (files, input, flags, said, inputs) => {
