@@ -95,19 +95,19 @@ async function importFiles(
 ): Promise<string> {
   const plan = tablePlanOf(flags);
   const { partitions } = await partitionsOf(paths, undefined, plan.warn);
-  const isOneFile = paths.length <= 1 && (partitions[0].input ?? paths.at(0)) === paths.at(0);
+  const isOneFile = !partitions[0].isPart;
   const mayBeExport =
     isOneFile && flags.header && TABLE_FLAGS.every((name) => flags[name] === undefined);
   const table = new GatheredTable();
   try {
     const reader = new TableReader(table, plan, flags.format === 'lines', progress);
-    for (const { input: path } of partitions) {
+    for (const { input: path, isPart } of partitions) {
       const opened = await openInput(path);
       const prefix = isOneFile || path === undefined ? '' : `${path}: `;
       const { kind, input } = await naming(prefix, () => kindOf(opened, plan.format));
       if (mayBeExport && (kind === 'json' || kind === 'unknown'))
         return await importExport(input, flags, command, progress);
-      await reader.read(input, kind, path);
+      await reader.read({ ...input, isPart }, kind, path);
     }
     await table.checkStringsDiffer();
     const { retireGaps = false, nextId } = flags;

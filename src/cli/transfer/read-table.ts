@@ -83,7 +83,7 @@ export class TableReader {
   }
 
   /** `name` is undefined for standard input. */
-  async read(given: Input, kind: InputKind, name: string | undefined): Promise<void> {
+  async read(given: Input & Source, kind: InputKind, name: string | undefined): Promise<void> {
     const prefix = name === undefined ? '' : `${name}: `;
     const plan = { ...this.plan, warn: (message: string) => this.plan.warn(prefix + message) };
     const mayBeExport = kind === 'json' && !this.lines && plan.columns[1].name === 'string';

@@ -20,6 +20,7 @@ test('a directory of parts in several formats is one table, whose gaps are retir
   write('0.csv.gz', gzipSync('Name;note;ID\r\n"a\n""b""";"x\ny";3000000000\r\n;;\r\nNA;;5.0\r\n'));
   write('1.jsonl', '{"name": "é", "id": 2}\n\n{"id": "1", "name": "007"}\n');
   write('_SUCCESS', '');
+  write('part-00003.csv', '');
   expect(await command('import parts -c id,name --retire-gaps --next-id 3000000005')).toMatchObject(
     {
       status: 0,
