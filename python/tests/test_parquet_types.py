@@ -113,8 +113,8 @@ def test_a_uuid_keeps_the_id_of_its_bytes_with_a_warning(run):
 
 
 def test_a_uuid_that_only_the_arrow_schema_marks_is_a_uuid(run, tmp_path):
-    arrow = base64.b64encode(pa.schema([("key", pa.uuid())]).serialize())
-    table = pa.table({"key": pa.array([KEYS[0].bytes], pa.binary(16))})
+    arrow = base64.b64encode(pa.schema([("id", pa.int64()), ("key", pa.uuid())]).serialize())
+    table = pa.table({"id": [0], "key": pa.array([KEYS[0].bytes], pa.binary(16))})
     with pq.ParquetWriter("in", table.schema, store_schema=False) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({"ARROW:schema": arrow})
@@ -123,6 +123,8 @@ def test_a_uuid_that_only_the_arrow_schema_marks_is_a_uuid(run, tmp_path):
     run("decode ids.csv out -c key -o back")
     assert (tmp_path / "back/ids.csv").read_text() == f"key\n{KEYS[0]}\n"
     assert pq.read_table("back/out")["key"].to_pylist() == [KEYS[0]]
+    run("import in -c id,key --as-text -n imported")
+    assert run("encode in -c key --as-text --known-only -n imported -o found") == ""
 
 
 def test_parts_with_no_rows_no_values_or_an_empty_string_are_read_together(run, tmp_path):

@@ -3,13 +3,14 @@ import { MIB } from '../../allocators/primitives/heap.js';
 import { MAX_ID, MISSING } from '../../wire/wire.js';
 import { checkDistinct } from '../names.js';
 import type { Source } from '../table.js';
+import { Annotations } from './annotations.js';
 import { checkHoldsStrings, readingOf } from './choose.js';
 import { Codec } from './codecs.js';
 import { BINARY_ELEMENT, holdsIds, ID_ELEMENT, TEXT_ELEMENT } from './column-type.js';
 import { firstNotText } from './conversions.js';
 import { Entries } from './entries.js';
 import { ELEMENT, FILE, Repetition, Type } from './metadata.js';
-import { PARQUET_MAGIC, ParquetFile } from './parquet-file.js';
+import { PARQUET_MAGIC, ParquetFile, reading } from './parquet-file.js';
 import { type Batch, readColumn } from './read-column.js';
 import { type Leaf, leafNamed, withBytes } from './schema.js';
 import { type Struct, struct } from './thrift.js';
@@ -115,7 +116,11 @@ export async function openPairs(
 ): Promise<PairTable> {
   const file = await ParquetFile.open(source);
   try {
-    const leaves = names.map((name) => leafNamed(name, file.leaves));
+    const named = names.map((name) => leafNamed(name, file.leaves));
+    const leaves = reading('The file', () => {
+      const annotations = new Annotations(file.footer, file.leaves.length);
+      return named.map((leaf) => annotations.refined(leaf));
+    });
     checkDistinct(leaves.map(({ index }) => index));
     const [ids, strings] = leaves;
     if (!holdsIds(ids.type) && ids.type.kind !== 'text')
