@@ -15,6 +15,7 @@ import { GatheredTable } from '../transfer/gathered-table.js';
 import { importTable } from '../transfer/import-table.js';
 import { readExport } from '../transfer/increments.js';
 import { type Input, kindOf } from '../transfer/input-kind.js';
+import { warnOfFileOrder } from '../transfer/numbered-lines.js';
 import { TableReader } from '../transfer/read-table.js';
 
 interface ImportFlags extends Omit<ColumnFlags, 'format'> {
@@ -95,6 +96,10 @@ async function importFiles(
 ): Promise<string> {
   const plan = tablePlanOf(flags);
   const { partitions } = await partitionsOf(paths, undefined, plan.warn);
+  if (flags.format === 'lines') {
+    const found = partitions.flatMap(({ input }) => (input && !paths.includes(input) ? input : []));
+    warnOfFileOrder(found, plan.warn);
+  }
   const isOneFile = !partitions[0].isPart;
   const mayBeExport =
     isOneFile && flags.header && TABLE_FLAGS.every((name) => flags[name] === undefined);

@@ -12,6 +12,16 @@ function isPadding(byte: number): boolean {
   return byte === SPACE || byte === TAB;
 }
 
+/** A directory's files come in the order of their characters, which puts part-10 before part-2. */
+export function warnOfFileOrder(files: readonly string[], warn: (message: string) => void): void {
+  const padded = files.map((file) => file.replace(/\d+/g, (digits) => digits.padStart(20, '0')));
+  const late = padded.findIndex((name, at) => at > 0 && name < padded[at - 1]);
+  if (late > 0)
+    warn(
+      `${files[late - 1]} is read before ${files[late]}, so its lines get the lower ids. To settle the order, name the files one by one.`,
+    );
+}
+
 /** Numbers the lines of one file after another, as one list. */
 export class NumberedLines {
   private nextId = 0;

@@ -46,6 +46,17 @@ test('lines are numbered as people save them', async () => {
   expect(await api.export()).toBe(entryLines(['#a', '"b", c', 'd ']));
 });
 
+test('lines are not numbered in a doubtful order of files without a warning', async () => {
+  const { api, cwd, command } = await setUp();
+  mkdirSync(join(cwd, 'words'));
+  for (const part of [2, 10]) writeFileSync(join(cwd, 'words', `part-${part}`), `w${part}\n`);
+  expect(await command('import words --format lines --strict')).toMatchObject(
+    refused('part-10 is read before'),
+  );
+  await command('import words/part-10 words/part-2 --format lines --strict');
+  expect(await api.export()).toBe(entryLines(['w10', 'w2']));
+});
+
 test('a table is exported by its name, without retired ids, and imports as it was', async () => {
   const { api, cwd, command } = await setUp({ allowEmpty: true });
   await api.intern(['gone', 'ann', 'a,"b"\r\n', '', ' é', '"string":null,"count":']);
