@@ -8,7 +8,7 @@ import { checkCodec } from './codecs.js';
 import { checkLimit, MAX_FOOTER_BYTES, maxColumnValues, maxExpandedBytes } from './limits.js';
 import { CHUNK, FILE, GROUP, META } from './metadata.js';
 import { type Leaf, leavesOf } from './schema.js';
-import { readFully, TemporaryFile } from './temporary-file.js';
+import { readFully, TemporaryFile } from '../temporary-file.js';
 import { find, need, needSize, readStruct, type Struct, textOf } from './thrift.js';
 
 export const PARQUET_MAGIC = Buffer.from('PAR1');

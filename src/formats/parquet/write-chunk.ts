@@ -7,7 +7,7 @@ import { compress } from './codecs.js';
 import { DATA, Encoding, META, PAGE, PageType } from './metadata.js';
 import type { Levels } from './read-column.js';
 import { bitsFor } from './run-decoder.js';
-import { TemporaryFile } from './temporary-file.js';
+import { TemporaryFile } from '../temporary-file.js';
 import { type Changes, type Struct, struct, writeStruct } from './thrift.js';
 
 /** Pages that wait for their turn in the output go to a temporary file beyond this. */

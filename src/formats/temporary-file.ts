@@ -3,8 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { GIB } from '../../allocators/primitives/heap.js';
-import { messageOf } from '../../wire/errors.js';
+import { GIB } from '../allocators/primitives/heap.js';
+import { messageOf } from '../wire/errors.js';
 
 export function readFully(descriptor: number, start: number, length: number): Buffer {
   const bytes = Buffer.allocUnsafeSlow(length);
