@@ -6,14 +6,19 @@ import { join } from 'node:path';
 import { GIB } from '../allocators/primitives/heap.js';
 import { messageOf } from '../wire/errors.js';
 
-export function readFully(descriptor: number, start: number, length: number): Buffer {
-  const bytes = Buffer.allocUnsafeSlow(length);
-  for (let done = 0; done < length;) {
-    const count = readSync(descriptor, bytes, done, Math.min(length - done, GIB), start + done);
+/** Fills `target` with the file's bytes from `start` on, and returns it. */
+export function readFully<T extends NodeJS.TypedArray>(
+  descriptor: number,
+  target: T,
+  start: number,
+): T {
+  for (let done = 0; done < target.byteLength;) {
+    const length = Math.min(target.byteLength - done, GIB);
+    const count = readSync(descriptor, target, done, length, start + done);
     if (count === 0) throw new Error('the file has shrunk since it was opened');
     done += count;
   }
-  return bytes;
+  return target;
 }
 
 export class TemporaryFile {
@@ -21,26 +26,33 @@ export class TemporaryFile {
   /** Undefined until the first write, and after `close`. */
   private descriptor: number | undefined;
 
-  append(bytes: Uint8Array): void {
+  /** Returns where in the file the data starts. */
+  append(data: NodeJS.TypedArray): number {
+    const start = this.sizeBytes;
     try {
       if (this.descriptor === undefined) {
         const path = join(tmpdir(), `internd-${randomUUID()}`);
         this.descriptor = openSync(path, 'wx+', 0o600);
         unlinkSync(path);
       }
-      writeFileSync(this.descriptor, bytes);
+      writeFileSync(this.descriptor, data);
     } catch (error) {
       throw new Error(
         `A temporary file in ${tmpdir()} can't be written (${messageOf(error)}). Set TMPDIR to another directory.`,
         { cause: error },
       );
     }
-    this.sizeBytes += bytes.length;
+    this.sizeBytes += data.byteLength;
+    return start;
   }
 
   read(start: number, length: number): Buffer {
+    return this.readInto(Buffer.allocUnsafeSlow(length), start);
+  }
+
+  readInto<T extends NodeJS.TypedArray>(target: T, start: number): T {
     if (this.descriptor === undefined) throw new Error('the file is closed');
-    return readFully(this.descriptor, start, length);
+    return readFully(this.descriptor, target, start);
   }
 
   close(): void {

@@ -130,7 +130,9 @@ test('--overwrite removes neither a new store nor its own output, behind a link'
   fs.symlinkSync('real', join(cwd, 'link'));
   fs.symlinkSync('v1/a.csv', join(cwd, 'real/out/a.csv'));
   const encode = (dataDir) =>
-    cli(['encode', 'in', '-c', 'u', '-o', 'link/out', '--overwrite', '--data-dir', dataDir], { cwd });
+    cli(['encode', 'in', '-c', 'u', '-o', 'link/out', '--overwrite', '--data-dir', dataDir], {
+      cwd,
+    });
   expect((await encode('link/out/ids')).stderr).toContain('holds the data directory');
   expect(await encode('ids')).toMatchObject({ status: 0, stderr: '' });
   expect(listing(join(cwd, 'real/out'))).toEqual(['a.csv', 'v1', 'v1/a.csv']);

@@ -1,16 +1,16 @@
 /*
  * Sorts more rows than fit in memory.
  *
- * Rows are gathered into runs. Each run is sorted and written to a spill file, as pages of whole
+ * Rows are gathered into runs. Each run is sorted and written to a temporary file, as pages of whole
  * rows. To merge the runs, the pages of all are read in the order of their first keys, a batch at a
  * time. No unread row has a key below the next page's first, so the batch is sorted and given out
  * up to that key. The rest, at most a page of each run, joins the next batch.
  */
 import { setImmediate } from 'node:timers/promises';
 import { MIB } from '../../allocators/primitives/heap.js';
+import { TemporaryFile } from '../../formats/temporary-file.js';
 import { WORD_BYTES } from '../../wire/frames.js';
 import { firstRowFrom, KEY, rowEnd, type Rows, STRING, WordBuffer } from './rows.js';
-import { SpillFile } from './spill-file.js';
 
 const RUN_BYTES = 8 * MIB;
 const PAGES_PER_RUN = 512;
@@ -97,7 +97,7 @@ function gather(rows: Rows, pairs: Uint32Array, result: Rows): Rows {
 
 interface Page {
   readonly firstKey: number;
-  /** In bytes, from the start of the spill file. */
+  /** In bytes, from the start of the temporary file. */
   readonly position: number;
   readonly words: number;
 }
@@ -106,7 +106,7 @@ export class ExternalSort {
   private readonly held = new WordBuffer();
   private readonly radix = new RadixSort();
   private readonly pages: Page[] = [];
-  private file: SpillFile | undefined;
+  private file: TemporaryFile | undefined;
   private runs = 0;
 
   constructor(private readonly runBytes = RUN_BYTES) {}
@@ -134,7 +134,7 @@ export class ExternalSort {
     for (let next = 0; next < pages.length;) {
       const fullLength = batch.length + batchWords;
       for (; next < pages.length && batch.length < fullLength; next++)
-        file.read(batch.extend(pages[next].words), pages[next].position);
+        file.readInto(batch.extend(pages[next].words), pages[next].position);
       const rows = this.radix.sort(batch.content);
       const end = firstRowFrom(rows, (pages.at(next)?.firstKey ?? Infinity) + 1);
       yield rows.subarray(0, end);
@@ -156,7 +156,7 @@ export class ExternalSort {
 
   private spill(): void {
     const rows = this.radix.sort(this.held.content);
-    const start = (this.file ??= new SpillFile()).append(rows);
+    const start = (this.file ??= new TemporaryFile()).append(rows);
     for (let first = 0, end = 0; first < rows.length; first = end) {
       const fullEnd = Math.min(rows.length, first + this.pageWords);
       while (end < fullEnd) end = rowEnd(rows, end);

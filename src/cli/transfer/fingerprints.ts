@@ -2,14 +2,14 @@
  * Shows, in bounded memory, that no string of a table comes twice.
  *
  * Each string has a fingerprint: two 32-bit hashes. The fingerprints are dealt into partitions by
- * their first bits, and a partition's page goes to a spill file when it is full. Equal fingerprints
+ * their first bits, and a partition's page goes to a temporary file when it is full. Equal fingerprints
  * are in the same partition, so each is searched alone, with a hash table.
  */
 import { randomInt } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
+import { TemporaryFile } from '../../formats/temporary-file.js';
 import { MISSING } from '../../wire/wire.js';
 import { LENGTH, rowEnd, type Rows, WordBuffer } from './rows.js';
-import { SpillFile } from './spill-file.js';
 
 const PARTITION_BITS = 8;
 const PARTITIONS = 1 << PARTITION_BITS;
@@ -47,7 +47,7 @@ export class Fingerprints {
   private readonly used = new Int32Array(PARTITIONS);
   /** For each partition, where its full pages are in the file. */
   private readonly spilled = Array.from({ length: PARTITIONS }, (): number[] => []);
-  private file: SpillFile | undefined;
+  private file: TemporaryFile | undefined;
 
   constructor(private readonly pageWords = PAGE_WORDS) {
     this.pages = new Uint32Array(PARTITIONS * pageWords);
@@ -77,7 +77,7 @@ export class Fingerprints {
       const page = this.pageOf(partition);
       pairs.reset(page.length).set(page);
       for (const position of this.spilled[partition])
-        this.file?.read(pairs.extend(this.pageWords), position);
+        this.file?.readInto(pairs.extend(this.pageWords), position);
       const slotCount = 2 ** Math.ceil(Math.log2(pairs.length + 1));
       if (hasEqualPairs(pairs.content, slots.reset(slotCount).fill(0))) return true;
       // Signals are handled only between turns of the event loop.
@@ -98,7 +98,7 @@ export class Fingerprints {
 
   private spill(partition: number): void {
     const page = this.pageOf(partition);
-    this.spilled[partition].push((this.file ??= new SpillFile()).append(page));
+    this.spilled[partition].push((this.file ??= new TemporaryFile()).append(page));
     this.used[partition] = 0;
   }
 }

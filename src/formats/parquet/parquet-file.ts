@@ -54,7 +54,7 @@ async function storageOf({ path, chunks }: Source): Promise<Storage> {
     const read = (start: number, length: number): Buffer => {
       const descriptor = openSync(path, 'r');
       try {
-        return readFully(descriptor, start, length);
+        return readFully(descriptor, Buffer.allocUnsafeSlow(length), start);
       } finally {
         closeSync(descriptor);
       }
