@@ -290,6 +290,15 @@ test('a tenant whose token may create a namespace types its name, on a phone', a
   expect(await textOf(page, '#namespaces')).toMatch(/1\sof 10/);
   await newName.fill('');
   expect([await picker(page).inputValue(), await overflows(page)]).toEqual(['ads-users', false]);
+
+  // A name that is typed and then erased leaves the choice as it was.
+  await newName.fill('ads-clicks');
+  await ask(page, 'Intern', 'a');
+  await refresh(page);
+  await picker(page).selectOption('ads-users');
+  await newName.fill('ads-');
+  await newName.fill('');
+  expect(await picker(page).inputValue()).toBe('ads-users');
 });
 
 test('the namespaces have limits, a filter and an order, and a refresh disturbs nothing', async () => {

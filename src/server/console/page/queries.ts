@@ -3,7 +3,7 @@ import { call, type Entry } from './api.js';
 import { counted, whole } from './format.js';
 import {
   type Action,
-  firstChoice,
+  chosenName,
   namespaceProblem,
   type Query,
   type Result,
@@ -98,7 +98,8 @@ async function run(
 
 /** A double click is one query: a second intern would report its own strings as not new. */
 export function ask(action: Action, isRepeatClick: boolean): void {
-  const { namespace, text, result } = state;
+  const { text, result } = state;
+  const namespace = chosenName(state);
   if (namespace === undefined || namespaceProblem(state)) return;
   const isSame = result?.query.action === action && result.query.text === text;
   if (isSame && (isRepeatClick || result.status === 'pending')) return;
@@ -118,6 +119,5 @@ export function chooseNamespace(namespace: string): void {
 
 /** Chooses a namespace that may not exist yet. The first intern creates it. */
 export function typeNewName(newName: string): void {
-  const namespace = newName || (state.snapshot && firstChoice(state.snapshot.stats));
-  update({ namespace, newName, result: undefined });
+  update({ newName, result: undefined });
 }

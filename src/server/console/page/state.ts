@@ -49,9 +49,9 @@ export interface State {
   readonly points: readonly Point[];
   readonly filter: string;
   readonly order: { readonly column: string; readonly isDescending: boolean };
-  /** The try box's namespace. Once it is set, only the user changes it. */
+  /** The choice in the try box's list of namespaces. Once it is set, only the user changes it. */
   readonly namespace?: string;
-  /** The name that a token which may create namespaces has typed. Unless empty, it is `namespace`. */
+  /** The name that a token which may create namespaces has typed. Unless empty, it overrides the choice. */
   readonly newName: string;
   readonly text: string;
   readonly result?: Result;
@@ -99,14 +99,20 @@ export function firstChoice({ namespaces }: Stats): string | undefined {
   return names.includes('default') ? 'default' : names.at(0);
 }
 
+/** The name of the namespace that the try box uses. */
+export function chosenName({ namespace, newName }: State): string | undefined {
+  return newName || namespace;
+}
+
 /** Undefined if none is chosen, or if the server does not list the chosen one. */
-export function chosenNamespace({ snapshot, namespace }: State): NamespaceStats | undefined {
-  return snapshot?.stats.namespaces.find(({ name }) => name === namespace);
+export function chosenNamespace(current: State): NamespaceStats | undefined {
+  return current.snapshot?.stats.namespaces.find(({ name }) => name === chosenName(current));
 }
 
 /** Why the try box has no namespace to use, if it has none. */
 export function namespaceProblem(current: State): string | undefined {
-  const { snapshot, namespace, newName } = current;
+  const { snapshot, newName } = current;
+  const namespace = chosenName(current);
   if (chosenNamespace(current)) return undefined;
   if (!snapshot || snapshot.stats.loading) return 'The server is still loading its namespaces.';
   if (newName !== '' && snapshot.stats.token?.mayCreate)

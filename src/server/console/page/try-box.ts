@@ -5,7 +5,7 @@ import { withMarks } from './marks.js';
 import { byName } from './namespaces.js';
 import { h, type ComponentChild } from './preact.js';
 import { ask, askForMore, chooseNamespace, typeNewName } from './queries.js';
-import { type Action, chosenNamespace, namespaceProblem, type State, update } from './state.js';
+import { type Action, chosenName, chosenNamespace, namespaceProblem, type State, update } from './state.js';
 
 function entryRow({ id, string }: Entry): ComponentChild {
   const remark = (text: string): ComponentChild => h('td', { class: 'remark' }, text);
@@ -18,7 +18,7 @@ function entryRow({ id, string }: Entry): ComponentChild {
 
 /** A choice that the server no longer lists stays chosen, so nothing goes to another by surprise. */
 function picker({ namespaces, loading }: Stats, state: State): ComponentChild {
-  const { namespace = '' } = state;
+  const namespace = chosenName(state) ?? '';
   const option = (value: string, label = value): ComponentChild =>
     h('option', { key: value, value }, label);
   const options = namespaces.toSorted(byName).map(({ name }) => option(name));
