@@ -8,7 +8,7 @@ spec:
     rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
   template:
     spec:
-      # Otherwise a Service named internd would set INTERND_PORT to its own URL.
+      # Otherwise each Service whose name starts with internd would add INTERND_ variables.
       enableServiceLinks: false
       automountServiceAccountToken: false
       # The shutdown delay, 20 seconds for running requests, and time to close the store.
