@@ -5,7 +5,14 @@ import { withMarks } from './marks.js';
 import { byName } from './namespaces.js';
 import { h, type ComponentChild } from './preact.js';
 import { ask, askForMore, chooseNamespace, typeNewName } from './queries.js';
-import { type Action, chosenName, chosenNamespace, namespaceProblem, type State, update } from './state.js';
+import {
+  type Action,
+  chosenName,
+  chosenNamespace,
+  namespaceProblem,
+  type State,
+  update,
+} from './state.js';
 
 function entryRow({ id, string }: Entry): ComponentChild {
   const remark = (text: string): ComponentChild => h('td', { class: 'remark' }, text);
