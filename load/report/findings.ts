@@ -52,12 +52,16 @@ export function rank(measure: Measure, entrants: readonly Entrant[]): Ranking {
   };
 }
 
-export function rankRows(measure: Measure, rows: readonly Row[]): Ranking {
-  const entrants = rows.flatMap(({ choice, samples }) => {
+/** The rows that have a figure for this measure, in their own order. */
+export function entrantsOf(measure: Measure, rows: readonly Row[]): Entrant[] {
+  return rows.flatMap(({ choice, samples }) => {
     const spread = spreadOn(measure, samples);
     return spread ? { choice, spread } : [];
   });
-  return rank(measure, entrants);
+}
+
+export function rankRows(measure: Measure, rows: readonly Row[]): Ranking {
+  return rank(measure, entrantsOf(measure, rows));
 }
 
 /** How an entrant trails, if it does. The best median may not be clearly ahead when another is. */

@@ -2,10 +2,10 @@ import { SHADES, shapesOf } from '../../src/server/console/page/heap-shapes.js';
 import { explainChoices } from './allocators.js';
 import { escapeMarkup } from './chart.js';
 import { cellsOf, columnsOf } from './columns.js';
-import { verdictOn } from './findings.js';
+import { entrantsOf, verdictOn } from './findings.js';
 import { formatBytes, formatNumber, formatTime } from './format.js';
 import { type Axis, type Line, lineChart } from './line-chart.js';
-import { type Measure, paceMeasureOf, PEAK, spreadOn } from './measures.js';
+import { type Measure, paceMeasureOf, PEAK } from './measures.js';
 import { type Row, titleOf } from './rows.js';
 import { STYLE } from './style.js';
 import type { Report, Section } from './summary.js';
@@ -39,13 +39,10 @@ function lineFigure(title: string, lines: readonly Line[], across: Axis, up: Axi
 
 /** A bar from zero for each median, with a line over its range. It is HTML, so its text never shrinks. */
 function barFigure(title: string, measure: Measure, { rows }: Section, colorOf: ColorOf): string {
-  const entrants = rows.flatMap(({ choice, samples }) => {
-    const spread = spreadOn(measure, samples);
-    return spread ? { choice, ...spread } : [];
-  });
-  const most = Math.max(Number.MIN_VALUE, ...entrants.map(({ high }) => high));
+  const entrants = entrantsOf(measure, rows);
+  const most = Math.max(Number.MIN_VALUE, ...entrants.map(({ spread }) => spread.high));
   const share = (value: number): string => `${((100 * value) / most).toFixed(1)}%`;
-  const bars = entrants.map(({ choice, median, low, high }) => {
+  const bars = entrants.map(({ choice, spread: { median, low, high } }) => {
     const bar = `<i style="width:${share(median)};background:${colorOf(choice)}"></i>`;
     const range = `<b style="left:${share(low)};width:${share(high - low)}"></b>`;
     return `<span>${escapeMarkup(choice)}</span><span class="bar">${bar}${range}</span><span>${measure.format(median)}</span>`;
@@ -146,7 +143,7 @@ function glossaryHtml({ sections, settings }: Report): string {
   );
   const columns = columnsOf(...sections).map(({ heading, meaning }) => [heading, meaning] as const);
   return `<h2 id="terms">What the names mean</h2>
-<p class="note">A figure is the median of the rounds, unless its column says otherwise. A dash is one that the choice does not have.</p>
+<p class="note">A figure is the median of the rounds, unless its column says otherwise. A dash means that the figure can't be measured for that choice.</p>
 ${termsHtml('Allocators', explainChoices(choicesOf(own)))}
 ${termsHtml('Columns', columns)}`;
 }

@@ -7,8 +7,7 @@ import type { Report, Section } from './summary.js';
 export const QUICK_WARNING =
   'This was a --quick run, so its figures are rough: the rounds are few and short, and the servers never get warm. Run it again without --quick before you act on it.';
 
-const ALLOCATOR_NOTE =
-  "calls are the allocators' for each request, and time is their share of the server's, locks included.";
+const ALLOCATOR_NOTE = `The column "calls" has the allocations and frees for each request, and "time" has their share of the server's time, locks included.`;
 
 const KINDS = {
   http: {
