@@ -142,6 +142,26 @@ export interface Reporter {
   info(message: string): void;
   warn(message: string): void;
   error(message: string): void;
+  /** Takes the place of `info` for upkeep, in a reporter that keeps figures apart from the text. */
+  upkeep?(figures: UpkeepFigures, message: string): void;
+}
+
+/** What the store did by itself to a namespace. */
+export type UpkeepFigures = { namespace: string } & (
+  | { event: 'expire'; count: number }
+  | {
+      event: 'compact';
+      part: 'log' | 'table';
+      strings: number;
+      deleted: number;
+      freedBytes: number;
+      ms: number;
+    }
+);
+
+export function reportUpkeep(reporter: Reporter, figures: UpkeepFigures, message: string): void {
+  if (reporter.upkeep) reporter.upkeep(figures, message);
+  else reporter.info(message);
 }
 
 /** What a log takes from its surroundings. */

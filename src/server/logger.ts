@@ -1,5 +1,6 @@
 import { writeSync } from 'node:fs';
 import { type Logger, pino } from 'pino';
+import type { Reporter } from '../log/log.js';
 
 const MAX_BACKLOG_BYTES = 1024 * 1024;
 const RETRY_MS = 200;
@@ -33,4 +34,14 @@ class Destination {
 
 export function newLogger(level: string): Logger {
   return pino({ level }, new Destination(STANDARD_OUTPUT));
+}
+
+/** Gives the store's own upkeep an `event` and counts, as the lines about requests have. */
+export function reporterTo(logger: Logger): Reporter {
+  return {
+    info: (message) => logger.info(message),
+    warn: (message) => logger.warn(message),
+    error: (message) => logger.error(message),
+    upkeep: (figures, message) => logger.info(figures, message),
+  };
 }

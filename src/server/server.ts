@@ -22,7 +22,7 @@ import { reportLeaks } from '../store/leaks.js';
 import { InterndError, messageOf } from '../wire/errors.js';
 import { Credentials } from './credentials.js';
 import { listen } from './listen.js';
-import { newLogger } from './logger.js';
+import { newLogger, reporterTo } from './logger.js';
 import type { Probes } from './probes.js';
 
 const HEAD_START_MS = 500;
@@ -147,7 +147,7 @@ export async function startServer(
   const warning = sizeWarning(settings, thisMachine());
   if (warning) logger.warn(warning);
   const engine = new Engine(settings, {
-    reporter: logger,
+    reporter: reporterTo(logger),
     onWorkerDeath(error) {
       logger.fatal(`A worker died (${messageOf(error)}), and may hold a lock. Restart the server.`);
       process.exit(1);

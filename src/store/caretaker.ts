@@ -1,6 +1,6 @@
 /* Runs one namespace's upkeep, a piece at a time. It asks `nextUpkeep` what comes next, and when. */
 import { HOLE_BYTES } from '../log/chunk.js';
-import { DroppedError, type NamespaceRecord } from '../log/log.js';
+import { DroppedError, type NamespaceRecord, reportUpkeep } from '../log/log.js';
 import { needsSealing } from '../table/sealing.js';
 import { messageOf } from '../wire/errors.js';
 import { Alarm } from './alarm.js';
@@ -178,12 +178,16 @@ export class Caretaker {
       part === 'log' ? journal.payloadBytes() : contents.table.ownedBytes;
     const [startMs, beforeBytes] = [clock.nowMs(), await sizeBytes()];
     await compact();
-    const tookMs = Math.round(clock.nowMs() - startMs);
+    const ms = Math.round(clock.nowMs() - startMs);
     // Writes go on meanwhile, and may have added more than was freed.
     const freedBytes = Math.max(0, beforeBytes - (await sizeBytes().catch(() => beforeBytes)));
-    const counts = `${contents.table.durable - contents.deleted} strings, ${contents.deleted} retired ids`;
-    reporter.info(
-      `Compacted the ${part} of "${this.owner.head.name}": ${counts}, ${freedBytes} bytes freed, in ${tookMs} ms.`,
+    const namespace = this.owner.head.name;
+    const [strings, deleted] = [contents.table.durable, contents.deleted];
+    const counts = `${strings - deleted} strings, ${deleted} retired ids`;
+    reportUpkeep(
+      reporter,
+      { event: 'compact', namespace, part, strings, deleted, freedBytes, ms },
+      `Compacted the ${part} of "${namespace}": ${counts}, ${freedBytes} bytes freed, in ${ms} ms.`,
     );
   }
 

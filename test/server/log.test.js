@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { apiAt } from '../helpers/api.js';
 import { exampleOf, operationsOf } from '../helpers/openapi.js';
-import { spawnServer } from '../helpers/server.js';
+import { eventually, spawnServer } from '../helpers/server.js';
 
 const linesOf = ({ output }) =>
   output
@@ -51,4 +51,18 @@ test('every operation that needs admin access is logged', async () => {
   await api.process.stop();
   expect(changes.length).toBeGreaterThan(4);
   expect(linesOf(api.process).filter(({ token }) => token)).toHaveLength(changes.length);
+});
+
+test('expiry and the compaction that follows it have an event and counts, and no token', async () => {
+  const api = await serveWithToken();
+  const strings = Array.from({ length: 200 }, (_, at) => `hush-${at}`.padEnd(10_000, `${at}.`));
+  await api.intern(strings);
+  await api.put('default', { expireAfterSeconds: 1 });
+  const upkeep = () => linesOf(api.process).filter(({ token, namespace }) => namespace && !token);
+  const ofTable = () => upkeep().find(({ part }) => part === 'table');
+  await eventually(() => expect(ofTable()).toBeDefined());
+  expect(upkeep()).toContainEqual(expect.objectContaining({ event: 'expire', count: 200 }));
+  expect(ofTable()).toMatchObject({ event: 'compact', namespace: 'default', deleted: 200 });
+  expect(ofTable().freedBytes).toBeGreaterThan(0);
+  expect(api.process.output).not.toContain('hush');
 });

@@ -1,6 +1,6 @@
 /* Expiry in one namespace: marking the strings that are in use, and deleting the others. `schedule.ts` says when. */
 import type { Usage } from '../../log/chunk.js';
-import { DroppedError } from '../../log/log.js';
+import { DroppedError, reportUpkeep } from '../../log/log.js';
 import { isCode, messageOf } from '../../wire/errors.js';
 import { MISSING } from '../../wire/wire.js';
 import { Alarm } from '../alarm.js';
@@ -178,7 +178,11 @@ export class Expirer {
     }
     this.expired += count;
     if (count > 0)
-      this.context.environment.reporter.info(`Expired ${count} strings of "${owner.name}".`);
+      reportUpkeep(
+        this.context.environment.reporter,
+        { event: 'expire', namespace: owner.name, count },
+        `Expired ${count} strings of "${owner.name}".`,
+      );
     await committer.amend(() => (isStillEnding() ? this.tickFor('sweep') : undefined));
   }
 
