@@ -6,6 +6,7 @@ import { CHARSET_REMEDY, checkUtf8Json, toUtf8 } from '../wire/text/encoding.js'
 import { LineChecker } from '../wire/text/lines.js';
 import { Field } from '../table/wasm/contract.js';
 import { type Kernel, RUN_KEYS } from '../table/wasm/kernel.js';
+import { OPEN_BRACE, QUOTE } from '../wire/bytes.js';
 import { InterndError } from '../wire/errors.js';
 import type { Format } from '../wire/wire.js';
 import type { Draft } from './answer.js';
@@ -38,7 +39,9 @@ const STRING_WRITERS = {
 export function readBody(kernel: Kernel, { format, charset, body }: Body, fields: number): Field {
   const { call, text, keys, ids } = kernel;
   if (format === 'json') {
-    const json = toUtf8(body, charset);
+    // In no other encoding does JSON start with these two bytes.
+    const isPlain = charset === undefined && body[0] === OPEN_BRACE && body[1] === QUOTE;
+    const json = isPlain ? body : toUtf8(body, charset);
     checkUtf8Json(json);
     kernel.load(json);
     return call.readJson(text.pointer, keys.pointer, ids.pointer, fields);

@@ -22,6 +22,9 @@ const SCRATCH_ALIGN_BYTES = 16;
 export const RUN_KEYS = 1024;
 export const RUN_BYTES = 256 * KIB;
 
+/** `set` copies into shared memory slowly, but up to this size that beats making a view to copy to. */
+const MAX_SET_BYTES = 256;
+
 const NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 
 export interface KernelParts {
@@ -55,11 +58,13 @@ export class Kernel {
   /** The string of `findSingle` and `fetchSingle`. */
   readonly single: Buffer;
   private readonly heap: Heap;
+  private readonly allBytes: Uint8Array;
   private limits!: Limits;
 
   constructor(private readonly parts: KernelParts) {
     const { module, memory, threadLocal, epochs } = parts;
     this.heap = new Heap(memory.buffer);
+    this.allBytes = new Uint8Array(memory.buffer);
     const imports = { env: { memory }, host: this.hostFunctions() };
     const call = (this.call = new WebAssembly.Instance(module, imports).exports as KernelExports);
     call.setThreadLocal(pointerTo(threadLocal));
@@ -102,7 +107,8 @@ export class Kernel {
   }
 
   write(start: Pointer, bytes: Uint8Array): void {
-    copyBytes(bytes, this.bytes(start, bytes.length));
+    if (bytes.length <= MAX_SET_BYTES) this.allBytes.set(bytes, unsigned(start));
+    else copyBytes(bytes, this.bytes(start, bytes.length));
   }
 
   /** Gives the lists back to the scratch allocator. */
