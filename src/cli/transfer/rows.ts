@@ -18,7 +18,7 @@ export const STRING = 3;
 export type Rows = Uint32Array;
 
 /** The bytes of the string of the row at `row`. A missing string has none. */
-export function stringBytesAt(rows: Rows, row: number): number {
+function stringBytesAt(rows: Rows, row: number): number {
   const length = rows[row + LENGTH];
   return length === MISSING ? 0 : length;
 }

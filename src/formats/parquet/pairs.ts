@@ -33,7 +33,6 @@ export interface PairBatch {
 }
 
 export interface PairTable {
-  readonly rows: number;
   batches(): AsyncGenerator<PairBatch>;
   close(): void;
 }
@@ -132,7 +131,6 @@ export async function openPairs(
       file.checkColumn(leaf);
     }
     return {
-      rows: file.rows,
       batches: () => readPairs(file, leaves, asText),
       close: () => file.close(),
     };
