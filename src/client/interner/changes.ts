@@ -9,21 +9,21 @@ const WAIT_MS = 30_000;
 
 /**
  * The store answers with no changes only when the reader is up to date. The first such page is
- * passed on, and a later one only if it has moved the cursor.
+ * passed on, and a later one only if it has moved the cursor. `sessionOf` gives each request's session.
  */
 export async function* pagesOfChanges(
-  session: Session,
+  sessionOf: () => Session,
   options: ChangesOptions,
 ): AsyncGenerator<WireChanges> {
   const { pageSize: limit = DEFAULT_PAGE_SIZE, follow = false } = options;
-  const signals = [options.signal, follow ? session.closeSignal() : undefined];
+  const signals = [options.signal, follow ? sessionOf().closeSignal() : undefined];
   const signal = AbortSignal.any(signals.filter((each) => each !== undefined));
   let cursor = options.cursor ?? undefined;
   // A server that has never answered is more likely a wrong URL than an outage.
   let outlastsOutages = false;
   let waitMs = 0;
   while (!signal.aborted) {
-    const page = await session
+    const page = await sessionOf()
       .changes({ cursor, limit, waitMs, signal, outlastsOutages })
       .catch((error: unknown) => {
         if (!signal.aborted) throw error;

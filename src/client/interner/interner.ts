@@ -80,14 +80,13 @@ export abstract class BatchingInterner implements Interner {
     return this.#inSession((session) => session.configure(takeSettings(settings)));
   }
 
+  /**
+   * A cursor checks its own history, so each request has a session to itself. One follower's stale
+   * cursor then fails no other call.
+   */
   async *changes(options: ChangesOptions = {}): AsyncGenerator<ChangesPage> {
-    const { session } = this;
-    try {
-      for await (const { changes, cursor } of pagesOfChanges(session, options))
-        yield { changes: changes.map(toEntry), cursor };
-    } catch (error) {
-      throw this.thrown(session, error);
-    }
+    for await (const { changes, cursor } of pagesOfChanges(this.#newSession, options))
+      yield { changes: changes.map(toEntry), cursor };
   }
 
   search(prefix: Value = '', options: SearchOptions = {}): AsyncGenerator<Entry> {
