@@ -19,7 +19,7 @@ export async function explainRefusedDelete(
   transport: Transport,
   namespace: string | undefined,
 ): Promise<unknown> {
-  if (!isCode(error, 'INVALID_REQUEST')) return error;
+  if (!isCode(error, 'INVALID_REQUEST') && !isCode(error, 'UNKNOWN_ROUTE')) return error;
   const hasFeed = await transport
     .fetchOnce({ method: 'GET', path: 'v1/changes', query: { namespace, limit: 1 } })
     .then(

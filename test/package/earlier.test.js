@@ -5,10 +5,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startInternd } from '#dist/load/server-process.js';
+import { Client } from '#dist/src/client/index.js';
 import { apiAt, entryLines } from '../helpers/api.js';
 import { usePostgres } from '../helpers/postgres.js';
 import { words } from '../helpers/random.js';
-import { run, spawnServer, tempDirectory } from '../helpers/server.js';
+import { cli, run, spawnServer, tempDirectory } from '../helpers/server.js';
 
 const RELEASE = '4322246';
 const postgres = usePostgres();
@@ -86,4 +87,21 @@ test('nodes of both builds share a database until its first delete; then the ear
   await expect(earlier.intern(['e'])).rejects.toMatchObject({ statusCode: 503 });
   await expectRefusal(3, ...flags);
   expect(await today.export()).toBe(entryLines(['a', null, 'c', 'd', 'b']));
+});
+
+test("the client and the commands set an earlier server's quotas, and say what it can't do", async () => {
+  const api = await spawnEarlier('--ephemeral');
+  const client = new Client({ url: api.url, namespace: 'a' });
+  await client.configure({ maxStrings: 5 }, { create: true });
+  await cli(['namespaces', 'set', 'a', '--max-bytes', '9', '--url', api.url]);
+  await client.intern('x');
+  for (const call of [
+    () => client.configure({ maxStrings: 1, expireAfterSeconds: 60 }),
+    () => client.delete('x', { dryRun: true }),
+    () => client.delete({ prefix: 'x' }),
+    () => client.delete({ fromId: 0, toId: 1 }, { dryRun: true }),
+    () => client.changes({ follow: true }).next(),
+  ])
+    await expect(call()).rejects.toThrow('earlier release');
+  expect(await api.info('a')).toMatchObject({ maxStrings: 5, maxBytes: 9, bytes: 1 });
 });
