@@ -2,13 +2,17 @@ from __future__ import annotations
 
 import base64
 import copy
+import json
+import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 from urllib3 import BaseHTTPResponse
 
-from ._errors import InterndError
+from ._changes import ChangesPage, Feed
+from ._errors import InterndError, earlier_release
 from ._export import table_of_export, value_of_json
 from ._frames import WORD, Ids, Strings, decode_ids, decode_strings, encode_strings
 from ._id_options import IdOptions
@@ -21,7 +25,7 @@ from ._namespaces import (
 from ._pools import Path, TlsFiles
 from ._session import Position, Session
 from ._text import Value, to_bytes
-from ._transport import Transport, parsed_json
+from ._transport import BINARY, JSON, Transport, parsed_json
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -29,7 +33,6 @@ if TYPE_CHECKING:
 _Part = TypeVar("_Part")
 
 _MAX_BODY_BYTES = 1 << 20
-_BINARY = {"content-type": "application/octet-stream"}
 
 # Refusals of the size of a batch, which a smaller one may pass.
 _DIVISIBLE = ("BATCH_TOO_LARGE", "BODY_TOO_LARGE")
@@ -50,6 +53,9 @@ class Client(NamespaceCalls):
     It holds to the epoch that it first saw. If the namespace is dropped, or a restore has lost ids
     that it was given, the calls that find out raise EPOCH_MISMATCH; later calls start afresh.
     """
+
+    #: Whether a follower should wait for a server that has gone away.
+    _server_may_return = True
 
     def __init__(
         self,
@@ -81,7 +87,7 @@ class Client(NamespaceCalls):
         self.close()
 
     def close(self) -> None:
-        """Closes this process's connections. A later call opens new ones."""
+        """Closes this process's connections, and ends its followers. A later call opens new ones."""
         self._transport.close()
 
     def with_namespace(self, name: str, *, create: bool = False) -> Self:
@@ -166,17 +172,61 @@ class Client(NamespaceCalls):
             Strings.join(self._post("resolve", column.ids(), decode_strings))
         )
 
-    def delete(self, values: Any = None, *, ids: Any = None) -> int:
-        """Deletes values, or the values of ids, and retires their ids. Returns how many there were."""
-        if values is not None and ids is not None:
-            raise TypeError("Give values or ids, not both.")
-        column = column_of(values if ids is None else ids)
-        by_id = ids is not None or column.holds_ids()
-        rows = column.ids() if by_id else column.strings()
-        query = {"by": "ids" if by_id else "strings"}
-        return sum(
-            self._post("delete", rows, lambda body, _: int(parsed_json(body)["deleted"]), query)
-        )
+    def delete(
+        self,
+        values: Any = None,
+        *,
+        ids: Any = None,
+        prefix: Value | None = None,
+        from_id: int | None = None,
+        to_id: int | None = None,
+        dry_run: bool = False,
+    ) -> int:
+        """
+        Deletes values, the values of `ids`, those that start with `prefix`, or those from `from_id`
+        up to but not including `to_id`, and retires their ids. Returns how many there were. A
+        `dry_run` only counts them.
+        """
+        if (from_id is None) != (to_id is None):
+            raise TypeError("from_id and to_id go together.")
+        if sum(each is not None for each in (values, ids, prefix, from_id)) > 1:
+            raise TypeError("Give values, ids, a prefix or a range of ids, and only one of them.")
+        query = {"dryRun": "true"} if dry_run else {}
+        try:
+            if prefix is not None:
+                encoded = base64.b64encode(to_bytes(prefix)).decode()
+                return self._delete_selection({"prefix": {"base64": encoded}}, query)
+            if from_id is not None and to_id is not None:
+                bounds = {"fromId": operator.index(from_id), "toId": operator.index(to_id)}
+                return self._delete_selection(bounds, query)
+            return self._delete_rows(values, ids, query)
+        except InterndError as error:
+            is_recent = dry_run or prefix is not None or from_id is not None
+            is_refused = error.code in ("INVALID_REQUEST", "UNKNOWN_ROUTE")
+            if is_recent and is_refused and not self._has_feed():
+                action = "do a dry run, or delete by prefix or by range, and has deleted nothing"
+                raise earlier_release(error, action) from None
+            raise
+
+    def changes(
+        self, cursor: str | None = None, *, page_size: int = 1000, follow: bool = False
+    ) -> Iterator[ChangesPage]:
+        """
+        The new and the retired ids since `cursor`, or from the beginning, in pages. An empty page
+        means that you are up to date, and ends it. With `follow` it then waits for more, through
+        restarts of the server, until `close`.
+        """
+        closings = self._transport.closings
+
+        def fetch(after: str | None, wait: int) -> bytes:
+            query: dict[str, str | int] = {"limit": page_size, "wait": wait}
+            if after is not None:
+                query["cursor"] = after
+            # The cursor checks its own history, and a stale one must fail no other call.
+            return self._send(Session(), "GET", "changes", query, wait=wait).data
+
+        feed = Feed(fetch, lambda: self._transport.closings != closings, self._server_may_return)
+        return feed.pages(cursor, follow)
 
     def search(self, prefix: Value = "", *, page_size: int = 1000) -> Iterator[Entry]:
         """The entries that start with `prefix`, in byte order."""
@@ -198,6 +248,35 @@ class Client(NamespaceCalls):
         strings = column.strings()
         ids = np.concatenate([np.empty(0, np.uint32), *self._post(operation, strings, decode_ids)])
         return column.with_ids(options.apply(ids, strings.missing))
+
+    def _delete_rows(self, values: Any, ids: Any, query: Mapping[str, str]) -> int:
+        column = column_of(values if ids is None else ids)
+        rows = column.ids() if ids is not None or column.holds_ids() else column.strings()
+        if "dryRun" in query:
+            # A dry run would count a string again in each request that names it.
+            found = self._post("lookup", rows, decode_ids) if isinstance(rows, Strings) else [rows]
+            rows = np.unique(np.concatenate([np.empty(0, np.uint32), *found]))
+        query = {**query, "by": "strings" if isinstance(rows, Strings) else "ids"}
+        return sum(
+            self._post("delete", rows, lambda body, _: int(parsed_json(body)["deleted"]), query)
+        )
+
+    def _delete_selection(self, selection: Mapping[str, Any], query: Mapping[str, str]) -> int:
+        """The server says nothing until it has gone through the whole prefix or range."""
+        body = json.dumps(selection).encode()
+        answer = self._send(self._session, "POST", "delete", query, body, kind=JSON, wait=math.inf)
+        return int(parsed_json(answer.data)["deleted"])
+
+    def _has_feed(self) -> bool:
+        """
+        Dry runs, prefixes and ranges came in the same release as the feed. Every release refuses a
+        parameter that it does not know, so none takes a dry run for a real delete.
+        """
+        try:
+            self._transport.send("GET", "changes", {"namespace": self.namespace, "limit": 1})
+        except InterndError as error:
+            return error.code != "UNKNOWN_ROUTE"
+        return True
 
     def _pages(self, query: dict[str, str | int]) -> Iterator[Entry]:
         session = self._session
@@ -247,13 +326,16 @@ class Client(NamespaceCalls):
         query: Mapping[str, str | int],
         body: bytes | None = None,
         more: frozenset[Position] = frozenset(),
+        *,
+        kind: Mapping[str, str] = BINARY,
+        wait: float = 0,
         streams: bool = False,
     ) -> BaseHTTPResponse:
         vouched = session.positions() | more
-        headers = {**(_BINARY if body is not None else {}), **session.headers(vouched)}
+        headers = {**(kind if body is not None else {}), **session.headers(vouched)}
         try:
             answer = self._transport.send(
-                method, path, {"namespace": self.namespace, **query}, body, headers, streams=streams
+                method, path, {"namespace": self.namespace, **query}, body, headers, wait, streams
             )
             # Answers that crossed may be of two histories, and then only the server can tell.
             if doubted := session.take(answer.headers, vouched):

@@ -13,7 +13,12 @@ class InterndError(Exception):
     """A refusal by the server, with its code; or CONNECTION_FAILED, TIMEOUT or INVALID_RESPONSE."""
 
     def __init__(
-        self, code: str, message: str, index: int | None = None, status: int | None = None
+        self,
+        code: str,
+        message: str,
+        index: int | None = None,
+        status: int | None = None,
+        retry_after_seconds: int | None = None,
     ) -> None:
         super().__init__(message)
         self.code = code
@@ -21,19 +26,34 @@ class InterndError(Exception):
         #: The position, from 0, of the element at fault, where there is one.
         self.index = index
         self.status = status
+        #: For RATE_LIMITED: when the same call will fit. None if it never can.
+        self.retry_after_seconds = retry_after_seconds
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InterndError, (self.code, self.message, self.index, self.status)
+        return InterndError, (
+            self.code,
+            self.message,
+            self.index,
+            self.status,
+            self.retry_after_seconds,
+        )
 
 
 def invalid_response(problem: str) -> InterndError:
     return InterndError("INVALID_RESPONSE", f"{problem} Check that the URL is an internd server's.")
 
 
-def from_answer(status: int, body: bytes) -> InterndError:
+def earlier_release(refusal: InterndError, action: str) -> InterndError:
+    message = f"The server can't {action}. Upgrade it if it is of an earlier release, or else check the URL."
+    return InterndError(refusal.code, message, None, refusal.status)
+
+
+def from_answer(status: int, body: bytes, retry_after: str = "") -> InterndError:
     try:
         fields = json.loads(body)
-        return InterndError(fields["code"], fields["message"], fields.get("index"), status)
+        is_timed = fields["code"] == "RATE_LIMITED" and retry_after.isdecimal()
+        seconds = int(retry_after) if is_timed else None
+        return InterndError(fields["code"], fields["message"], fields.get("index"), status, seconds)
     except (ValueError, KeyError, TypeError):
         pass
     if status == 413:

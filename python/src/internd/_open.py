@@ -37,6 +37,7 @@ class _Store(Client):
     _reference: _ChildReference | None = None
     #: True only for the client that `open` returned.
     _is_owner = False
+    _server_may_return = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_is_owner": False}

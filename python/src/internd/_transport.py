@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import random
 import re
@@ -14,6 +15,9 @@ import urllib3
 from ._errors import InterndError, from_answer, from_library, invalid_response
 from ._pools import TlsFiles, tcp_pool, unix_pool
 
+BINARY = {"content-type": "application/octet-stream"}
+JSON = {"content-type": "application/json"}
+
 _FIRST_BACKOFF_SECONDS = 0.1
 _MAX_BACKOFF_SECONDS = 5.0
 _CHUNK_BYTES = 1 << 20
@@ -26,8 +30,21 @@ def parsed_json(body: bytes) -> Any:
         raise invalid_response("The answer is not JSON.") from None
 
 
+def is_transient(error: InterndError) -> bool:
+    """Whether another try may soon succeed. A rate limit can last a minute, and is left to the caller."""
+    return error.status == 503 or error.code == "CONNECTION_FAILED"
+
+
+def back_off(failures: int) -> None:
+    longest = min(_FIRST_BACKOFF_SECONDS * 2 ** min(failures, 10), _MAX_BACKOFF_SECONDS)
+    time.sleep(longest * (1 + random.SystemRandom().random()) / 2)
+
+
 class Transport:
     """HTTP to one server, with retries. Each process has its own connections."""
+
+    #: How often it has been closed. A follower ends when this changes.
+    closings = 0
 
     def __init__(
         self, url: str, token: str | None, timeout: float, retries: int, tls: TlsFiles
@@ -64,6 +81,7 @@ class Transport:
         return {**self.__dict__, "_pools": {}}
 
     def close(self) -> None:
+        self.closings += 1
         pool = self._pools.pop(os.getpid(), None)
         if pool is not None:
             pool.close()
@@ -75,15 +93,16 @@ class Transport:
         query: Mapping[str, str | int] | None = None,
         body: bytes | None = None,
         headers: Mapping[str, str] | None = None,
-        waits: bool = False,
+        wait: float = 0,
         streams: bool = False,
     ) -> urllib3.BaseHTTPResponse:
         """
-        Sends the request, again if need be. One that `waits` has no time limit. The body of one
-        that `streams` is left to be read with `chunks`.
+        Sends the request, again if need be. The server may take `wait` seconds beyond the timeout,
+        which may be infinite. The body of one that `streams` is left to be read with `chunks`.
         """
         url = f"{self._base}/v1/{path}?{urlencode(query or {})}".rstrip("?")
-        timeout = urllib3.Timeout(connect=self._timeout, read=None if waits else self._timeout)
+        read = None if math.isinf(wait) else self._timeout + wait
+        timeout = urllib3.Timeout(connect=self._timeout, read=read)
         # A drop that was sent twice could take a successor of the same name with it.
         retries = 0 if method == "DELETE" else self._retries
         failures = 0
@@ -91,12 +110,9 @@ class Transport:
             try:
                 return self._send_once(method, url, body, headers or {}, timeout, streams)
             except InterndError as error:
-                if failures == retries or not (
-                    error.status == 503 or error.code == "CONNECTION_FAILED"
-                ):
+                if failures == retries or not is_transient(error):
                     raise
-            longest = min(_FIRST_BACKOFF_SECONDS * 2 ** min(failures, 10), _MAX_BACKOFF_SECONDS)
-            time.sleep(longest * (1 + random.SystemRandom().random()) / 2)
+            back_off(failures)
             failures += 1
 
     def chunks(self, response: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
@@ -133,7 +149,9 @@ class Transport:
                 preload_content=not streams,
             )
             if not 200 <= response.status < 300:
-                raise from_answer(response.status, response.data)
+                raise from_answer(
+                    response.status, response.data, response.headers.get("retry-after", "")
+                )
         except urllib3.exceptions.HTTPError as error:
             raise from_library(error, self.origin) from error
         return response
