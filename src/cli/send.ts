@@ -28,6 +28,15 @@ const cutIds: Cut = (body) => {
   return { at: count * WORD_BYTES, count };
 };
 
+/** The store's message, with remedies that the user of a command has. */
+function messageFor({ message, retryAfterSeconds }: InterndError): string {
+  return message
+    .replace(/^Line \d+: /, '')
+    .replace('Send smaller batches,', 'Give it less input at a time, or')
+    .replace('Try again later,', `Try again in ${retryAfterSeconds} s, or raise the limit,`)
+    .replace(/, or intern with \?onQuota.*/, ' with internd namespaces set.');
+}
+
 /** Halves what is too large for the store. An error's index counts from the body's start, and its message names no line. */
 export async function send(
   session: Session,
@@ -43,10 +52,7 @@ export async function send(
     const { at, count } = isTooLarge ? cut(body) : { at: 0, count: 0 };
     if (at === 0) {
       if (!(error instanceof InterndError)) throw error;
-      const message = error.message
-        .replace(/^Line \d+: /, '')
-        .replace(/, or intern with \?onQuota.*/, ' with internd namespaces set.');
-      throw new InterndError(error.code, message, error.index);
+      throw new InterndError(error.code, messageFor(error), error.index, error.retryAfterSeconds);
     }
     const first = await send(session, operation, format, body.subarray(0, at));
     const second = await send(session, operation, format, body.subarray(at)).catch(

@@ -3,12 +3,13 @@ import { type Command, Option } from 'commander';
 import type { Session } from '../../client/interner/session.js';
 import { formatSize } from '../../wire/text/sizes.js';
 import type { NamespaceInfo } from '../../wire/wire.js';
-import { connected, withConnectionFlags } from '../connection.js';
+import { connected, type ConnectionFlags, withConnectionFlags } from '../connection.js';
 import { wholeNumber } from '../flags.js';
 import { appendTo, writeOutput } from '../output.js';
 import { Progress, warn } from '../terminal.js';
 import { checkEarlierExport } from '../transfer/earlier-export.js';
 import { exportAsTable, type TableFormat } from '../transfer/export-table.js';
+import { followToFile, followToOutput } from '../transfer/follow.js';
 import {
   countableIncrement,
   exportFrom,
@@ -22,7 +23,8 @@ const FORMATS = ['jsonl', 'ndjson', 'csv', 'tsv', 'parquet'] as const;
 const UNCOUNTABLE =
   'This export does not have one line for each id, so its lines can no longer be counted for --from. Use --append FILE for the next increment.';
 
-interface ExportFlags {
+interface ExportFlags extends Pick<ConnectionFlags, 'dataDir'> {
+  readonly follow?: boolean;
   readonly from?: number;
   readonly append?: string;
   readonly output?: string;
@@ -61,7 +63,23 @@ function contentOf(
   return countableIncrement(blocks, () => firstId > 0 && warn(UNCOUNTABLE));
 }
 
+function follow(flags: ExportFlags, command: Command): Promise<void> {
+  const { append, from = 0, output = '-' } = flags;
+  if (flags.dataDir !== undefined)
+    throw new Error('--follow needs a server: nothing can change a directory that it holds.');
+  if (output !== '-' || tableFormatOf(flags))
+    throw new Error('--follow writes JSON lines, to standard output or with --append FILE.');
+  return connected(command, {}, async (connection, namespace) => {
+    const session = connection.session(namespace);
+    const info = await connection.info(namespace);
+    if (append !== undefined) return followToFile(session, append);
+    await checkFrom(session, info, from);
+    return followToOutput(session, from);
+  });
+}
+
 function run(flags: ExportFlags, command: Command): Promise<void> {
+  if (flags.follow) return follow(flags, command);
   const { append, output = '-' } = flags;
   const progress = new Progress();
   const showsProgress = append !== undefined || output !== '-' || !process.stdout.isTTY;
@@ -111,5 +129,6 @@ export function addExport(program: Command): void {
         'add what is new, deletes too, to earlier JSON lines',
       ).conflicts(['from', 'output', 'format']),
     )
+    .option('--follow', 'go on writing each change, until stopped; with --append, it can resume')
     .action(run);
 }
