@@ -108,12 +108,12 @@ export class CountingMapper implements Mapper {
 export async function withCountingMapper(
   connection: Connection | undefined,
   namespaces: readonly string[],
-  flags: ConnectionFlags,
+  flags: ConnectionFlags & { readonly below?: number },
   work: (mapper: CountingMapper) => Promise<void>,
 ): Promise<void> {
   const real: (Mapper | undefined)[] = [];
   for (const name of namespaces) {
-    const opening = connection && StoreMapper.open(connection, [name], 'lookup');
+    const opening = connection && StoreMapper.open(connection, [name], 'lookup', flags.below);
     real.push(
       await opening?.catch((error: unknown) =>
         isCode(error, 'UNKNOWN_NAMESPACE') ? undefined : Promise.reject(error as Error),

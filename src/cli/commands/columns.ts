@@ -15,6 +15,7 @@ import { connected, type ConnectionFlags, withConnectionFlags } from '../connect
 import { refuseOwnOutput } from '../destination.js';
 import { InputTable } from '../input-table.js';
 import { StoreMapper, withCountingMapper } from '../mappers.js';
+import { guardingMissingId } from '../missing-id.js';
 import { type Produce, writeFiles } from '../output.js';
 import { OutputDirectory } from '../output-directory.js';
 import { type Partition, partitionsOf } from '../partitions.js';
@@ -56,7 +57,7 @@ async function dryRun(command: Command, partitions: Partition[], plan: CommandPl
     );
   const count = (connection?: Connection): Promise<void> =>
     withCountingMapper(connection, plan.namespaces, flags, async (mapper) => {
-      await readAll(mapper);
+      await readAll(await guardingMissingId(mapper, connection, plan));
       for (const [group, counts] of mapper.counts.entries())
         await writeOut(
           `${plan.namespaces[group]}: ${formatCount(counts.new)} new strings, ${formatCount(counts.known)} known\n`,
@@ -80,7 +81,8 @@ async function transcodeAll(
   const isPrinted = partitions[0].output === undefined && process.stdout.isTTY;
   const progress = isPrinted ? undefined : new Progress();
   return connected(command, { creates: plan.operation === 'intern' }, async (connection) => {
-    const mapper = await StoreMapper.open(connection, plan.namespaces, plan.operation, below);
+    const store = await StoreMapper.open(connection, plan.namespaces, plan.operation, below);
+    const mapper = await guardingMissingId(store, connection, plan);
     let unknownCells = 0;
     for await (const [table, { output = '' }] of tables()) {
       await add(output, (write) => table.transcode(mapper, write, progress));
