@@ -37,6 +37,8 @@ test('a bad table is refused with its place, and nothing is stored', async () =>
       'This is an export',
     ],
     ['', 'id,name\n0,a\n', 'name its columns with --columns'],
+    ['', '[PAD]\nthe\n', 'Line 1: This is not an export'],
+    [' --as-text', '{"id":0,"string":5}\n{"id":0,"string":6}\n', 'Line 2: Id 0 comes twice'],
   ];
   for (const [flags, input, cause] of cases)
     expect(await command(`import${flags}`, input)).toMatchObject(refused(cause));

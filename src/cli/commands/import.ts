@@ -14,7 +14,7 @@ import type { Survey } from '../transfer/check-namespace.js';
 import { GatheredTable } from '../transfer/gathered-table.js';
 import { importTable } from '../transfer/import-table.js';
 import { readExport } from '../transfer/increments.js';
-import { type Input, kindOf } from '../transfer/input-kind.js';
+import { type Input, type InputKind, kindOf } from '../transfer/input-kind.js';
 import { warnOfFileOrder } from '../transfer/numbered-lines.js';
 import { TableReader } from '../transfer/read-table.js';
 
@@ -33,14 +33,19 @@ const TABLE_FLAGS = [
   'nextId',
   'delimiter',
   'headerLine',
+  'asText',
 ] as const;
 
 const TABLE_HINT =
   'If this is a table and not an export, name its columns with --columns, or pass --format lines.';
 
+const NEITHER_KIND =
+  'Line 1: This is not an export, which is JSON lines, and it has no header with the columns id and string. If it is a table, name its columns with --columns, or pass --no-header. If each line is a string, pass --format lines.';
+
 /** The store reads an export itself, line by line, and keeps what came before a bad one. */
 async function importExport(
   input: Input,
+  kind: InputKind,
   flags: ImportFlags,
   command: Command,
   progress: Progress,
@@ -58,6 +63,7 @@ async function importExport(
   ).catch((error: unknown) => {
     if (!(error instanceof InterndError)) throw error;
     const isForeign = error.code === 'INVALID_REQUEST' && error.index === 0;
+    if (isForeign && kind === 'unknown') throw new Error(NEITHER_KIND, { cause: error });
     const hasGap = error.code === 'IMPORT_CONFLICT' && error.message.includes('leaves a gap');
     throw isForeign || hasGap ? new Error(`${error.message} ${TABLE_HINT}`) : error;
   });
@@ -111,7 +117,7 @@ async function importFiles(
       const prefix = isOneFile || path === undefined ? '' : `${path}: `;
       const { kind, input } = await naming(prefix, () => kindOf(opened, plan.format));
       if (mayBeExport && (kind === 'json' || kind === 'unknown'))
-        return await importExport(input, flags, command, progress);
+        return await importExport(input, kind, flags, command, progress);
       await reader.read({ ...input, isPart }, kind, path);
     }
     await table.checkStringsDiffer();
