@@ -5,7 +5,7 @@ import { BodySlabs } from './body-slabs.js';
 
 const SWEEP_MS = 250;
 
-/** So many long polls claim no memory while they wait. Any further ones count as other requests do. */
+/** So many long polls claim memory only for their answers. Any further ones count as other requests do. */
 const UNCOUNTED_LONG_POLLS = 4096;
 
 /** One request's claim on memory. It lasts until both the connection and the work are done. */
@@ -18,6 +18,8 @@ export class Ticket {
   slab: Buffer | undefined = undefined;
   place = -1;
   private isWorking = false;
+  /** What the request counts beside its body or its answer. */
+  private overheadBytes = REQUEST_OVERHEAD_BYTES;
 
   constructor(
     private readonly admission: Admission,
@@ -31,7 +33,7 @@ export class Ticket {
 
   /** Throws unless the request could hold `bytes` in all. */
   check(bytes: number): void {
-    const extraBytes = REQUEST_OVERHEAD_BYTES + bytes - this.bytes;
+    const extraBytes = this.overheadBytes + bytes - this.bytes;
     if (extraBytes > 0) this.admission.inflight.check(bytes, extraBytes);
   }
 
@@ -43,8 +45,8 @@ export class Ticket {
   /** For an answer whose room a worker has claimed already. */
   keep(bytes: number): void {
     if (!this.isConnected) return;
-    this.admission.inflight.hold(REQUEST_OVERHEAD_BYTES + bytes - this.bytes);
-    this.bytes = REQUEST_OVERHEAD_BYTES + bytes;
+    this.admission.inflight.hold(this.overheadBytes + bytes - this.bytes);
+    this.bytes = this.overheadBytes + bytes;
   }
 
   borrowSlab(bodyBytes: number): void {
@@ -74,15 +76,15 @@ export class Ticket {
 
   /**
    * Like `work`, for work that may wait long for news. The signal aborts once the client hangs up or
-   * the server stops. The caller must `keep` the answer, since the ticket may hold nothing by then.
+   * the server stops.
    */
   async longPoll<T>(start: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    const { longPolls, inflight, isStopping } = this.admission;
+    const { longPolls, isStopping } = this.admission;
     const controller = new AbortController();
     if (isStopping || !this.isConnected) controller.abort();
     if (longPolls.size < UNCOUNTED_LONG_POLLS) {
-      inflight.hold(-this.bytes);
-      this.bytes = 0;
+      this.overheadBytes = 0;
+      this.keep(0);
     }
     longPolls.set(this, controller);
     try {
