@@ -1,14 +1,18 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { request as httpRequest } from 'node:http';
-import { request as httpsRequest } from 'node:https';
+import { createServer, request as httpsRequest } from 'node:https';
+import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
-import { expect, test } from 'vitest';
+import { connect as connectTls } from 'node:tls';
+import { expect, onTestFinished, test } from 'vitest';
+import { manageConnections } from '#dist/src/server/http/connections.js';
 import { apiAt } from '../helpers/api.js';
 import { authority } from '../helpers/certificates.js';
 import { eventually, serve, spawnServer } from '../helpers/server.js';
 
 const SEND = { HTTP: httpRequest, HTTPS: httpsRequest };
+const TLS_HANDSHAKE_RECORD = 22;
 
 test('during --shutdown-delay-ms, /readyz fails on both ports, and requests still work', async () => {
   const flags = '--ephemeral --workers 1 --health-port 0 --shutdown-delay-ms 600000'.split(' ');
@@ -67,3 +71,46 @@ test.each(['HTTP', 'HTTPS'])(
     expect(await exit).toBe(0);
   },
 );
+
+test.each(['HTTP', 'HTTPS'])(
+  'a stop closes connections that have sent nothing, and waits for an older request, in %s',
+  async (kind) => {
+    const { ca, issue } = authority();
+    const server = await serve({ workers: 1, tls: kind === 'HTTPS' ? issue('server') : undefined });
+    const running = SEND[kind](`${server.url}/v1/intern`, {
+      method: 'POST',
+      headers: { 'content-type': 'text/plain', expect: '100-continue' },
+      ca: readFileSync(ca),
+    });
+    await once(running, 'continue');
+    const where = { host: '127.0.0.1', port: Number(new URL(server.url).port) };
+    // It would not close its own side, as a client that has lost its network would not.
+    const silent = connect({ ...where, allowHalfOpen: true });
+    await once(silent, 'connect');
+    const sockets = [silent];
+    if (kind === 'HTTPS') {
+      sockets.push(connectTls({ ...where, ca: readFileSync(ca) }));
+      await once(sockets[1], 'secureConnect');
+    }
+    for (const socket of sockets) onTestFinished(() => void socket.destroy());
+    const closed = server.close();
+    await Promise.all(sockets.map((socket) => once(socket.resume(), 'end')));
+    const [response] = await once(running.end('a\n'), 'response');
+    expect(await text(response)).toBe('0\n');
+    await closed;
+  },
+);
+
+test('the end of the grace closes a connection whose handshake was begun and left', async () => {
+  const server = createServer();
+  manageConnections(server, 60_000);
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const socket = connect(server.address().port, '127.0.0.1').on('error', () => undefined);
+  socket.write(Uint8Array.of(TLS_HANDSHAKE_RECORD));
+  const [accepted] = await once(server, 'connection');
+  await eventually(() => expect(accepted.bytesRead).toBe(1));
+  server.close().closeAllConnections();
+  const wasClosed = accepted.destroyed;
+  socket.destroy();
+  expect(wasClosed).toBe(true);
+});

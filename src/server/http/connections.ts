@@ -10,6 +10,9 @@ const SHUTDOWN_POLL_MS = 20;
 const MAX_BACKLOG_WAIT_MS = 1_000;
 const QUIET_TURNS = 3;
 
+/** A connection that has sent nothing for this long is idle. A newer one may have a request on its way. */
+const SILENT_MS = 2_000;
+
 /**
  * Closing on unread bytes resets the connection, and a client that reads only once it has sent all
  * never sees its refusal. So only our side is closed, and the rest is thrown away as it comes.
@@ -21,17 +24,28 @@ export function linger(socket: Duplex, timeoutMs: number): void {
 }
 
 export function manageConnections(server: Server, timeoutMs: number): void {
-  const sockets = new Set<Socket>();
+  // Each open socket, and when it came. Node's own list lacks those with no finished TLS handshake.
+  const sockets = new Map<Socket, number>();
+  const track = (socket: Socket): void => {
+    sockets.set(socket, performance.now());
+    socket.on('close', () => sockets.delete(socket));
+  };
   // A client may close its side once it has sent its request, as `nc -N` does.
   Object.assign(server, { httpAllowHalfOpen: true });
+  server.on('connection', track).on('secureConnection', track);
   server.on(server instanceof TlsServer ? 'secureConnection' : 'connection', (socket: Socket) => {
-    sockets.add(socket.on('close', () => sockets.delete(socket)));
     socket.destroySoon = () => linger(socket, timeoutMs);
   });
   // To Node a connection is idle once its answer is queued, though the client has yet to read it.
   const closeIdle = server.closeIdleConnections.bind(server);
   server.closeIdleConnections = () => {
-    if (![...sockets].some((socket) => socket.writableLength > 0)) closeIdle();
+    if (![...sockets.keys()].some((socket) => socket.writableLength > 0)) closeIdle();
+    // To Node a connection is busy until its first request has been answered.
+    for (const [socket, cameMs] of sockets)
+      if (socket.bytesRead === 0 && performance.now() - cameMs > SILENT_MS) socket.destroy();
+  };
+  server.closeAllConnections = () => {
+    for (const socket of sockets.keys()) socket.destroy();
   };
 }
 
