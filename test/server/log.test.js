@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { apiAt } from '../helpers/api.js';
 import { exampleOf, operationsOf } from '../helpers/openapi.js';
-import { eventually, spawnServer } from '../helpers/server.js';
+import { cli, eventually, spawnServer } from '../helpers/server.js';
 
 const linesOf = ({ output }) =>
   output
@@ -51,6 +51,14 @@ test('every operation that needs admin access is logged', async () => {
   await api.process.stop();
   expect(changes.length).toBeGreaterThan(4);
   expect(linesOf(api.process).filter(({ token }) => token)).toHaveLength(changes.length);
+});
+
+test('creating a namespace with the command logs one line, and no warning', async () => {
+  const { url, process } = await spawnServer('--ephemeral', '--workers', '1');
+  await cli(['namespaces', 'create', 'users', '--url', url]);
+  await process.stop();
+  const lines = linesOf(process).filter(({ namespace }) => namespace);
+  expect(lines).toMatchObject([{ event: 'settings', created: true }]);
 });
 
 test('expiry and the compaction that follows it have an event and counts, and no token', async () => {

@@ -14,6 +14,9 @@ const EVENTS = {
   drop: 'Dropping',
 } as const;
 
+/** By these a client learns whether to create a namespace or to change it. Nothing has gone wrong. */
+const EXISTENCE_CODES = ['UNKNOWN_NAMESPACE', 'NAMESPACE_EXISTS'];
+
 type Counts = Record<string, number | boolean | null>;
 
 export interface Change<T> {
@@ -58,7 +61,8 @@ export function changeLog(logger: Logger): LogChange {
     } catch (error) {
       // An error's message may quote the request.
       const code = error instanceof InterndError ? error.code : 'INTERNAL_ERROR';
-      logger.warn({ ...fields, code }, `${subject} failed.`);
+      const isFindingOut = event === 'settings' && EXISTENCE_CODES.includes(code);
+      logger[isFindingOut ? 'debug' : 'warn']({ ...fields, code }, `${subject} failed.`);
       throw error;
     }
   };
