@@ -44,7 +44,7 @@ const COLUMNS: readonly Column[] = [
   { heading: 'wasted', cell: figure('wastedBytes', formatBytes), meaning: 'The part of that memory which the allocator had reserved but not handed out.' },
   { heading: 'held', only: 'http', cell: figure('heldBytes', formatBytes), meaning: "The memory still in use after the run's namespaces were dropped." },
   { heading: 'calls', only: 'http', cell: figure('callsPerRequest', formatNumber), meaning: 'The allocations and frees for each request.' },
-  { heading: 'time', only: 'http', cell: figure('allocatorShare', formatShare), meaning: "The share of the server's time that went to the allocators and their locks." },
+  { heading: 'time', only: 'http', cell: figure('allocatorShare', formatShare), meaning: "The share of the server's time that went to the allocators and their locks. It is an estimate, which a busy machine can push past 100%." },
   { heading: 'contended', cell: figure('contended', formatNumber), meaning: 'How many times a thread found a lock taken, and had to wait.' },
   { heading: 'waited', cell: figure('lockWaitMs', formatTime), meaning: 'How long those waits took, in all.' },
   { heading: 'leaked', cell: figure('leakedBytes', formatBytes), meaning: 'The memory that was never given back, in the worst round. Anything but 0 is a bug.' },
