@@ -80,14 +80,19 @@ export class Directory {
     return this.environment.disk.list(this.path);
   }
 
-  /** The first bytes of a file, or undefined if there is no such file. */
-  async readStart(entry: string, lengthBytes: number): Promise<Buffer | undefined> {
+  /** Lends `use` a file to read. The result is undefined if there is no such file. */
+  async read<T>(entry: string, use: (file: File) => Promise<T>): Promise<T | undefined> {
     const file = await this.environment.disk.open(this.pathOf(entry), 'r').catch(unlessMissing);
     try {
-      return await file?.read(0, lengthBytes);
+      return file && (await use(file));
     } finally {
       await file?.close();
     }
+  }
+
+  /** The first bytes of a file, or undefined if there is no such file. */
+  readStart(entry: string, lengthBytes: number): Promise<Buffer | undefined> {
+    return this.read(entry, (file) => file.read(0, lengthBytes));
   }
 
   /** Throws unless writes are allowed. Call it before each write, and before acknowledging one. */

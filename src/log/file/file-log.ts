@@ -9,6 +9,7 @@ import { FileJournal, type FileStore } from './file-journal.js';
 import { FIRST_VERSION, HEADER_BYTES, startsLikeLog } from './format.js';
 import { isDamagedCopy, isDraft, logName, mayBeFormerDraft } from './names.js';
 import { OpenFiles } from './open-files.js';
+import { isOrWasLog } from './salvage.js';
 import { listLogs, logsOfStore, type Scan, scanFile } from './scan.js';
 
 function isDiskFull(error: unknown): boolean {
@@ -63,7 +64,7 @@ export class FileLog extends LocalLog<FileJournal> implements FileStore {
     const { directory } = this;
     await directory.removeDrafts(logName(name));
     for (const entry of await directory.list()) {
-      if (!isDamagedCopy(entry, name)) continue;
+      if (!isDamagedCopy(entry, name) || !(await this.isOurCopy(entry))) continue;
       await directory.remove(entry);
       directory.environment.reporter.info(
         `Removed ${entry}, since it may hold strings that are to be erased.`,
@@ -177,9 +178,23 @@ export class FileLog extends LocalLog<FileJournal> implements FileStore {
     return start !== undefined && startsLikeLog(start);
   }
 
+  /** A file that can't be read can't be shown to be ours, and must not hold up an erasure for good. */
+  private async isOurCopy(entry: string): Promise<boolean> {
+    const { directory } = this;
+    try {
+      return (await directory.read(entry, isOrWasLog)) === true;
+    } catch (error) {
+      if (!['EACCES', 'EPERM', 'EISDIR'].includes(systemCode(error) ?? '')) throw error;
+      directory.environment.reporter.warn(
+        `Left ${directory.pathOf(entry)} alone, since it can't be read. If it is a copy of a log, remove it by hand.`,
+      );
+      return false;
+    }
+  }
+
   /** A damaged log can be dropped, but not a file that only has the name of one. */
   private async checkIsLog(name: string): Promise<void> {
-    if (await this.startsLikeLog(logName(name))) return;
+    if (await this.directory.read(logName(name), isOrWasLog)) return;
     const message = `${this.directory.pathOf(logName(name))} is not an internd log, so it was left alone. Move it away, or remove it by hand.`;
     throw new InterndError('STORAGE_UNAVAILABLE', message);
   }

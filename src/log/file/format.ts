@@ -238,6 +238,11 @@ export function decodeSettings(kind: string, payload: Buffer): NamespaceSettings
   return changedSettings(NO_SETTINGS, Object.fromEntries(fields));
 }
 
+/** Whether the bytes are what a cut or a lost block leaves of a header: its start, or only zeroes. */
+export function isRemnantOfHeader(bytes: Buffer): boolean {
+  return MAGIC.subarray(0, bytes.length).equals(bytes) || bytes.every((byte) => byte === 0);
+}
+
 export function startsLikeLog(bytes: Buffer): boolean {
   return bytes.subarray(0, MAGIC.length).equals(MAGIC);
 }

@@ -19,7 +19,7 @@ import {
 } from './format.js';
 import { DamagedStoreError, entryOf, type StoredFrame, timelineAfter } from './frame-reader.js';
 import { damagedCopyName } from './names.js';
-import { findSalt, type Gap, salvage, supersededIds } from './salvage.js';
+import { findSalt, type Gap, isOrWasLog, salvage, supersededIds } from './salvage.js';
 import { logsOfStore, scanFile } from './scan.js';
 
 /** What a repair of one file has lost. */
@@ -163,6 +163,12 @@ async function replace(
   return directory.pathOf(keptAs);
 }
 
+function notALog(path: string): Error {
+  return new Error(
+    `${path} has no trace of an internd log, so nothing was changed. If it is another program's file, move it away. If it is a log that was overwritten, put an empty file in its place, and repair with --skip.`,
+  );
+}
+
 /** Changes nothing if a file's end is lost and there is no `skip` for it. */
 export async function repairDirectory(
   given: string,
@@ -177,6 +183,7 @@ export async function repairDirectory(
     for (const log of await logsOfStore(directory)) {
       const path = directory.pathOf(log[1]);
       files.unshift(await environment.disk.open(path, 'r'));
+      if (!(await isOrWasLog(files[0]))) throw notALog(path);
       const damaged = await DamagedFile.survey(files[0], environment).catch((error: unknown) => {
         throw new Error(`${path} can't be repaired: ${messageOf(error)}.`);
       });

@@ -9,7 +9,9 @@ import {
   FRAME_KINDS,
   HEADER_BYTES,
   isKnownKind,
+  isRemnantOfHeader,
   saltOf,
+  startsLikeLog,
 } from './format.js';
 import { FrameReader, type StoredFrame } from './frame-reader.js';
 import { judgeFrame } from './scan.js';
@@ -37,6 +39,13 @@ export async function findSalt(file: File, sizeBytes: number): Promise<number | 
     if (++tries === SALT_TRIES) break;
   }
   return undefined;
+}
+
+/** Tells a log, however damaged, from another program's file that has the name of one. */
+export async function isOrWasLog(file: File): Promise<boolean> {
+  const start = await file.read(0, HEADER_BYTES);
+  if (startsLikeLog(start) || isRemnantOfHeader(start)) return true;
+  return (await findSalt(file, file.stat().sizeBytes)) !== undefined;
 }
 
 /** The intact frames, and the gaps between them, in order. */

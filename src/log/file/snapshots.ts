@@ -8,6 +8,7 @@ import { encodeFile } from './encoder.js';
 import { entriesOf } from './frame-reader.js';
 import { logName, logsAmong } from './names.js';
 import { MARK_TEXT, markOwner, RESTORE_MARK } from './restore-mark.js';
+import { isOrWasLog } from './salvage.js';
 import { logsOfStore, scanFile, scanPath } from './scan.js';
 
 /** What a new file system holds at its mount point. */
@@ -46,7 +47,8 @@ export async function* filesOf(
 }
 
 async function removeLogs(directory: Directory): Promise<void> {
-  for (const [, entry] of logsAmong(await directory.list())) await directory.remove(entry);
+  for (const [, entry] of logsAmong(await directory.list()))
+    if (await directory.read(entry, isOrWasLog)) await directory.remove(entry);
 }
 
 /**
@@ -63,6 +65,9 @@ async function fill(
   try {
     await directory.replace(RESTORE_MARK, 'new', [Buffer.from(MARK_TEXT)]);
     await removeLogs(directory);
+    const foreign = logsAmong(await directory.list()).at(0)?.[1];
+    if (foreign)
+      throw new Error(`${directory.pathOf(foreign)} is not an internd log. Move it away.`);
     keepers.push(removeOnExit(directory.pathOf(RESTORE_MARK)));
     for await (const { name, pieces } of files) {
       const path = directory.pathOf(logName(name));
