@@ -111,7 +111,8 @@ export async function replaceFile(from: string, to: string): Promise<void> {
   }
 }
 
-async function statIfThere(path: string): Promise<Stats | undefined> {
+async function statIfThere(path: string | undefined): Promise<Stats | undefined> {
+  if (path === undefined) return undefined;
   return stat(path).catch((error: unknown) => {
     if (systemCode(error) !== 'ENOENT') throw error;
     return undefined;
@@ -134,11 +135,18 @@ function isAnothers({ uid }: Stats): boolean {
   return uid !== 0 && uid !== process.geteuid?.();
 }
 
-async function create(path: string, replaces?: string): Promise<File> {
-  const replaced = replaces === undefined ? undefined : await statIfThere(replaces);
-  const model = replaced ?? (await stat(dirname(path)));
+/** A volume is often root's, and shared with a service through its group. The service's files name it. */
+async function ownerOfNew(path: string, sibling: string | undefined): Promise<Stats | undefined> {
+  const directory = await stat(dirname(path));
+  const model = directory.uid === 0 ? await statIfThere(sibling) : directory;
+  return model && isAnothers(model) ? model : undefined;
+}
+
+async function create(path: string, replaces?: string, sibling?: string): Promise<File> {
+  const replaced = await statIfThere(replaces);
+  const owner = replaced ?? (await ownerOfNew(path, sibling));
   const handle = await open(path, 'wx+', FILE_MODE);
-  if (replaced || isAnothers(model)) await tryOwner((uid, gid) => handle.chown(uid, gid), model);
+  if (owner) await tryOwner((uid, gid) => handle.chown(uid, gid), owner);
   if (replaced) await handle.chmod(replaced.mode & PERMISSION_BITS).catch(() => undefined);
   return new DiskFile(handle);
 }

@@ -48,9 +48,10 @@ export interface Disk extends BlockIo {
   open(path: string, flags: 'r' | 'r+'): Promise<File>;
   /**
    * Makes a file that does not exist yet. It gets the owner and the mode of the file at `replaces`,
-   * if there is one, and otherwise the owner of its directory.
+   * if there is one. Otherwise it gets the owner of its directory, or where that is root, the owner
+   * of the file at `sibling`.
    */
-  create(path: string, replaces?: string): Promise<File>;
+  create(path: string, replaces?: string, sibling?: string): Promise<File>;
   list(directory: string): Promise<string[]>;
   /** The path with its links followed. For a file that does not exist, it is the path as given. */
   realPath(path: string): Promise<string>;

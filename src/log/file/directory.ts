@@ -11,8 +11,9 @@ import { dirname, join, resolve } from 'node:path';
 import type { DirectoryLock } from '../../system/directory-lock.js';
 import type { DirectoryHandle, File } from '../../system/system.js';
 import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
+import { DEFAULT_NAMESPACE } from '../../wire/wire.js';
 import { type LogEnvironment, storageUnavailable } from '../log.js';
-import { DRAFT_PURPOSES, draftPathOf, type DraftPurpose } from './names.js';
+import { DRAFT_PURPOSES, draftPathOf, type DraftPurpose, logName } from './names.js';
 
 /** `own` takes the writer's lock, and `write` takes none. */
 export type Access = 'own' | 'write' | 'read';
@@ -142,7 +143,7 @@ export class Directory {
     this.checkWritable();
     await disk.unlink(path).catch(unlessMissing);
     const keepOnExit = removeOnExit(path);
-    const file = await disk.create(path, target);
+    const file = await disk.create(path, target, this.pathOf(logName(DEFAULT_NAMESPACE)));
     let isPublished = false;
     return {
       file,
