@@ -181,6 +181,8 @@ export class Directory {
   async remove(entry: string): Promise<void> {
     const { disk } = this.environment;
     const path = this.pathOf(entry);
+    // Once the link is gone, nothing leads to the drafts beside its target.
+    await this.removeDrafts(entry);
     for (const each of new Set([await disk.realPath(path), path]))
       await this.changeNames(dirname(each), () => disk.unlink(each).catch(unlessMissing));
   }

@@ -1,6 +1,7 @@
 /* Whole namespaces, out of a directory and into one. */
 import { basename, dirname, join, resolve } from 'node:path';
-import { systemCode } from '../../wire/errors.js';
+import type { File } from '../../system/system.js';
+import { messageOf, systemCode } from '../../wire/errors.js';
 import { type BackupFile, type BackupSummary, DEFAULT_NAMESPACE } from '../../wire/wire.js';
 import { type LogEnvironment, notEmpty, type Snapshot } from '../log.js';
 import { Directory, unlessMissing } from './directory.js';
@@ -17,6 +18,18 @@ const FILE_SYSTEM_ENTRIES = ['lost+found', '.snapshot', '.zfs'];
 const MAX_DRAFT_STEM_LENGTH = 50;
 const DRAFT_ID_BYTES = 6;
 
+/** A name that is still listed was not dropped: it was made again, or is a link that leads nowhere. */
+async function openUnlessDropped(directory: Directory, entry: string): Promise<File | undefined> {
+  const path = directory.pathOf(entry);
+  const open = (): Promise<File | undefined> =>
+    directory.environment.disk.open(path, 'r').catch(unlessMissing);
+  const file = await open();
+  if (file || !(await directory.list()).includes(entry)) return file;
+  const successor = await open();
+  if (successor || !(await directory.list()).includes(entry)) return successor;
+  throw new Error(`${path} is a link to a file that is missing.`);
+}
+
 /** It takes no lock: a file only grows, or is replaced whole, so a server may be writing. */
 export async function* readDirectory(
   given: string,
@@ -25,8 +38,7 @@ export async function* readDirectory(
   const directory = await Directory.open(given, 'read', environment);
   for (const [name, entry] of await logsOfStore(directory)) {
     const path = directory.pathOf(entry);
-    const file = await environment.disk.open(path, 'r').catch(unlessMissing);
-    // The namespace was dropped meanwhile.
+    const file = await openUnlessDropped(directory, entry);
     if (!file) continue;
     try {
       const { header, settings, layout } = await scanFile(file, path);
