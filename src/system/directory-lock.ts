@@ -42,6 +42,8 @@ const MAX_BACKOFF_MS = 100;
 const MAX_DIRECTORY_BYTES = 75;
 
 export interface DirectoryLock {
+  /** The file that would be left behind if the process ended now, if there is one. */
+  readonly path?: string;
   /**
    * Throws STORAGE_UNAVAILABLE if the lock has been lost, and then does so at every later call. It
    * costs one lstat. Call it before each change to the directory, and again before the change is
@@ -49,6 +51,10 @@ export interface DirectoryLock {
    */
   check(): void;
   release(): Promise<void>;
+}
+
+export function isLockName(entry: string): boolean {
+  return SOCKET_NAME.test(entry);
 }
 
 export function directoryInUse(directory: string): InterndError {
@@ -161,6 +167,7 @@ async function listen(directory: OpenDirectory, name: string): Promise<Directory
   const inode = inodeOf(path);
   let isLost = inode === undefined;
   return {
+    path,
     check() {
       isLost ||= !server.listening || inodeOf(path) !== inode;
       if (isLost) throw lockLost(path);

@@ -45,6 +45,8 @@ export class Directory {
   /** Why nothing may be written any more. */
   stopped: InterndError | undefined;
   private lock: DirectoryLock | undefined;
+  /** Cancels the removal of the lock's file at the end of the process. */
+  private keepLock: (() => void) | undefined;
   /** Opened once, so that a sync can't fail for want of a descriptor. */
   private handle: DirectoryHandle | undefined;
 
@@ -65,6 +67,7 @@ export class Directory {
     try {
       await disk.makeDirectory(directory.path);
       if (access === 'own') directory.lock = await disk.lock(directory.path);
+      if (directory.lock?.path) directory.keepLock = environment.removeOnExit(directory.lock.path);
       directory.handle = await disk.openDirectory(directory.path);
       return directory;
     } catch (error) {
@@ -200,6 +203,7 @@ export class Directory {
   async close(): Promise<void> {
     await this.handle?.close();
     await this.lock?.release();
+    this.keepLock?.();
   }
 
   /** Runs a change to the names in `parent`, which is this directory or that of a link's target. */

@@ -1,13 +1,14 @@
 /* Whole namespaces, out of a directory and into one. */
 import { basename, dirname, join, resolve } from 'node:path';
+import { isLockName } from '../../system/directory-lock.js';
 import type { File } from '../../system/system.js';
-import { messageOf, systemCode } from '../../wire/errors.js';
+import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
 import { type BackupFile, type BackupSummary, DEFAULT_NAMESPACE } from '../../wire/wire.js';
 import { type LogEnvironment, notEmpty, type Snapshot } from '../log.js';
 import { Directory, unlessMissing } from './directory.js';
 import { encodeFile } from './encoder.js';
 import { entriesOf } from './frame-reader.js';
-import { logName, logsAmong } from './names.js';
+import { isDraft, logName, logsAmong } from './names.js';
 import { MARK_TEXT, markOwner, RESTORE_MARK } from './restore-mark.js';
 import { isOrWasLog } from './salvage.js';
 import { logsOfStore, scanFile, scanPath } from './scan.js';
@@ -77,6 +78,7 @@ async function fill(
   try {
     await directory.replace(RESTORE_MARK, 'new', [Buffer.from(MARK_TEXT)]);
     await removeLogs(directory);
+    for (const entry of await directory.list()) if (isDraft(entry)) await directory.remove(entry);
     const foreign = logsAmong(await directory.list()).at(0)?.[1];
     if (foreign)
       throw new Error(`${directory.pathOf(foreign)} is not an internd log. Move it away.`);
@@ -138,28 +140,63 @@ async function fillNewPath(
   }
 }
 
-/** An empty directory is filled where it is, since it may be a mount point or a link. */
-export async function writeBackup(
+function taken(destination: string): Error {
+  return new Error(`${destination} is there already. Give the backup a new name.`);
+}
+
+/** Whether it holds nothing, or only what a backup that was killed has left. */
+async function isFreeForBackup(directory: Directory): Promise<boolean> {
+  const rest = (await directory.list()).filter(
+    (entry) => !FILE_SYSTEM_ENTRIES.includes(entry) && !isLockName(entry) && !isDraft(entry),
+  );
+  if (!rest.includes(RESTORE_MARK)) return rest.length === 0;
+  return rest.length === logsAmong(rest).length + 1 && (await markOwner(directory)) === 'internd';
+}
+
+/** The lock keeps a second backup out. A file system that has no sockets, as FAT has none, goes without. */
+function openForBackup(path: string, environment: LogEnvironment): Promise<Directory> {
+  return Directory.open(path, 'own', environment).catch((error: unknown) => {
+    if ((error as NodeJS.ErrnoException).syscall !== 'listen') throw error;
+    return Directory.open(path, 'write', environment);
+  });
+}
+
+async function fillDestination(
   destination: string,
   files: AsyncIterable<BackupFile>,
   environment: LogEnvironment,
 ): Promise<BackupSummary> {
   const path = resolve(destination);
-  const taken = new Error(`${destination} is there already. Give the backup a new name.`);
-  const entries = await environment.disk.list(path).catch((error: unknown) => {
-    if (systemCode(error) === 'ENOTDIR') throw taken;
-    return unlessMissing(error);
-  });
-  if (!entries) return fillNewPath(path, files, environment);
-  if (entries.some((entry) => !FILE_SYSTEM_ENTRIES.includes(entry))) throw taken;
-  // The lock keeps a second backup out of the same directory.
-  const directory = await Directory.open(path, 'own', environment);
+  const isFree = await isFreeForBackup(await Directory.open(path, 'read', environment)).catch(
+    (error: unknown) => (systemCode(error) === 'ENOTDIR' ? false : unlessMissing(error)),
+  );
+  if (isFree === false) throw taken(destination);
+  if (isFree === undefined) {
+    const siblings = await environment.disk.list(dirname(path)).catch(unlessMissing);
+    if (siblings?.includes(basename(path)))
+      throw new Error(`${destination} is a link to a directory that is missing.`);
+    return fillNewPath(path, files, environment);
+  }
+  const directory = await openForBackup(path, environment);
   try {
-    if (logsAmong(await directory.list()).length > 0) throw taken;
+    if (!(await isFreeForBackup(directory))) throw taken(destination);
     return await fill(directory, files);
   } finally {
     await directory.close();
   }
+}
+
+/** An empty directory is filled where it is, since it may be a mount point or a link. */
+export function writeBackup(
+  destination: string,
+  files: AsyncIterable<BackupFile>,
+  environment: LogEnvironment,
+): Promise<BackupSummary> {
+  return fillDestination(destination, files, environment).catch((error: unknown) => {
+    if (error instanceof InterndError || systemCode(error) === undefined) throw error;
+    const message = `No backup was made at ${destination} (${messageOf(error)}).`;
+    throw Object.assign(new Error(message, { cause: error }), { code: systemCode(error) });
+  });
 }
 
 /** A server that has only been started leaves an empty `default`, which holds nothing to lose. */
