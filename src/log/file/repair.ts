@@ -158,8 +158,16 @@ async function replace(
   const keptAs = damagedCopyName(name, number);
   const { epoch, settings } = damaged;
   const snapshot = { name, epoch, settings, entries: damaged.repaired(skip) };
-  await directory.replace(keptAs, 'repair', piecesOf(damaged.file));
-  await directory.replace(entry, 'repair', encodeFile(snapshot, directory.environment));
+  await directory.replace(keptAs, 'repair', piecesOf(damaged.file)).catch((error: unknown) => {
+    throw directory.unavailable(error);
+  });
+  try {
+    await directory.replace(entry, 'repair', encodeFile(snapshot, directory.environment));
+  } catch (error) {
+    // While the damaged file has its name, the copy only takes room, which may be what was lacking.
+    if (damaged.file.stat().isLinked) await directory.remove(keptAs).catch(() => undefined);
+    throw directory.unavailable(error);
+  }
   return directory.pathOf(keptAs);
 }
 
