@@ -68,6 +68,9 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   /** The namespaces that are there, and that nobody has asked for yet. */
   protected readonly unopened = new Set<string>();
 
+  /** A log that is open only for reading creates nothing, and so may lack `default`. */
+  protected constructor(private readonly isReadOnly = false) {}
+
   abstract get fault(): InterndError | undefined;
   abstract close(): Promise<void>;
 
@@ -145,7 +148,7 @@ export abstract class LocalLog<J extends LocalJournal> implements Log {
   /** Opens those of the namespaces that are unopened, and creates `default` if it is missing. */
   private async prepare(names: readonly string[]): Promise<void> {
     await this.openAll(names.filter((name) => this.unopened.has(name)));
-    if (names.includes(DEFAULT_NAMESPACE) && !this.has(DEFAULT_NAMESPACE))
+    if (names.includes(DEFAULT_NAMESPACE) && !this.has(DEFAULT_NAMESPACE) && !this.isReadOnly)
       this.journals.set(DEFAULT_NAMESPACE, await this.create(DEFAULT_NAMESPACE, NO_SETTINGS));
   }
 }

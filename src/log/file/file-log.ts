@@ -30,7 +30,7 @@ export class FileLog extends LocalLog<FileJournal> implements FileStore {
   private readonly formerNames = new Map<string, string>();
 
   private constructor(readonly directory: Directory) {
-    super();
+    super(directory.isReadOnly);
     this.files = new OpenFiles(directory.environment.disk, directory.isReadOnly ? 'r' : 'r+');
   }
 
