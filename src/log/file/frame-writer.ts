@@ -69,14 +69,16 @@ export class FrameWriter {
     );
   }
 
-  /** Makes the frames durable, in a file of at least that version, or leaves the file as it was. */
+  /**
+   * Makes the frames durable, in a file of at least that version, or leaves the file as it was. It tries
+   * even after a write has found no room, since a delete or a change of quota may still fit.
+   */
   async commit(
     file: File,
     frames: Iterable<Frame>,
     version: number,
     mayBlock = false,
   ): Promise<void> {
-    if (this.fault) throw this.fault;
     this.checkOurs(file);
     if (this.version < version) await this.upgrade(file, version);
     const { layout } = this;
@@ -120,7 +122,7 @@ export class FrameWriter {
     const error = storageUnavailable(
       `The log can't be written (${messageOf(cause)}). Writes will work again once the disk has room.`,
     );
-    this.full = { error, neededBytes };
+    this.full = { error, neededBytes: Math.max(neededBytes, this.full?.neededBytes ?? 0) };
     this.directory.environment.reporter.error(`${this.path}: ${error.message}`);
     return error;
   }
