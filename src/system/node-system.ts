@@ -3,9 +3,11 @@ import { randomBytes } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Piscina } from 'piscina';
+import { InterndError } from '../wire/errors.js';
 import { checkDescriptors, requireDependency } from '../wire/installed.js';
 import { NODE_DISK } from './node-disk.js';
 import type { Clock, System, ThreadOptions, Threads } from './system.js';
+import { isWorkingDirectoryGone } from './working-directory.js';
 
 /** A longer delay would overflow, and Node would run the timer at once. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -30,6 +32,12 @@ const NODE_CLOCK: Clock = {
 
 function startThreads({ entry, count, workerData, onDeath }: ThreadOptions): Threads {
   checkDescriptors(DESCRIPTORS_PER_THREAD * count);
+  // With this code a library goes on without its threads, and tries again later.
+  if (isWorkingDirectoryGone()) {
+    const message =
+      'The working directory has been removed, so Node can start no worker thread. Change to a directory that exists.';
+    throw new InterndError('OVERLOADED', message);
+  }
   const Pool = requireDependency<typeof Piscina>('piscina');
   const pool = new Pool({
     filename: entry.href,
