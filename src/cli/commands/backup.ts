@@ -18,6 +18,10 @@ interface StorageFlags {
 const CHOICE =
   'Ids that were given after the backup was taken would now be given to other strings. Pass --skip N to retire the next N ids of each namespace, with N above any number that can have been given since; or --complete, if nothing was written after the backup.';
 
+function laterNamespaces(skip: number): string {
+  return `A namespace that was created after the backup is not restored, and if it is created again its ids start from 0. Before any client writes to one, run: internd namespaces create NAME, and then internd namespaces skip NAME ${skip}, each with the --data-dir or --url of this store.\n`;
+}
+
 function storageOf({ dataDir, postgres }: StorageFlags): DurableStorage | undefined {
   if (dataDir !== undefined) return { kind: 'file', directory: dataDir };
   return postgres === undefined ? undefined : { kind: 'postgres', url: postgres };
@@ -49,6 +53,7 @@ async function restore(
   const summary = await restoreLog(source, target, flags.skip ?? 0, ENVIRONMENT);
   const skipped = flags.skip ? `, and retired the next ${formatCount(flags.skip)} of each` : '';
   await writeOut(`Restored ${counted(summary)}${skipped}.\n`);
+  if (flags.skip) await writeOut(laterNamespaces(flags.skip));
 }
 
 function reportOf(repair: Repair, skip = 0): string {
