@@ -7,8 +7,9 @@ import type { Storage } from '../../log/storage.js';
 import type { Started } from '../../server/server.js';
 import { InterndError } from '../../wire/errors.js';
 import { formatSize } from '../../wire/text/sizes.js';
+import { leaveRemovedDirectory } from '../environment.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';
-import { stopSignal } from '../signals.js';
+import { removeOnExit, stopSignal } from '../signals.js';
 
 interface Flags extends Omit<Config, 'storage' | 'access' | 'memoryBytes' | 'pool' | 'tls'> {
   tlsCert?: string;
@@ -174,7 +175,10 @@ function withVariables(error: unknown, command: Command): unknown {
 
 async function start(flags: Flags, command: Command): Promise<Started> {
   const config = toConfig(flags, command);
-  const starting = import('../../server/server.js').then(({ startServer }) => startServer(config));
+  leaveRemovedDirectory(config);
+  const starting = import('../../server/server.js').then(({ startServer }) =>
+    startServer(config, { removeOnExit }),
+  );
   const reload = (): void =>
     void starting.then(
       (server) => server.reload(),
