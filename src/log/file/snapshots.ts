@@ -9,7 +9,7 @@ import { Directory, unlessMissing } from './directory.js';
 import { encodeFile } from './encoder.js';
 import { entriesOf } from './frame-reader.js';
 import { isDraft, logName, logsAmong } from './names.js';
-import { MARK_TEXT, markOwner, RESTORE_MARK } from './restore-mark.js';
+import { MARK_TEXT, markOwner, markText, RESTORE_MARK } from './restore-mark.js';
 import { isOrWasLog } from './salvage.js';
 import { logsOfStore, scanFile, scanPath } from './scan.js';
 
@@ -150,7 +150,7 @@ async function isFreeForBackup(directory: Directory): Promise<boolean> {
     (entry) => !FILE_SYSTEM_ENTRIES.includes(entry) && !isLockName(entry) && !isDraft(entry),
   );
   if (!rest.includes(RESTORE_MARK)) return rest.length === 0;
-  return rest.length === logsAmong(rest).length + 1 && (await markOwner(directory)) === 'internd';
+  return rest.length === logsAmong(rest).length + 1 && (await markText(directory)) === MARK_TEXT;
 }
 
 /** The lock keeps a second backup out. A file system that has no sockets, as FAT has none, goes without. */
