@@ -79,9 +79,6 @@ async function fill(
     await directory.replace(RESTORE_MARK, 'new', [Buffer.from(MARK_TEXT)]);
     await removeLogs(directory);
     for (const entry of await directory.list()) if (isDraft(entry)) await directory.remove(entry);
-    const foreign = logsAmong(await directory.list()).at(0)?.[1];
-    if (foreign)
-      throw new Error(`${directory.pathOf(foreign)} is not an internd log. Move it away.`);
     keepers.push(removeOnExit(directory.pathOf(RESTORE_MARK)));
     for await (const { name, pieces } of files) {
       const path = directory.pathOf(logName(name));
@@ -222,6 +219,10 @@ export async function restoreDirectory(
       throw new Error(
         `A restore needs the name ${directory.pathOf(RESTORE_MARK)}, which another program's file has. Move that file away.`,
       );
+    for (const [, entry] of logsAmong(await directory.list())) {
+      if (!(await directory.read(entry, isOrWasLog)))
+        throw new Error(`${directory.pathOf(entry)} is not an internd log. Move it away.`);
+    }
     if (!owner && !(await holdsNoIds(directory))) throw notEmpty(given);
     await fill(directory, filesOf(snapshots, environment));
   } finally {
