@@ -10,6 +10,7 @@ import {
   rename,
   rmdir,
   stat,
+  statfs,
   unlink,
 } from 'node:fs/promises';
 import { dirname, toNamespacedPath } from 'node:path';
@@ -164,6 +165,13 @@ async function makeDirectory(directory: string): Promise<void> {
   }
 }
 
+/** Root may use the blocks that are reserved. Some network file systems count no blocks at all. */
+async function freeBytes(path: string): Promise<number | undefined> {
+  const counts = await statfs(path).catch(() => undefined);
+  if (!counts?.blocks) return undefined;
+  return counts.bsize * (process.geteuid?.() === 0 ? counts.bfree : counts.bavail);
+}
+
 export const NODE_DISK: Disk = {
   open: async (path, flags) => new DiskFile(await open(path, flags)),
   create,
@@ -173,6 +181,7 @@ export const NODE_DISK: Disk = {
       if (systemCode(error) !== 'ENOENT') throw error;
       return path;
     }),
+  freeBytes,
   rename: replaceFile,
   unlink,
   makeDirectory,

@@ -51,9 +51,14 @@ export class FrameWriter {
   /** After a failed write, tries one of zeroes, so that no request has to find out. */
   async probe(file: File): Promise<void> {
     if (!this.full) return;
+    const probeBytes = Math.min(this.full.neededBytes, MAX_PROBE_BYTES);
+    // A probe that fails takes the last of the room for a moment, which would fail a compaction.
+    const freeBytes = await this.directory.environment.disk.freeBytes?.(this.path);
+    if (freeBytes !== undefined && freeBytes < probeBytes) return;
     this.checkOurs(file);
-    const zeroes = Buffer.alloc(Math.min(this.full.neededBytes, MAX_PROBE_BYTES));
-    await file.write(this.layout.end, [zeroes]).finally(() => this.undoWrite(file));
+    await file
+      .write(this.layout.end, [Buffer.alloc(probeBytes)])
+      .finally(() => this.undoWrite(file));
     this.full = undefined;
     this.directory.environment.reporter.info(`${this.path} can be written again.`);
   }
