@@ -14,6 +14,7 @@ import {
 } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { INTERND, ServerProcess } from '#dist/load/server-process.js';
@@ -26,6 +27,7 @@ import {
   noise,
   openAt,
   SECRET,
+  spyOnFiles,
   withStore,
 } from '../helpers/files.js';
 import { cli, eventually, run, tempDirectory } from '../helpers/server.js';
@@ -233,9 +235,13 @@ describe.runIf(canMount)('on a small file system', () => {
   });
 
   test('where a batch does not fit, a delete and a compaction still make room for it', async () => {
-    const [old, batch] = [noise(0.6 * MIB), noise(0.6 * MIB)];
+    const [old, batch] = [noise(0.8 * MIB), noise(0.3 * MIB)];
     const store = await openAt(await filled(old, mounted('1m')), { autoCompact: false });
     await expect(store.intern(batch)).rejects.toEqual(coded('STORAGE_UNAVAILABLE'));
+    // The store looks for room five times a second, and must not take what is left to find out.
+    const { spy: writes } = await spyOnFiles('writev');
+    await sleep(500);
+    expect(writes).not.toHaveBeenCalled();
     await store.delete(old);
     await store.compact();
     await eventually(async () => expect((await store.intern(batch))[0]).toBe(old.length));

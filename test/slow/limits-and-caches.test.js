@@ -1,11 +1,12 @@
 /* Faults that need a nearly full heap, a long replay, or a second node. */
 import { readdirSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { open } from '#dist/src/index.js';
 import { UPKEEP } from '#dist/src/store/upkeep.js';
 import { NODE_DISK } from '#dist/src/system/node-disk.js';
+import { coded } from '../helpers/api.js';
 import {
   checkpointWorth,
   holdersOfSecret,
@@ -62,26 +63,42 @@ test('a store that does not fit in memory can be listed, backed up and cut down'
   expect(await copy.lookup(await original.resolve(14_999))).toBe(14_999);
 });
 
-test('no compaction starts while the log is still being replayed', async () => {
-  const [directory, first] = [tempDirectory(), noise(2 * MIB)];
+test('a full heap starts no compaction of a namespace that is still being replayed', async () => {
+  const [directory, deleted] = [tempDirectory(), noise(MIB)];
   const fill = async (store) => {
-    await store.intern(first);
-    await store.delete(first);
-    for (let round = 0; round < 6; round++) await store.intern(noise(0.9 * MIB));
+    const slow = await store.namespace('slow', { create: true });
+    await slow.intern(deleted);
+    await slow.delete(deleted);
+    await slow.intern(noise(6 * MIB));
   };
   await withStore(directory, fill, { autoCompact: false });
-  rmSync(join(directory, 'default.checkpoint'));
+  rmSync(join(directory, 'slow.checkpoint'));
+  const store = await openAt(directory, { memoryBytes: 32 * MIB });
+
+  // The log is read once to check it, and once to replay it. The heap fills up during the replay.
   const { spy, original } = await spyOnFiles('read');
-  spy.mockImplementation(function (...args) {
-    return sleep(args[2] > MIB / 2 ? 250 : 0).then(() => original.apply(this, args));
+  let lastPosition = 0;
+  let isReplaying = false;
+  let filling;
+  const fillHeap = async () => {
+    await expect(store.intern(noise(32 * MIB))).rejects.toEqual(coded('OUT_OF_MEMORY'));
+    await store.drop();
+  };
+  spy.mockImplementation(async function (...args) {
+    const position = args[3];
+    isReplaying ||= lastPosition > 5 * MIB && position < MIB;
+    lastPosition = position;
+    if (isReplaying && position > 3 * MIB) await (filling ??= fillHeap()).then(() => sleep(50));
+    return original.apply(this, args);
   });
   const drafts = [];
-  interceptFs('open', (path) => /tmp$/.test(path) && drafts.push(path));
-  const store = await openAt(directory);
-  expect(drafts).toEqual([]);
+  interceptFs('open', (path) => filling && /tmp$/.test(path) && drafts.push(basename(path)));
+  const slow = await store.namespace('slow');
+  expect(filling).toBeDefined();
+  expect(drafts.filter((name) => !name.startsWith('default'))).toEqual([]);
   spy.mockRestore();
-  await eventually(() => expect(drafts).not.toEqual([]));
-  expect(await store.intern('after')).toBe(first.length + 6 * noise(0.9 * MIB).length);
+  expect(await slow.compact()).toMatchObject({ deleted: deleted.length });
+  expect(drafts).toContain('slow.ilog.compact.internd-tmp');
 });
 
 describe("a node's --cache-dir", () => {

@@ -32,7 +32,7 @@ test('a backup beside a listing has the namespaces that are not loaded', async (
 
 test('creating a namespace that is there, beside a listing, keeps its quota', async () => {
   const store = await withUnloadedNamespaces();
-  const [a] = await Promise.all([store.namespace('a', { create: true }), store.namespaces()]);
+  const [, a] = await Promise.all([store.namespaces(), store.namespace('a', { create: true })]);
   expect(await a.info()).toMatchObject({ strings: 1, maxStrings: 10 });
 });
 
