@@ -19,6 +19,7 @@ import type { File } from '../system/system.js';
 import { kernelBytes } from '../table/wasm/module.js';
 import { systemCode } from '../wire/errors.js';
 import type { SavedContents } from './contents.js';
+import type { TableView } from './table-view.js';
 
 const SUFFIX = '.checkpoint';
 const FORMER_DRAFT = /^(.+\.checkpoint)\.[0-9a-f]{12}\.tmp$/;
@@ -81,6 +82,9 @@ async function isOurs(file: File): Promise<boolean> {
 }
 
 export class CheckpointFiles {
+  /** At a start, the table that is being made of one checkpoint before its log has been checked. */
+  earlyImage: { readonly name: string; readonly view: Promise<TableView | undefined> } | undefined;
+
   /** `onLoading` is called once a worker is reading a checkpoint, or there is none to read. */
   constructor(
     readonly directory: Directory,
@@ -95,6 +99,26 @@ export class CheckpointFiles {
   /** Lends `use` the namespace's checkpoint. The result is undefined if there is none of ours. */
   read<T>(name: string, use: (file: File) => Promise<T>): Promise<T | undefined> {
     return this.ifOurs(entryOf(name), use);
+  }
+
+  /** The namespace, among those, whose checkpoint is the largest that can be read. */
+  async largestOf(names: readonly string[]): Promise<string | undefined> {
+    const entries = new Set(await this.directory.list());
+    let largest: { name: string; sizeBytes: number } | undefined;
+    for (const name of names.filter((each) => entries.has(entryOf(each)))) {
+      const sizeOf = (file: File): Promise<number> => Promise.resolve(file.stat().sizeBytes);
+      const sizeBytes = (await this.read(name, sizeOf).catch(() => undefined)) ?? 0;
+      if (sizeBytes > (largest?.sizeBytes ?? 0)) largest = { name, sizeBytes };
+    }
+    return largest?.name;
+  }
+
+  /** Hands the early image over, once, if it is that namespace's. */
+  async takeEarlyImage(name: string): Promise<TableView | undefined> {
+    const { earlyImage } = this;
+    if (earlyImage?.name !== name) return undefined;
+    this.earlyImage = undefined;
+    return earlyImage.view;
   }
 
   /**

@@ -3,12 +3,18 @@
  * the log's tail. A checkpoint is used only if its position exists in the log.
  */
 import { AssertionError } from 'node:assert';
-import type { Journal, NamespaceRecord } from '../log/log.js';
+import type { Journal, Log, NamespaceRecord } from '../log/log.js';
 import type { File } from '../system/system.js';
 import type { Table } from '../table/table.js';
 import { bufferOf } from '../wire/bytes.js';
 import { isCode, messageOf } from '../wire/errors.js';
-import { type CheckpointFiles, readSummary, type Section } from './checkpoint-files.js';
+import type { NamespaceFilter } from '../wire/namespace-filter.js';
+import {
+  type CheckpointFiles,
+  readSummary,
+  type Section,
+  type Summary,
+} from './checkpoint-files.js';
 import type { Committer } from './committer.js';
 import { Contents } from './contents.js';
 import type { StoreContext } from './context.js';
@@ -16,6 +22,7 @@ import { maxLoadedBytesOf } from './sizing.js';
 import { TableView } from './table-view.js';
 
 const LOAD_JOB_BLOCKS = 256;
+const FOREIGN = 'it is from another history of the store';
 
 /** Where the next block of an image goes. */
 interface Output {
@@ -94,34 +101,81 @@ async function loadSection(
   }
 }
 
+/** Makes a table of a checkpoint's blocks. It needs nothing from the log. */
+async function loadImage(context: StoreContext, file: File, summary: Summary): Promise<TableView> {
+  const secret = new Uint8Array(Buffer.from(summary.secret, 'base64'));
+  const view = await TableView.create(context, secret);
+  try {
+    for (const section of summary.sections) await loadSection(context, view.table, file, section);
+    view.table.markDurable(view.table.count);
+    return view;
+  } catch (error) {
+    await view.discard();
+    throw error;
+  }
+}
+
+/** Why the checkpoint does not belong to the log, if it does not. */
+async function mismatchOf(
+  summary: Summary,
+  record: NamespaceRecord,
+  journal: Journal,
+): Promise<string | undefined> {
+  if (summary.epoch !== record.epoch) return FOREIGN;
+  if (summary.compactions !== record.compactions) return 'the namespace has been compacted since';
+  return (await journal.has(summary.needs)) ? undefined : FOREIGN;
+}
+
 async function loadFile(
   context: StoreContext,
   record: NamespaceRecord,
   journal: Journal,
   file: File,
 ): Promise<Contents> {
-  const foreign = new Error('it is from another history of the store');
   const summary = await readSummary(file);
-  if (summary.epoch !== record.epoch) throw foreign;
-  if (summary.compactions !== record.compactions)
-    throw new Error('the namespace has been compacted since');
-  if (!(await journal.has(summary.needs))) throw foreign;
-  const view = await TableView.create(
-    context,
-    new Uint8Array(Buffer.from(summary.secret, 'base64')),
-  );
+  const mismatch = await mismatchOf(summary, record, journal);
+  if (mismatch) throw new Error(mismatch);
+  const early = await context.checkpoints?.takeEarlyImage(record.name);
+  const view = early ?? (await loadImage(context, file, summary));
   try {
-    const { table } = view;
-    for (const section of summary.sections) await loadSection(context, table, file, section);
-    table.markDurable(table.count);
     await context.checkFits(view);
     const deletions = await journal.seek(summary.from);
-    if (deletions === undefined) throw foreign;
+    if (deletions === undefined) throw new Error(FOREIGN);
     return new Contents(context, record, view, deletions, summary.contents);
   } catch (error) {
-    view.release();
-    await view.freed;
+    await view.discard();
     throw error;
+  }
+}
+
+/**
+ * For a start on files: checks the logs on this thread while a worker loads the largest checkpoint,
+ * and then runs `loadAll`, which finds that image ready. If loading it early fails in any way, it is
+ * loaded again in the usual order, which reports the cause.
+ */
+export async function whileImageLoads(
+  context: StoreContext,
+  log: Log,
+  served: NamespaceFilter,
+  loadAll: () => Promise<void>,
+): Promise<void> {
+  const { checkpoints } = context;
+  if (!checkpoints || log.isShared) return loadAll();
+  const names = (await log.names()).filter((name) => served.has(name));
+  const name = await checkpoints.largestOf(names);
+  const summary = name && (await checkpoints.read(name, readSummary).catch(() => undefined));
+  if (!name || !summary) return loadAll();
+  const image = checkpoints.read(name, (file) => loadImage(context, file, summary));
+  checkpoints.earlyImage = { name, view: image.catch(() => undefined) };
+  const discard = async (): Promise<void> => (await checkpoints.takeEarlyImage(name))?.discard();
+  try {
+    const record = (await log.list(names)).find((each) => each.name === name);
+    const journal = record && log.journal(record);
+    // An image that will not be used must not take the room of the namespaces that load first.
+    if (!journal || (await mismatchOf(summary, record, journal).catch(messageOf))) await discard();
+    await loadAll();
+  } finally {
+    await discard();
   }
 }
 
@@ -140,6 +194,7 @@ export async function loadCheckpoint(
     context.environment.reporter.warn(
       `Ignored the checkpoint ${checkpoints.pathOf(record.name)}, and replaying the log instead: ${why}.`,
     );
+    await (await checkpoints.takeEarlyImage(record.name))?.discard();
     journal.rewind();
     // If it can't be removed now, the next compaction or drop removes it, or fails.
     await checkpoints.remove(record.name).catch(() => undefined);

@@ -18,6 +18,7 @@ import { packageFile } from '../wire/installed.js';
 import { NamespaceFilter } from '../wire/namespace-filter.js';
 import type { NamespaceInfo, NamespaceSettings, Operation, PutMode } from '../wire/wire.js';
 import { runBatch, tryLockFree } from './batches.js';
+import { whileImageLoads } from './checkpoint.js';
 import { type CheckpointFiles, openCheckpoints } from './checkpoint-files.js';
 import { ConfigError, type Settings } from './config/config.js';
 import { cpuCount } from './config/machine.js';
@@ -141,7 +142,9 @@ export class Engine {
     // The list is read before the sweep, so that what another node erases after it is seen as a change.
     if (log.isShared && parts.checkpoints) await parts.registry.refresh();
     await parts.checkpoints?.sweep(log, this.served);
-    if (!environment.isLazy) await parts.registry.loadAll();
+    const { registry } = parts;
+    if (!environment.isLazy)
+      await whileImageLoads(context, log, this.served, () => registry.loadAll());
     if (this.isLoading) this.state = 'ready';
   }
 

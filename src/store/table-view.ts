@@ -90,6 +90,12 @@ export class TableView {
     if (--this.holders === 0) this.onUnheld();
   }
 
+  /** Releases a table that its maker alone holds, and waits until it has been freed. */
+  discard(): Promise<void> {
+    this.release();
+    return this.freed;
+  }
+
   /** Gives `heir` all the segments outside `owned`. Readers of this table may be in them, so it holds the heir. */
   handOver(heir: TableView, owned: SegmentRange): void {
     heir.holders++;

@@ -12,6 +12,7 @@ import { crc32 } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
+import { NODE_SYSTEM } from '#dist/src/system/node-system.js';
 import { entriesOf, TEXT } from '../helpers/api.js';
 import { usePostgres } from '../helpers/postgres.js';
 import { range, seeded, words } from '../helpers/random.js';
@@ -138,6 +139,29 @@ test('one from a history that a restore has undone is ignored, though the log ha
   );
   const api = await serve({ ...DEFAULTS, storage: copy });
   expect([await api.resolve([5]), api.messages]).toEqual([['b5'], IGNORED]);
+});
+
+test('a start reads the largest checkpoint while it checks the log, and reads it once', async () => {
+  const storage = fileStorage();
+  await filled({ storage });
+  const events = [];
+  const open = async (path, ...rest) => {
+    const file = await NODE_SYSTEM.disk.open(path, ...rest);
+    if (!path.endsWith('.ilog')) return file;
+    // The log's check is held up until the image has been asked for.
+    await eventually(() => expect(events).toContain('load'));
+    return file;
+  };
+  const startThreads = (options) => {
+    const threads = NODE_SYSTEM.startThreads(options);
+    const run = threads.run.bind(threads);
+    threads.run = (jobs, moved) => events.push(...jobs.map(({ kind }) => kind)) && run(jobs, moved);
+    return threads;
+  };
+  const disk = Object.assign(Object.create(NODE_SYSTEM.disk), { open });
+  const api = await serve({ ...DEFAULTS, storage }, { disk, startThreads });
+  expect([api.messages, wasReplayed(api)]).toEqual([[], false]);
+  expect(events.filter((kind) => kind === 'create')).toHaveLength(1);
 });
 
 test('damage in the log that a checkpoint covers still stops the start', async () => {
