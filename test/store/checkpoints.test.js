@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import {
   copyFileSync,
   cpSync,
@@ -193,10 +194,14 @@ test.each([{ tableBytesPerHeap: 1.5 * MIB }, { maxSegmentBytes: MIB / 4 }])(
   'one whose segment is too large for %o gives way to the log',
   async (overrides) => {
     const storage = fileStorage();
-    await filled({ storage });
+    // Random text, so that the segment is as large whether or not it has been sealed.
+    const strings = range(10_000).map(() => randomBytes(240).toString('base64'));
+    const first = await serve({ ...DEFAULTS, storage });
+    await first.intern(strings);
+    await first.close();
     const api = await serve({ ...DEFAULTS, storage }, overrides);
     expect([api.messages, wasReplayed(api)]).toEqual([IGNORED, true]);
-    expect(await api.lookup(STRINGS)).toEqual(range(STRINGS.length).with(7, null));
+    expect(await api.lookup(strings)).toEqual(range(strings.length));
   },
 );
 

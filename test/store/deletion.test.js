@@ -1,6 +1,7 @@
 import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { allocatorTotal } from '#dist/load/http/stats.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { BINARY, coded, entryLines, TEXT } from '../helpers/api.js';
 import { ModelDisk } from '../helpers/model-disk.js';
@@ -112,7 +113,9 @@ describe.each([
     );
     await api.intern(strings);
     await api.delete({ strings: strings.filter((string) => string.startsWith(SECRET)) });
-    const before = await usedBytes(api);
+    // These strings compress so well that the heap's pages are mostly scratch, so only the tables' count.
+    const tableBytes = async () => allocatorTotal(await api.stats(), ['table'], 'reservedBytes');
+    const before = await tableBytes();
     expect((await storedBytes(storage)).includes(SECRET)).toBe(true);
     expect(await api.metric('internd_reclaimable_bytes')).toBeGreaterThan(10 * MIB);
 
@@ -125,7 +128,7 @@ describe.each([
       expect(await api.intern([`kept${id}`])).toEqual([expected.push(`kept${id}`) - 1]);
     }
     expect((await compacting).epoch).toBe((await api.info()).epoch);
-    expect(await usedBytes(api)).toBeLessThan(before / 2);
+    expect(await tableBytes()).toBeLessThan(before / 2);
     expect((await storedBytes(storage)).includes(SECRET)).toBe(false);
     expect(await api.leakedBytes()).toBe(0);
     expect(await api.export()).toBe(entryLines(expected));
