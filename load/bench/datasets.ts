@@ -33,13 +33,25 @@ function distinct(text: string, separator: string, most: number): string[] {
   return JSON.parse(JSON.stringify([...keys])) as string[];
 }
 
+/** Shuffling all the words takes seconds, so it is done once. As bytes they cost the collector nothing. */
+let shuffledWords: Buffer | undefined;
+const MAX_WORD_BYTES = 64;
+
 /** Each gives at most `most` distinct keys, shuffled. */
 export const DATASETS = {
   words(most: number): string[] {
     if (!existsSync(POLISH)) {
       throw new MissingError('The Polish word list is not installed: apt-get install wpolish');
     }
-    return distinct(readFileSync(POLISH, 'utf8'), '\n', most);
+    shuffledWords ??= Buffer.from(
+      distinct(readFileSync(POLISH, 'utf8'), '\n', Infinity).join('\n'),
+    );
+    const text = shuffledWords.toString(
+      'utf8',
+      0,
+      Math.min(shuffledWords.length, most * MAX_WORD_BYTES),
+    );
+    return JSON.parse(JSON.stringify(text.split('\n', Math.min(most, text.length)))) as string[];
   },
 
   UUIDs(most: number): string[] {
