@@ -121,9 +121,12 @@ export class Registry {
     });
   }
 
-  /** Reads one name's entry in the list anew, or all. All who ask before a read starts share it. */
+  /** Reads one name's entry in the list anew, or all. */
   refresh(name?: string): Promise<void> {
-    return this.log.readFault ? Promise.reject(this.log.readFault) : this.readList(name);
+    const { isShared, readFault } = this.log;
+    // A local log opens what it lists, and one damaged file must not fail those who ask for another.
+    if (!isShared) return this.refreshes.run(() => this.follow(name === undefined ? name : [name]));
+    return readFault ? Promise.reject(readFault) : this.readList(name);
   }
 
   /** Reads a namespace's `head` anew. Throws if it has been dropped, or has halted. */
@@ -187,6 +190,7 @@ export class Registry {
     return serves && namespace?.journal.halted === undefined ? namespace : undefined;
   }
 
+  /** All who ask before a read of a shared log's list starts share it. */
   private readList(name?: string): Promise<void> {
     const next: NonNullable<Registry['next']> = (this.next ??= {
       names: new Set(),
