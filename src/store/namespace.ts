@@ -178,6 +178,8 @@ export class Namespace {
         await contents.apply(entry);
       }
       checkOpen();
+      // The settings may have changed during the load, and the first write may come at once.
+      contents.settings = this.head.settings;
       this.state = this.startServing(contents);
     } catch (error) {
       const isTooLarge = isCode(error, 'OUT_OF_MEMORY');
