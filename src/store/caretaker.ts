@@ -32,6 +32,8 @@ export class Caretaker {
   private working: Promise<unknown> | undefined;
   /** Set from the start of a compaction of the log until the table has been compacted too. */
   private isTableBehindLog = false;
+  /** The number that a shared log gave to this node's last compaction of it. */
+  private ownCompaction = 0;
   private readonly retries: Partial<Record<UpkeepKind, { atMs: number; waitMs: number }>> = {};
 
   constructor(
@@ -191,9 +193,9 @@ export class Caretaker {
     );
   }
 
-  private compactLog(): Promise<void> {
+  private async compactLog(): Promise<void> {
     this.isTableBehindLog = true;
-    return compactLog(this.context, this.owner.head.name, this.committer);
+    this.ownCompaction = await compactLog(this.context, this.owner.head.name, this.committer);
   }
 
   private async compactTable(): Promise<void> {
@@ -209,7 +211,9 @@ export class Caretaker {
     await owner.reachHead();
     await removeCheckpoint(context, name, committer);
     await this.compactTable();
-    if (compactions > contents.compactions) contents.unerasedBytes = 0;
+    // Only the node that compacted last knows what was deleted too late for that, so it alone counts on.
+    if (compactions > Math.max(contents.compactions, this.ownCompaction))
+      contents.unerasedBytes = 0;
     contents.compactions = Math.max(compactions, contents.compactions);
   }
 }

@@ -32,19 +32,21 @@ export async function removeCheckpoint(
   contents.tailBytes = contents.liveBytes;
 }
 
+/** Returns the number of compactions that the log then counts. */
 export async function compactLog(
   context: StoreContext,
   name: string,
   committer: Committer,
-): Promise<void> {
+): Promise<number> {
   const { journal, contents } = committer;
   // It is tried even on a full disk, since the copy may fit where a batch did not.
   if (journal.halted) throw journal.halted;
   // What is deleted from here on may stay in the log, and so still counts.
   const { unerasedBytes } = contents;
   await removeCheckpoint(context, name, committer);
-  await journal.compact();
+  const compactions = await journal.compact();
   contents.unerasedBytes -= unerasedBytes;
+  return compactions;
 }
 
 /** From `first` on, as many segments as fit in one, so that those which have shrunk are joined. */
