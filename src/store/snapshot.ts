@@ -9,6 +9,7 @@ import {
   skipFrom,
 } from '../log/chunk.js';
 import { DroppedError, type Log, type NamespaceRecord, type Snapshot } from '../log/log.js';
+import { isCode } from '../wire/errors.js';
 import { infoOf, type NamespaceInfo } from '../wire/wire.js';
 import { pin, walk } from './export.js';
 import type { Namespace } from './namespace.js';
@@ -87,31 +88,43 @@ async function infoFromLog(log: Log, record: NamespaceRecord): Promise<Namespace
   return infoOf(counts, settings);
 }
 
+function unlessFull(error: unknown): false {
+  if (!isCode(error, 'OUT_OF_MEMORY')) throw error;
+  return false;
+}
+
+/** Brings a loaded table up to the namespace's head. Returns false if there is none, or no room. */
+async function reachHeadIfLoaded(namespace: Namespace): Promise<boolean> {
+  return namespace.isServing && namespace.reachHead().then(() => true, unlessFull);
+}
+
 export async function infoNow(log: Log, namespace: Namespace): Promise<NamespaceInfo> {
-  if (!namespace.isServing) return infoFromLog(log, namespace.head);
-  if (!namespace.journal.halted) await namespace.reachHead();
-  return namespace.info;
+  const isInTable = namespace.journal.halted
+    ? namespace.isServing
+    : await reachHeadIfLoaded(namespace);
+  return isInTable ? namespace.info : infoFromLog(log, namespace.head);
+}
+
+/** It says nothing of deletes or timelines, which only a table knows. */
+function stampWithoutTable({ epoch }: Namespace): Stamp {
+  return { epoch, deleted: 0, timelines: { header: '' }, expireAfterSeconds: null };
 }
 
 /** Runs `work` on the namespace as its log has it now. A lazy store does not load it for that. */
-export function withLatest<T>(
+export async function withLatest<T extends Stamp>(
   registry: Registry,
   target: Target,
   work: (namespace: Namespace, stamp: Stamp) => Promise<T>,
 ): Promise<T> {
   const run = async (namespace: Namespace): Promise<T> => {
     await registry.refreshOne(namespace);
-    if (!namespace.isServing)
-      return work(namespace, {
-        epoch: namespace.epoch,
-        deleted: 0,
-        timelines: { header: '' },
-        expireAfterSeconds: null,
-      });
-    await namespace.reachHead();
-    return work(namespace, namespace.stamp);
+    await reachHeadIfLoaded(namespace);
+    return work(namespace, namespace.isServing ? namespace.stamp : stampWithoutTable(namespace));
   };
-  return registry.isEager ? registry.use(target, run) : registry.find(target, run);
+  return (
+    (registry.isEager && (await registry.use(target, run).catch(unlessFull))) ||
+    registry.find(target, run)
+  );
 }
 
 export async function listNamespaces(
@@ -121,7 +134,7 @@ export async function listNamespaces(
   const infos = new Map<string, NamespaceInfo>();
   // A namespace that is dropped meanwhile may have a successor, which the next round finds.
   for (let isWhole = false; !isWhole;) {
-    await (registry.isEager ? registry.loadAll() : registry.refresh());
+    await (registry.isEager ? registry.loadAll().catch(unlessFull) : registry.refresh());
     isWhole = true;
     for (const namespace of registry.all.filter(({ name }) => isWanted(name) && !infos.has(name))) {
       const info = await infoNow(log, namespace).catch(unlessDropped);

@@ -139,10 +139,7 @@ export class World {
       case 'STORE_CLOSED':
         return node.isClosing;
       case 'OUT_OF_MEMORY':
-        return (
-          (this.profile.isTight && !['backup', 'namespaces', 'drop'].includes(name)) ||
-          (this.profile.isTight && !node.engine.environment.isLazy && name !== 'drop')
-        );
+        return this.profile.isTight && !['backup', 'namespaces', 'drop'].includes(name);
       case 'QUOTA_EXCEEDED':
         return model.mayHave('maxStrings', call) || model.mayHave('maxBytes', call);
       case 'RATE_LIMITED':
