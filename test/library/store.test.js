@@ -1,9 +1,10 @@
+import { randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { createServer, open } from '#dist/src/index.js';
 import { LocalStore } from '#dist/src/library/store.js';
-import { KIB } from '#dist/src/allocators/primitives/heap.js';
+import { KIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { apiAt, coded } from '../helpers/api.js';
 import { ModelDisk } from '../helpers/model-disk.js';
 import { usePostgres } from '../helpers/postgres.js';
@@ -75,6 +76,30 @@ test('only the namespaces that are used are opened', async () => {
   const store = await openStore({ storage });
   expect(await store.intern('a')).toBe(0);
   await expect(store.namespace('other')).rejects.toThrow('fails its checksum');
+
+  const together = [store.namespace('other'), store.info(), store.setQuota({ maxStrings: 1 })];
+  const outcomes = await Promise.allSettled([...together, store.namespaces()]);
+  expect(outcomes.map(({ status }) => status === 'fulfilled')).toEqual([false, true, true, false]);
+});
+
+test('a quota that is set while a namespace loads holds from its first write', async () => {
+  const store = await openStore({ storage: fileStorage() });
+  const engine = LocalStore.engineOf(store);
+  await engine.configure('other', {}, 'create');
+  const [, namespace] = engine.serving.registry.all;
+  vi.spyOn(namespace.journal, 'read').mockImplementationOnce(async function* () {
+    await engine.configure('other', { maxStrings: 0 }, 'update');
+    yield* namespace.journal.read();
+  });
+  // A load ends with this call, by when other callers can already write.
+  let first;
+  vi.spyOn(namespace, 'reachHead').mockImplementationOnce(async () => {
+    const request = { operation: 'intern', format: 'lines', onQuota: 'error' };
+    first = engine.batch({ name: 'other' }, { ...request, body: Buffer.from('a') });
+    await first.catch(() => undefined);
+  });
+  await engine.open('other');
+  await expect(first).rejects.toEqual(coded('QUOTA_EXCEEDED'));
 });
 
 test('the sync calls show no id before its sync, and calls made together share one', async () => {
@@ -194,3 +219,33 @@ test('on PostgreSQL it follows the other nodes', async () => {
   expect([await a.intern('a'), await b.intern(['b', 'a'])]).toEqual([0, [1, 0]]);
   await eventually(() => expect(a.resolveSync(1)).toBe('b'));
 });
+
+test('on PostgreSQL, what is deleted during a compaction is erased by the next, unasked', async () => {
+  const store = await openStore({ storage: await postgres.storage() });
+  const strings = words(5000, 'a string that takes some room ');
+  await store.intern(strings);
+  const [{ journal }] = LocalStore.engineOf(store).loaded;
+  vi.spyOn(journal, 'compact').mockImplementationOnce(async () => {
+    const compactions = await journal.compact();
+    await store.delete(strings);
+    return compactions;
+  });
+  await store.delete(strings[0]);
+  await store.compact();
+  await eventually(async () => expect(await journal.payloadBytes()).toBe(2 * 5000), 20_000);
+});
+
+test.each([true, false])(
+  'a node with no room for what others wrote still lists it and backs it up, with isLazy %s',
+  async (isLazy) => {
+    const storage = await postgres.storage();
+    const small = await openStore({ storage }, { isLazy, tableLimitBytes: MIB });
+    const large = await openStore({ storage });
+    const strings = range(400).map(() => randomBytes(4 * KIB).toString('hex'));
+    await large.intern(strings);
+    await (await large.namespace('other', { create: true })).intern(strings);
+    await expect(small.resolve(399)).rejects.toEqual(coded('OUT_OF_MEMORY'));
+    expect(await small.namespaces()).toEqual(await large.namespaces());
+    expect(await small.backup(join(tempDirectory(), 'copy'))).toEqual({ namespaces: 2, ids: 800 });
+  },
+);
