@@ -70,7 +70,8 @@ test('a store may have more namespaces than the process has descriptors', async 
 test('a passing EMFILE fails a request, and stops nothing', async () => {
   const disk = new ModelDisk();
   const api = await serve({ storage: fileStorage() }, { disk });
-  await api.put('other');
+  // Only the files that were used last stay open, so that of the first must be opened again.
+  for (const name of ['other', ...words(64)]) await api.put(name);
   disk.onOpen = () => {
     throw Object.assign(new Error('EMFILE'), { code: 'EMFILE' });
   };
