@@ -377,7 +377,8 @@ describe('the charts', () => {
     const { uptimeSeconds } = await first.stats();
     await first.close();
     const second = await start({ ...FAST, port: portOf(first) });
-    await second.intern(['again']);
+    // The line of an almost empty table would be hidden under the scratch line, at zero.
+    await second.intern(words(3000));
     await editStats(page, (stats) => ({ uptimeSeconds: stats.uptimeSeconds + uptimeSeconds }));
     await refresh(page);
     expect(await traffic.innerText()).toMatch(/intern\s*–\s*lookup\s*–/);
