@@ -49,6 +49,18 @@ async function openNodes(world) {
   }
 }
 
+/** The calls that ask which namespaces there are, made at once, while a lazy store has yet to find out. */
+async function surveyTogether(world) {
+  const { random } = world;
+  const node = world.nodes.find(({ isUp }) => isUp);
+  const names = node ? random.shuffle(['namespaces', 'backup', 'namespace']) : [];
+  await Promise.all(
+    names.map((name) =>
+      world.call(node, random.pick([...world.models.values()]), name, OPERATIONS[name][1]),
+    ),
+  );
+}
+
 async function startExpiry(world) {
   const [model] = world.models.values();
   const node = world.nodes.find(({ isUp }) => isUp);
@@ -102,6 +114,7 @@ async function round(world) {
     ),
   );
   await openNodes(world);
+  if (random.below(3) === 0) await surveyTogether(world);
   if (world.profile.expires) await startExpiry(world);
   await Promise.all(
     Array.from({ length: 1 + random.below(6) }, () => caller(world, 4 + random.below(10))),
