@@ -151,6 +151,7 @@ export class CheckpointFiles {
   async remove(name: string): Promise<void> {
     const { directory } = this;
     try {
+      await directory.removeLeftovers();
       if (directory.isReadOnly || !(await directory.list()).includes(entryOf(name))) return;
       if (await this.read(name, () => Promise.resolve(true))) await directory.remove(entryOf(name));
     } catch (error) {

@@ -45,6 +45,7 @@ export class Registry {
   private readonly closing = new Set<Promise<void>>();
   /** The names whose checkpoints hold erased strings, and have yet to be removed. */
   private readonly staleCheckpoints = new Set<string>();
+  private readonly erasures = new Serial();
   /** Undefined once the registry is closed. */
   private cancelPoll: (() => void) | undefined;
   private lastComplaint = '';
@@ -139,10 +140,16 @@ export class Registry {
   /** Resolves once the namespaces that were dropped so far have left nothing in memory or in a checkpoint. */
   async erased(): Promise<void> {
     await Promise.all(this.closing);
-    for (const name of [...this.staleCheckpoints]) {
-      await this.context.checkpoints?.remove(name);
-      this.staleCheckpoints.delete(name);
-    }
+    await this.erasures.run(async () => {
+      // A name that turns stale again during its removal stays in the set.
+      for (const name of [...this.staleCheckpoints]) {
+        this.staleCheckpoints.delete(name);
+        await this.context.checkpoints?.remove(name).catch((error: unknown) => {
+          this.staleCheckpoints.add(name);
+          throw error;
+        });
+      }
+    });
   }
 
   async close(reason: Error): Promise<void> {

@@ -49,6 +49,8 @@ export class Directory {
   private keepLock: (() => void) | undefined;
   /** Opened once, so that a sync can't fail for want of a descriptor. */
   private handle: DirectoryHandle | undefined;
+  /** The drafts that could not be removed. They may hold strings, so each erasure tries again. */
+  private readonly leftovers = new Set<string>();
 
   private constructor(
     readonly path: string,
@@ -144,7 +146,12 @@ export class Directory {
     const target = await disk.realPath(this.pathOf(entry));
     const path = draftPathOf(target, purpose);
     this.checkWritable();
-    await disk.unlink(path).catch(unlessMissing);
+    this.leftovers.delete(path);
+    await disk.unlink(path).catch((error: unknown) => {
+      if (systemCode(error) === 'ENOENT') return;
+      this.leftovers.add(path);
+      throw error;
+    });
     const keepOnExit = removeOnExit(path);
     const file = await disk.create(path, target, this.pathOf(logName(DEFAULT_NAMESPACE)));
     let isPublished = false;
@@ -158,7 +165,7 @@ export class Directory {
         }),
       close: async () => {
         await file.close().catch(() => undefined);
-        if (!isPublished) await disk.unlink(path).catch(() => undefined);
+        if (!isPublished) await disk.unlink(path).catch(() => this.leftovers.add(path));
         keepOnExit();
       },
     };
@@ -188,6 +195,15 @@ export class Directory {
     await this.removeDrafts(entry);
     for (const each of new Set([await disk.realPath(path), path]))
       await this.changeNames(dirname(each), () => disk.unlink(each).catch(unlessMissing));
+  }
+
+  /** Durably removes the drafts that a failure has left. */
+  async removeLeftovers(): Promise<void> {
+    const { disk } = this.environment;
+    for (const path of this.leftovers) {
+      await this.changeNames(dirname(path), () => disk.unlink(path).catch(unlessMissing));
+      this.leftovers.delete(path);
+    }
   }
 
   /** Removes what a kill has left of the drafts of a file, which for a link lie beside its target. */
