@@ -243,9 +243,9 @@ export class SharedLog {
     const { namespaces } = this.database;
     const found = namespaces.get(name);
     if (!found && mode === 'update') return 'missing';
-    const settings = changedSettings(found?.settings ?? NO_SETTINGS, change);
-    if (!found) namespaces.set(name, new StoredNamespace(name, settings, this.process.system));
-    else if (mode !== 'create') await found.turns.run(async () => (found.settings = settings));
+    const changed = () => changedSettings(found?.settings ?? NO_SETTINGS, change);
+    if (!found) namespaces.set(name, new StoredNamespace(name, changed(), this.process.system));
+    else if (mode !== 'create') await found.turns.run(async () => (found.settings = changed()));
     await this.call();
     return found ? 'found' : 'created';
   }
