@@ -63,12 +63,12 @@ const changeFooter = (values) =>
   oneColumn([dataPage(1, A)], {}, (footer) => thrift(FILE, values, footer));
 
 /** A zstd frame of `count` blocks that each repeat one byte 128 Ki times. */
-function zstdZeros(count) {
+function zstdZeros(count, windowLog = 17) {
   const block = (isLast) => bytes(Number(isLast) + 2, 0, 0x10, 0);
   return bytes(
     word(0xfd2fb528),
     0,
-    0x38,
+    (windowLog - 10) << 3,
     Buffer.concat(range(count).map((at) => block(at === count - 1))),
   );
 }
@@ -182,6 +182,11 @@ export const REFUSED = [
   ],
   ['a wrong checksum', () => onePage(A, { crc: 1 }), /checksum/],
   ['10 GB of zstd', () => stating5(Codec.Zstd, zstdZeros(80_000)), /not hold the 5 bytes/],
+  [
+    'zstd with a window of 128 MiB',
+    () => stating5(Codec.Zstd, zstdZeros(4000, 27)),
+    /not hold the 5 bytes/,
+  ],
   [
     '1 GB of gzip',
     () => stating5(Codec.Gzip, Buffer.concat(Array(32).fill(gzipSync(ZEROS)))),

@@ -72,7 +72,7 @@ const DECOMPRESSORS: Partial<Record<number, Decompress>> = {
   async [Codec.Zstd](stored, plainBytes) {
     const plain = Buffer.allocUnsafeSlow(plainBytes);
     let at = 0;
-    for await (const piece of unzstd([stored])) {
+    for await (const piece of unzstd([stored], { maxOutputBytes: plainBytes })) {
       if (at + piece.length > plainBytes) return undefined;
       plain.set(piece, at);
       at += piece.length;
