@@ -1,23 +1,23 @@
 /* A file that is written under a temporary name, and takes its place only once it is whole. */
 import { randomBytes } from 'node:crypto';
 import {
-  chownSync,
   closeSync,
   constants,
+  fstatSync,
   fsyncSync,
   ftruncateSync,
+  lchownSync,
   openSync,
-  readSync,
   renameSync,
   rmSync,
   type Stats,
   statSync,
-  writeFileSync,
 } from 'node:fs';
 import { access, type FileHandle, open } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { MIB } from '../allocators/primitives/heap.js';
+import { NODE_BLOCK_IO } from '../system/node-block-io.js';
 import { replaceFile } from '../system/node-disk.js';
 import { systemCode } from '../wire/errors.js';
 
@@ -39,20 +39,38 @@ export function giveToDirectoryOwner(path: string): void {
   if (process.getuid?.() !== 0) return;
   const { uid, gid, mode } = statSync(dirname(path));
   try {
-    if (uid !== 0 && !(mode & STICKY)) chownSync(path, uid, gid);
+    if (uid !== 0 && !(mode & STICKY)) lchownSync(path, uid, gid);
   } catch {
     // Some file systems have no owners, and some do not let root change them.
   }
 }
 
+/** Copies the bytes from `start` up to `end` to the same place in `target`. */
+function copyRange(source: number, target: number, start: number, end: number): void {
+  const buffer = Buffer.allocUnsafe(MIB);
+  for (let at = start; at < end; at += MIB) {
+    const piece = buffer.subarray(0, Math.min(MIB, end - at));
+    const length = NODE_BLOCK_IO.readSync(source, piece, at);
+    NODE_BLOCK_IO.writeSync(target, piece.subarray(0, length), at);
+  }
+}
+
+/** The part that makes the file longer is copied first, so that a full disk leaves the old bytes. */
 function copyOver(from: string, to: string): void {
   const source = openSync(from, 'r');
   const target = openSync(to, constants.O_WRONLY);
   try {
-    const buffer = Buffer.allocUnsafe(MIB);
-    ftruncateSync(target);
-    for (let length; (length = readSync(source, buffer)) > 0;)
-      writeFileSync(target, buffer.subarray(0, length));
+    const [newBytes, oldBytes] = [source, target].map((file) => fstatSync(file).size);
+    try {
+      copyRange(source, target, oldBytes, newBytes);
+      // A network file system may report a full disk only now.
+      fsyncSync(target);
+    } catch (error) {
+      ftruncateSync(target, oldBytes);
+      throw error;
+    }
+    copyRange(source, target, 0, Math.min(oldBytes, newBytes));
+    ftruncateSync(target, newBytes);
     fsyncSync(target);
   } finally {
     closeSync(source);

@@ -7,7 +7,7 @@ import {
   mkdirSync,
   rmdirSync,
 } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { type FileHandle, open } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { compressorFor } from '../wire/text/compression.js';
 import { LF } from '../wire/bytes.js';
@@ -53,8 +53,15 @@ class Outputs {
 
   async write(path: string, produce: Produce): Promise<void> {
     const compress = compressorFor(path);
-    const writeAll = (write: Write): Promise<void> =>
-      produce(async (bytes) => write(await compress(bytes)));
+    const writeAll = async (write: Write): Promise<void> => {
+      let pieces = 0;
+      await produce(async (bytes) => {
+        pieces++;
+        await write(await compress(bytes));
+      });
+      // A file of no bytes is not valid gzip or zstd.
+      if (pieces === 0) await write(await compress(new Uint8Array(0)));
+    };
     const destination = await destinationOf(path);
     if (destination.kind !== 'file') expectBlocking();
     if (destination.kind === 'descriptor') return writeAll(writerTo(destination.descriptor));
@@ -129,14 +136,22 @@ export function writeOutput(path: string | undefined, produce: Produce): Promise
   return writeFiles(path, (add) => add(path, produce));
 }
 
+/** Opens a file to read it and add to it, and makes it if there is none. */
+export async function openToAppend(path: string): Promise<FileHandle> {
+  const isNew = !existsSync(path);
+  const file = await open(path, 'a+').catch((error: unknown) => {
+    throw new Error(`${path} can't be written (${messageOf(error)}).`);
+  });
+  if (isNew) giveToDirectoryOwner(path);
+  return file;
+}
+
 /** Lets `produce` read a plain file and add to it. If that fails, or a signal comes, the file is left as it was. */
 export async function appendTo(
   path: string,
   produce: (chunks: AsyncIterable<Uint8Array>, write: Write) => Promise<void>,
 ): Promise<void> {
-  const file = await open(path, 'a+').catch((error: unknown) => {
-    throw new Error(`${path} can't be written (${messageOf(error)}).`);
-  });
+  const file = await openToAppend(path);
   const { size } = await file.stat();
   const undo = (): void => ftruncateSync(file.fd, size);
   const cancelUndo = onExit(undo);

@@ -3,11 +3,13 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { constants } from 'node:os';
 import { dirname, join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
 import { INTERND } from '#dist/load/server-process.js';
-import { writeOutput } from '#dist/src/cli/output.js';
+import { appendTo, writeOutput } from '#dist/src/cli/output.js';
 import { OutputDirectory } from '#dist/src/cli/output-directory.js';
 import { partitionsOf } from '#dist/src/cli/partitions.js';
+import { startsZstd, unzstd } from '#dist/src/wire/text/zstd.js';
 import { cli, eventually, run, serve, tempDirectory } from '../helpers/server.js';
 
 const IS_ROOT = process.getuid() === 0;
@@ -61,28 +63,59 @@ test.runIf(IS_ROOT)("root's new file goes to the owner of its directory", async 
   const root = tempDirectory();
   fs.chownSync(root, NOBODY, NOBODY);
   await write(join(root, 'new'));
-  expect(fs.statSync(join(root, 'new'))).toMatchObject({ uid: NOBODY, gid: NOBODY });
+  await appendTo(join(root, 'appended'), (_, add) => add(Buffer.from('new\n')));
+  for (const name of ['new', 'appended'])
+    expect(fs.statSync(join(root, name))).toMatchObject({ uid: NOBODY, gid: NOBODY });
 });
 
-test('a file whose directory can not be written is written over, once the output is whole', async () => {
+test('an empty output is still a valid gzip or zstd file', async () => {
+  const root = tempDirectory();
+  const writeNothing = (name) =>
+    writeOutput(join(root, name), async () => {}).then(() => fs.readFileSync(join(root, name)));
+  expect(await writeNothing('plain')).toHaveLength(0);
+  expect(gunzipSync(await writeNothing('a.gz'))).toHaveLength(0);
+  const frame = await writeNothing('a.zst');
+  expect([startsZstd(frame), (await unzstd([frame]).next()).done]).toEqual([true, true]);
+});
+
+/** Writes over a file that holds "older", in a directory that can't be written. `last` is code to run before the end. */
+async function writeOver(text, last) {
   const root = tree({ file: 'older' });
   fs.chmodSync(join(root, 'file'), 0o666);
   fs.chmodSync(root, 0o555);
   const script = `
+    import { execFileSync } from 'node:child_process';
     import { readFileSync } from 'node:fs';
     import { writeOutput } from '${new URL('../../dist/src/cli/output.js', import.meta.url)}';
     if (process.getuid() === 0) process.setuid(${NOBODY});
     await writeOutput('file', async (add) => {
-      await add(Buffer.from('new'));
-      console.log(readFileSync('file', 'utf8'));
+      await add(Buffer.from('${text}'));
+      ${last};
     });`;
   const result = await run(process.execPath, ['--input-type=module', '-e', script], {
     cwd: root,
     env: {},
   });
   fs.chmodSync(root, 0o755);
-  expect([result.stderr, result.stdout, read(root, 'file')]).toEqual(['', 'older\n', 'new']);
-});
+  return [result.stderr, result.stdout, read(root, 'file')];
+}
+
+test.each(['new', 'new and longer'])(
+  'a file whose directory can not be written is written over, once the output is whole: %s',
+  async (text) => {
+    const printFile = `console.log(readFileSync('file', 'utf8'))`;
+    expect(await writeOver(text, printFile)).toEqual(['', 'older\n', text]);
+  },
+);
+
+test.runIf(process.platform === 'linux')(
+  'a file that has no room to grow is not written over',
+  async () => {
+    const limitSize = `execFileSync('prlimit', ['--fsize=8', '--pid=' + process.pid])`;
+    const [stderr, , text] = await writeOver('new and longer', limitSize);
+    expect([stderr, text]).toEqual([expect.stringContaining("can't be written (EFBIG"), 'older']);
+  },
+);
 
 test.each(['SIGHUP', 'SIGQUIT'])(
   '%s leaves no draft, nor a directory made for one',

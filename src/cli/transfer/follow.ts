@@ -5,13 +5,14 @@
  * beginning, and leaves out what the output has already, so the output is the only state.
  */
 import { appendFileSync } from 'node:fs';
-import { type FileHandle, open } from 'node:fs/promises';
+import type { FileHandle } from 'node:fs/promises';
 import { KIB } from '../../allocators/primitives/heap.js';
 import { pagesOfChanges } from '../../client/interner/changes.js';
 import type { Session } from '../../client/interner/session.js';
 import { LF } from '../../wire/bytes.js';
 import { messageOf } from '../../wire/errors.js';
 import { MAX_LINE_DELETES, type WireEntry } from '../../wire/wire.js';
+import { openToAppend } from '../output.js';
 import { stopSignal } from '../signals.js';
 import { warn, writeOut } from '../terminal.js';
 import { checkEarlierExport, type EarlierExport } from './earlier-export.js';
@@ -133,17 +134,14 @@ async function resume(path: string, file: FileHandle, session: Session): Promise
 
 /** What has been added stays, however the command ends. */
 export async function followToFile(session: Session, path: string): Promise<void> {
-  const unwritable = (error: unknown): never => {
-    throw new Error(`${path} can't be written (${messageOf(error)}).`);
-  };
-  const file = await open(path, 'a+').catch(unwritable);
+  const file = await openToAppend(path);
   try {
     await follow(session, await resume(path, file, session), (text) => {
       // The write is synchronous, so that a second signal can't cut a line short.
       try {
         appendFileSync(file.fd, text);
       } catch (error) {
-        unwritable(error);
+        throw new Error(`${path} can't be written (${messageOf(error)}).`, { cause: error });
       }
     });
     await file.sync();
