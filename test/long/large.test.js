@@ -3,11 +3,19 @@ import { GIB } from '#dist/src/allocators/primitives/heap.js';
 import { TEXT } from '../helpers/api.js';
 import { range, seeded } from '../helpers/random.js';
 import { spawnServer, tempDirectory } from '../helpers/server.js';
+import { drawText } from '../table/subjects.js';
 
 const BATCH = 100_000;
 const COUNT = 370 * BATCH;
 
-const stringOf = (id) => `${Math.imul(id, 0x9e3779b9) >>> 0}/`.padEnd(250, String(id));
+/** Printable characters at random, which do not compress. */
+const NOISE = drawText(seeded(), String.fromCharCode(...range(94, 33)), 2 ** 20);
+
+function stringOf(id) {
+  const scrambled = Math.imul(id, 0x9e3779b9) >>> 0;
+  const start = scrambled % (NOISE.length - 256);
+  return `${scrambled}/${NOISE.slice(start, start + 246)}`;
+}
 
 async function expectSample(api) {
   const random = seeded();

@@ -29,14 +29,18 @@ const CHART_HEIGHT = 245;
 const LEGEND_PITCH = 110;
 const MARGIN = 16;
 
-/** Sends `requests` of that size, or as many as the keys fill, in each pass. Then it empties the server. */
+/**
+ * Sends requests of that size in each pass, and then empties the server. With fewer than MAX_KEYS it
+ * sends fewer in proportion, and never more than the keys fill.
+ */
 async function ratesOf(
   running: Running,
   keys: string[],
   [size, requests, connections]: readonly [size: number, requests: number, connections: number],
   passes: readonly (typeof PASSES)[number][],
 ): Promise<number[]> {
-  const count = size * Math.min(requests, Math.floor(keys.length / size));
+  const scaled = Math.ceil((requests * keys.length) / MAX_KEYS);
+  const count = size * Math.min(scaled, Math.floor(keys.length / size));
   const subject = new Passes(keys.slice(0, count));
   const rates: number[] = [];
   for (const pass of passes) {
