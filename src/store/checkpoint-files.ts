@@ -4,8 +4,9 @@
  *   the signature | blocks of the segments' images | the summary, as JSON | its length | its CRC-32
  *
  * A checkpoint is only a cache of the log, so only its signature is synced: that proves the file to be
- * ours, and whatever else a crash leaves of it fails a checksum. One from an earlier release has no
- * signature, and is known by its summary. Any other file of the same name is left alone.
+ * ours, and whatever else a crash leaves of it fails a checksum. One from an earlier release, or
+ * one whose start is damaged, has no signature, and is known by its summary. Any other file of the same
+ * name is left alone.
  */
 import { crc32 } from 'node:zlib';
 import type { StoredBlock } from '../jobs/jobs.js';
@@ -78,7 +79,7 @@ export async function readSummary(file: File): Promise<Summary> {
 
 async function isOurs(file: File): Promise<boolean> {
   if (SIGNATURE.equals(await file.read(0, SIGNATURE.length))) return true;
-  return /"build":"1\/\d+"\}$/.test((await summaryText(file)) ?? '');
+  return /"build":"\d+\/\d+"\}$/.test((await summaryText(file)) ?? '');
 }
 
 export class CheckpointFiles {
