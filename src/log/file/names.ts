@@ -18,7 +18,7 @@ export function draftPathOf(path: string, purpose: DraftPurpose): string {
 }
 
 export function isDraft(entry: string): boolean {
-  return entry.endsWith(DRAFT_SUFFIX);
+  return DRAFT_PURPOSES.some((purpose) => entry.endsWith(draftPathOf('', purpose)));
 }
 
 export function mayBeFormerDraft(entry: string): boolean {
