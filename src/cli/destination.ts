@@ -1,7 +1,8 @@
 /* What an output's path stands for: a file, a stream such as a pipe, or a descriptor of this process. */
 import { fstatSync, type Stats } from 'node:fs';
-import { readlink, realpath, stat } from 'node:fs/promises';
+import { open, readlink, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, isAbsolute, join, sep } from 'node:path';
+import { HEADER_BYTES, startsLikeLog } from '../log/file/format.js';
 import { messageOf, systemCode } from '../wire/errors.js';
 
 /** As many symbolic links as Linux follows in one path. */
@@ -36,6 +37,15 @@ export async function destinationOf(given: string): Promise<Destination> {
   throw new Error(`${given} can't be written (its symbolic links form a loop).`);
 }
 
+async function isLog(path: string): Promise<boolean> {
+  const file = await open(path, 'r');
+  try {
+    return startsLikeLog((await file.read(Buffer.alloc(HEADER_BYTES))).buffer);
+  } finally {
+    await file.close();
+  }
+}
+
 async function fileOrStream(given: string, path: string): Promise<Destination> {
   const stats = await stat(given).catch((error: unknown) => {
     if (systemCode(error) === 'ENOENT') return undefined;
@@ -43,6 +53,8 @@ async function fileOrStream(given: string, path: string): Promise<Destination> {
   });
   if (stats?.isDirectory() ?? given.endsWith('/'))
     throw new Error(`${given} can't be written (it is a directory). Give a file's name.`);
+  if (stats?.isFile() && (await isLog(given).catch(() => false)))
+    throw new Error(`${given} is the log of an internd store. Give the output another name.`);
   return stats && !stats.isFile() ? { kind: 'stream', path: given } : { kind: 'file', path, stats };
 }
 
