@@ -4,6 +4,7 @@ import { backUpLog, restoreLog } from '../../log/backup.js';
 import { type Repair, repairDirectory } from '../../log/file/repair.js';
 import { writeBackup } from '../../log/file/snapshots.js';
 import type { DurableStorage } from '../../log/storage.js';
+import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
 import { type BackupSummary, MAX_ID } from '../../wire/wire.js';
 import { connected, withServerFlags } from '../connection.js';
 import { ENVIRONMENT } from '../environment.js';
@@ -31,6 +32,14 @@ function counted({ namespaces, ids }: BackupSummary): string {
   return `${formatCount(namespaces)} namespace${namespaces === 1 ? '' : 's'}, with ${formatCount(ids)} id${ids === 1 ? '' : 's'}`;
 }
 
+/** An error of the system says neither what was being done, nor always where. */
+function explaining(failure: string): (error: unknown) => never {
+  return (error) => {
+    if (error instanceof InterndError || systemCode(error) === undefined) throw error;
+    throw new Error(`${failure} (${messageOf(error)}).`, { cause: error });
+  };
+}
+
 async function backup(destination: string, flags: StorageFlags, command: Command): Promise<void> {
   const storage = storageOf(flags);
   if (storage && command.getOptionValueSource('url') === 'cli')
@@ -50,7 +59,9 @@ async function restore(
   const target = storageOf(flags);
   if (!target) throw new Error('Say where to restore to, with --data-dir or --postgres.');
   if (flags.skip === undefined && !flags.complete) throw new Error(CHOICE);
-  const summary = await restoreLog(source, target, flags.skip ?? 0, ENVIRONMENT);
+  const summary = await restoreLog(source, target, flags.skip ?? 0, ENVIRONMENT).catch(
+    explaining(`The restore to ${flags.dataDir ?? 'PostgreSQL'} failed`),
+  );
   const skipped = flags.skip ? `, and retired the next ${formatCount(flags.skip)} of each` : '';
   await writeOut(`Restored ${counted(summary)}${skipped}.\n`);
   if (flags.skip) await writeOut(laterNamespaces(flags.skip));
@@ -79,7 +90,9 @@ function reportOf(repair: Repair, skip = 0): string {
 }
 
 async function repair({ dataDir, skip }: { dataDir: string; skip?: number }): Promise<void> {
-  const repairs = await repairDirectory(dataDir, skip, ENVIRONMENT);
+  const repairs = await repairDirectory(dataDir, skip, ENVIRONMENT).catch(
+    explaining(`The repair of ${dataDir} failed`),
+  );
   await writeOut(
     repairs.map((each) => reportOf(each, skip)).join('') ||
       'No file is damaged, so nothing was changed.\n',

@@ -18,7 +18,10 @@ function isDiskFull(error: unknown): boolean {
 
 function unusable(path: string, error: unknown): unknown {
   if (systemCode(error) === undefined || error instanceof InterndError) return error;
-  return new Error(`The data directory ${path} can't be used (${messageOf(error)}).`, {
+  const advice = isDiskFull(error)
+    ? ' Remove a NAME.checkpoint, which is only a cache, or another file on that disk.'
+    : '';
+  return new Error(`The data directory ${path} can't be used (${messageOf(error)}).${advice}`, {
     cause: error,
   });
 }
