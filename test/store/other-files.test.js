@@ -36,8 +36,10 @@ test('files with names like ours outlive a start, a checkpoint, a compaction and
     ...['model.checkpoint', 'default.checkpoint', 'model.checkpoint.0123456789ab.tmp'],
     ...['draft.tmp', 'repair.tmp', 'restore.tmp', `${'0'.repeat(32)}.tmp`],
     ...['default.ilog.damaged', 'default.ilog.bak', 'Notes.ilog', 'lock-0123456789ab.sock'],
+    'notes.internd-tmp',
   ]);
   mkdirSync(join(directory, 'epoch-1.checkpoint'));
+  mkdirSync(join(directory, 'scratch.internd-tmp'));
   await withStore(directory, (store) => store.intern(checkpointWorth()));
   await withStore(directory, async (store) => {
     await store.delete(SECRET);
@@ -47,6 +49,35 @@ test('files with names like ours outlive a start, a checkpoint, a compaction and
   });
   expectIntact();
   expect(existsSync(join(directory, 'epoch-1.checkpoint'))).toBe(true);
+});
+
+test('a drop erases a checkpoint whose start is damaged', async () => {
+  const directory = tempDirectory();
+  await withStore(directory, (store) => store.intern(checkpointWorth()));
+  const path = join(directory, 'default.checkpoint');
+  writeFileSync(path, readFileSync(path).fill(0, 0, 8));
+  expect(holdersOfSecret(directory)).toContain('default.checkpoint');
+  await withStore(directory, (store) => store.drop());
+  expect(holdersOfSecret(directory)).toEqual([]);
+});
+
+test("a command's output does not replace a store's log", async () => {
+  const directory = tempDirectory();
+  await withStore(directory, (store) => store.intern('kept'));
+  const log = join(directory, 'default.ilog');
+  const { status, stderr } = await cli(['export', '--data-dir', directory, '--output', log]);
+  expect([status, stderr]).toEqual([1, expect.stringContaining('is the log of an internd store')]);
+  expect(await (await openAt(directory)).lookup('kept')).toBe(0);
+});
+
+test('a restore that the system refuses says what failed', async () => {
+  const [directory, parent] = [tempDirectory(), tempDirectory()];
+  await withStore(directory, (store) => store.intern('kept'));
+  const expectIntact = plant(parent, ['file']);
+  const target = join(parent, 'file');
+  const { stderr } = await cli(['restore', directory, '--complete', '--data-dir', target]);
+  expect(stderr).toContain(`The restore to ${target} failed (E`);
+  expectIntact();
 });
 
 test("a user's NAME.ilog is not repaired, dropped or restored over", async () => {
