@@ -102,7 +102,7 @@ export class Expirer {
   private get next(): ExpiryStep | undefined {
     const { environment, workers } = this.context;
     const { contents, closedWith } = this.committer;
-    const { tick, tickMs, isOn } = contents.marks;
+    const { tick, tickMs, startMs, isOn } = contents.marks;
     const { expireAfterSeconds } = contents.settings;
     if (
       (!isOn && expireAfterSeconds === null) ||
@@ -116,6 +116,7 @@ export class Expirer {
       expireAfterSeconds,
       tick,
       tickMs,
+      startMs,
       nowMs: clock.nowMs(),
       wallMs: clock.wallMs(),
     });
@@ -196,11 +197,11 @@ export class Expirer {
   private tickFor(kind: ExpiryStep['kind']): Usage {
     const { clock } = this.context.environment;
     const { marks, table, settings } = this.committer.contents;
-    const { generation, firstId, elapsedMs } = marks.tick;
+    const { generation, firstId } = marks.tick;
     const tick = { ...marks.tick, wallMs: clock.wallMs(), elapsedMs: 0 };
     switch (kind) {
       case 'tick':
-        return encodeTick({ ...tick, elapsedMs: elapsedMs + clock.nowMs() - marks.tickMs });
+        return encodeTick({ ...tick, elapsedMs: clock.nowMs() - marks.startMs });
       case 'sweep':
         return encodeTick({
           ...tick,

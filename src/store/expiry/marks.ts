@@ -33,6 +33,8 @@ function generationFrom(saved?: Generation<SavedIdSet>): Generation<IdSet> {
 /** Which ids were interned in this generation and the one before, as the log's usage entries say. */
 export class Marks {
   tick: Tick;
+  /** By this node's clock, when the generation began at the latest, leaving out the time in which no store ran. */
+  startMs: number;
   private current: Generation<IdSet>;
   private previous: Generation<IdSet>;
 
@@ -42,6 +44,7 @@ export class Marks {
     saved?: SavedMarks,
   ) {
     this.tick = saved?.tick ?? NEVER_TICKED;
+    this.startMs = tickMs - this.tick.elapsedMs;
     this.current = generationFrom(saved?.generations[0]);
     this.previous = generationFrom(saved?.generations[1]);
   }
@@ -85,6 +88,8 @@ export class Marks {
     this.current.logBytes += ENTRY_OVERHEAD_BYTES + entry.usage.length;
     // A compaction on another node may have emptied the tick that began this generation.
     this.tick = tick ?? { ...this.tick, generation: generationOf(entry) };
+    // A tick is late by the time that it took to log and to read, which must not add up over a generation.
+    this.startMs = Math.min(passed > 0 ? nowMs : this.startMs, nowMs - (tick?.elapsedMs ?? 0));
     if (tick) this.tickMs = nowMs;
     else forMarkedIds(entry, (id) => this.current.marked.add(id));
     return obsoleteBytes;

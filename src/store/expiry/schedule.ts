@@ -10,7 +10,8 @@
  *                        age        lag                               sweep
  *
  * Only time in which a store runs is counted, by a clock that never jumps. A node counts from when it
- * took in the log's last tick, which is never before that tick was written.
+ * took in the generation's first tick, which is never before that tick was written. The later ticks
+ * pass the count on to a node that starts afterwards.
  */
 import type { Tick } from './usage.js';
 
@@ -38,6 +39,7 @@ export interface ExpiryFacts {
   readonly expireAfterSeconds: number | null;
   readonly tick: Tick;
   readonly tickMs: number;
+  readonly startMs: number;
   readonly nowMs: number;
   readonly wallMs: number;
 }
@@ -46,6 +48,7 @@ export function nextExpiryStep({
   expireAfterSeconds,
   tick,
   tickMs,
+  startMs,
   nowMs,
   wallMs,
 }: ExpiryFacts): ExpiryStep | undefined {
@@ -56,10 +59,9 @@ export function nextExpiryStep({
   if (Math.max(wallMs - tick.wallMs, nowMs - tickMs) > lifeMs)
     return { kind: 'restart', dueMs: nowMs };
   const generationMs = lifeMs * GENERATION_SHARE;
-  const leftMs = generationMs - tick.elapsedMs;
+  const endMs = startMs + generationMs;
   const stepMs = Math.min(Math.max(generationMs / TICKS_PER_GENERATION, MIN_TICK_MS), MAX_TICK_MS);
-  const isEnding = leftMs <= Math.max(stepMs, nowMs - tickMs);
-  return isEnding
-    ? { kind: 'sweep', dueMs: tickMs + leftMs }
+  return endMs <= Math.max(tickMs + stepMs, nowMs)
+    ? { kind: 'sweep', dueMs: endMs }
     : { kind: 'tick', dueMs: tickMs + stepMs };
 }
