@@ -24,7 +24,7 @@ import { ConfigError, type Settings } from './config/config.js';
 import { cpuCount } from './config/machine.js';
 import { createMemory, type Environment, environmentWith, type Overrides } from './environment.js';
 import { exportPages, pin } from './export.js';
-import { changesPage, type FeedParameters } from './feed/feed.js';
+import { changesPage, feedErrorOf, type FeedParameters } from './feed/feed.js';
 import { runImport } from './import.js';
 import { debugLeaks } from './leaks.js';
 import type { Namespace } from './namespace.js';
@@ -199,7 +199,11 @@ export class Engine {
   }
 
   changes(target: Target, parameters: FeedParameters): Promise<Stamp & { answer: Buffer }> {
-    return this.use(target, (namespace) => changesPage(namespace, parameters));
+    return this.use(target, (namespace) => changesPage(namespace, parameters)).catch(
+      (error: unknown) => {
+        throw feedErrorOf(error, target.name, parameters);
+      },
+    );
   }
 
   search(target: Target, parameters: SearchParameters): Promise<Stamp & { answer: Buffer }> {

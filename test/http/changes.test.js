@@ -32,6 +32,19 @@ test('the feed goes on from a cursor, and refuses one from before a drop', async
   expect((await waiting).json.code).toBe('EPOCH_MISMATCH');
 });
 
+test('a cursor gets EPOCH_MISMATCH after a drop that leaves no namespace of that name', async () => {
+  const api = await serve({ workers: 1 });
+  await api.ok('PUT', '/v1/namespaces/gone');
+  const { cursor } = await changes(api, 'namespace=gone');
+  const path = `/v1/changes?namespace=gone&cursor=${cursor}`;
+  const waiting = api.send('GET', `${path}&wait=300`);
+  await followersAre(api, 1);
+  await api.drop('gone');
+  expect((await waiting).json.code).toBe('EPOCH_MISMATCH');
+  expect((await api.send('GET', path)).json.code).toBe('EPOCH_MISMATCH');
+  await expect(changes(api, 'namespace=gone')).rejects.toEqual(coded('UNKNOWN_NAMESPACE'));
+});
+
 test('waiting followers take no room from writes, outlast the client timeout, and all wake', async () => {
   const limits = { maxBodyBytes: MIB, maxInflightBytes: 3 * MIB, clientTimeoutMs: 1000 };
   const api = await serve({ workers: 1, ...limits });

@@ -11,7 +11,7 @@ import { MIB } from '../../allocators/primitives/heap.js';
 import type { Inflight } from '../../jobs/inflight.js';
 import { BASE_TIMELINE } from '../../log/timelines.js';
 import { bufferOf } from '../../wire/bytes.js';
-import { InterndError } from '../../wire/errors.js';
+import { InterndError, isCode } from '../../wire/errors.js';
 import { readPage } from '../export.js';
 import type { Namespace } from '../namespace.js';
 import { checkCount, type Stamp } from '../requests.js';
@@ -20,6 +20,8 @@ import { withIds } from './recent-deletions.js';
 
 export const MAX_CHANGES = 10_000;
 const PAGE_BYTES = MIB;
+
+const DROPPED = 'was dropped after the cursor was given, or the cursor is for another';
 
 export interface FeedParameters {
   readonly cursor: string | undefined;
@@ -103,17 +105,23 @@ function skippedBelow({ contents }: Namespace, endId: number): number {
   );
 }
 
+function mismatch(name: string, problem: string): InterndError {
+  return new InterndError(
+    'EPOCH_MISMATCH',
+    `The namespace "${name}" ${problem}. Discard your copy, and start again with no cursor.`,
+  );
+}
+
+/** A follower with a cursor must discard its copy after a drop, whether or not the name is in use again. */
+export function feedErrorOf(error: unknown, name: string, { cursor }: FeedParameters): unknown {
+  return cursor && isCode(error, 'UNKNOWN_NAMESPACE') ? mismatch(name, DROPPED) : error;
+}
+
 /** Throws unless the namespace has all that the cursor covers. Returns the deleted ids that have come since. */
 function deletedSince(namespace: Namespace, cursor: Cursor): Uint32Array {
   const { name, epoch, journal, contents } = namespace;
   const { count, checksum = 0 } = contents.recent;
-  const mismatch = (problem: string): InterndError =>
-    new InterndError(
-      'EPOCH_MISMATCH',
-      `The namespace "${name}" ${problem}. Discard your copy, and start again with no cursor.`,
-    );
-  if (!epoch.startsWith(cursor.epoch))
-    throw mismatch('was dropped after the cursor was given, or the cursor is for another');
+  if (!epoch.startsWith(cursor.epoch)) throw mismatch(name, DROPPED);
   const ids =
     cursor.nextId > 0 && cursor.deletions <= count
       ? contents.recent.from(cursor.deletions)
@@ -124,7 +132,10 @@ function deletedSince(namespace: Namespace, cursor: Cursor): Uint32Array {
     cursor.deletions <= count &&
     (!ids || withIds(checksum, ids, -1) === cursor.checksum);
   if (cursor.nextId > 0 && !isContained)
-    throw mismatch('has lost ids or deletes that the cursor covers: it was restored or repaired');
+    throw mismatch(
+      name,
+      'has lost ids or deletes that the cursor covers: it was restored or repaired',
+    );
   if (!ids) Object.assign(cursor, { deletions: count, checksum, resentId: 0 });
   return ids ?? new Uint32Array();
 }
