@@ -31,6 +31,8 @@ function checkUpkeep(world, node) {
   const { minGarbageBytes, garbageShare } = environment.upkeep;
   if (!settings.autoCompact) return;
   for (const { name, strings, deleted, bytes, reclaimableBytes } of node.store.stats().namespaces) {
+    // Expiry may have made more garbage a moment ago.
+    if (world.models.get(name).mayExpire) continue;
     const liveBytes = bytes + (strings - deleted) * STRING_OVERHEAD_BYTES;
     const allowed = Math.max(minGarbageBytes, liveBytes * garbageShare.usual);
     assert(

@@ -288,7 +288,8 @@ export const OPERATIONS = {
     1,
     async ({ world, node, model, handle, call }) => {
       model.askDrop(call);
-      await handle.drop();
+      // A command drops a namespace without loading it.
+      await (handle?.drop() ?? node.store.connection.drop(model.name));
       checkErased(world, node, model, (string) =>
         model.isGoneBy(string, Infinity, [{ ...call, end: -1 }]),
       );
@@ -348,4 +349,4 @@ export const OPERATIONS = {
 };
 
 /** These use the store itself, and so need no handle on a namespace. */
-export const STORE_OPERATIONS = ['namespace', 'namespaces', 'backup', 'stats', 'close'];
+export const STORE_OPERATIONS = ['namespace', 'namespaces', 'backup', 'stats', 'close', 'drop'];

@@ -53,7 +53,9 @@ async function openNodes(world) {
 async function surveyTogether(world) {
   const { random } = world;
   const node = world.nodes.find(({ isUp }) => isUp);
-  const names = node ? random.shuffle(['namespaces', 'backup', 'namespace']) : [];
+  const names = node
+    ? random.shuffle(['namespaces', 'backup', random.pick(['namespace', 'namespace', 'drop'])])
+    : [];
   await Promise.all(
     names.map((name) =>
       world.call(node, random.pick([...world.models.values()]), name, OPERATIONS[name][1]),
