@@ -63,6 +63,21 @@ async function surveyTogether(world) {
   );
 }
 
+/** Deletes a little and compacts, and repeats one other call until that ends, so that it meets each step. */
+async function crowdCompaction(world) {
+  const { random, profile } = world;
+  const [model] = world.models.values();
+  const node = world.nodes.find(({ isUp }) => isUp);
+  const call = (name) => world.call(node, model, name, OPERATIONS[name][1]);
+  const name = random.pick(['skip', 'skip', 'delete', 'intern', 'setQuota']);
+  for (const first of [...Array(profile.isTight ? 12 : 1).fill('intern'), 'delete'])
+    if (node?.isUp) await call(first);
+  let isDone = !node?.isUp;
+  const compacting = isDone || call('compact').then(() => (isDone = true));
+  for (let calls = 0; calls < 20 && !isDone && node.isUp; calls++) await call(name);
+  await compacting;
+}
+
 async function startExpiry(world) {
   const [model] = world.models.values();
   const node = world.nodes.find(({ isUp }) => isUp);
@@ -121,6 +136,7 @@ async function round(world) {
   await Promise.all(
     Array.from({ length: 1 + random.below(6) }, () => caller(world, 4 + random.below(10))),
   );
+  if (random.below(world.profile.isTight ? 2 : 8) === 0) await crowdCompaction(world);
   // An operator restarts a store that has stopped for good, and now and then one that has not.
   await closeNodes(
     world,
