@@ -25,10 +25,11 @@ import {
   symlink,
 } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InterndError, systemCode } from '../wire/errors.js';
 import { openWithFlock } from './flock.js';
+import { hasListener } from './removed-locks.js';
 
 const SOCKET_NAME = /^lock-[0-9a-f]{12}\.sock$/;
 const WINDOWS_NAME = 'lock-windows.sock';
@@ -144,7 +145,8 @@ async function hasRival(directory: OpenDirectory, own: string): Promise<boolean>
     if (state === 'forbidden') throw lockUnreadable(join(directory.path, name));
     await rm(join(directory.path, name), { force: true }).catch(() => undefined);
   }
-  return false;
+  const isRival = (path: string): boolean => isLockName(basename(path)) && basename(path) !== own;
+  return hasListener(await directory.handle.stat({ bigint: true }), isRival);
 }
 
 function inodeOf(path: string): bigint | undefined {

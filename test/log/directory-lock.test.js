@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { createServer, Server } from 'node:net';
@@ -170,3 +170,22 @@ test.runIf(isRoot)("a lock that root leaves behind is the directory owner's", as
   const body = `process.setuid(${NOBODY}); console.log(await tryToTake());`;
   expect(await runProgram(directory, body)).toBe('taken');
 });
+
+test.runIf(process.platform === 'linux')(
+  "an earlier release's writer is found after its file is removed, but not in a new directory",
+  async () => {
+    const directory = tempDirectory();
+    const socket = join(directory, 'lock-0123456789ab.sock');
+    const program = `require('fs').openSync(process.argv[1], 'r');
+      require('net').createServer().listen(process.argv[2], () => console.log('ready'));`;
+    const earlier = spawn(process.execPath, ['-e', program, directory, socket]);
+    onTestFinished(() => void earlier.kill());
+    await once(earlier.stdout, 'data');
+    fs.rmSync(socket);
+    await expect(take(directory)).rejects.toMatchObject(IN_USE);
+
+    fs.rmdirSync(directory);
+    fs.mkdirSync(directory);
+    await (await takeDirectoryLock(directory)).release();
+  },
+);
