@@ -155,6 +155,8 @@ export class World {
             .includes(false) || model.drops.filter(({ end }) => end > call.start).length > 2
         );
       case 'EPOCH_MISMATCH':
+        // A node hears of a drop late, and may answer for the old epoch after it.
+        if (this.isShared && model.drops.length > 0) return true;
         return mayBeDropped(model) || (name === 'changes' && call.mayMismatch?.());
       case 'OVERLOADED':
         return name.endsWith('Sync') && model.drops.length > 0;
