@@ -121,12 +121,14 @@ export class Group {
 /** Only the writer uses it, so `deferFree` may take its place. */
 @unmanaged
 export class Header {
-  /** The slots that have been filled, even if they are TAKEN now. */
-  count: u32;
   /** The bytes of its keys below its node: what putting them in order may have to compare. */
   weight: u32;
   /** Leading bytes that new keys are likely to share, or none. */
   prefix: BlobRef;
+  /** The string that new keys are compared with, to find a prefix. It is as a rule one of the leaf's. */
+  neighbourIndex: u32;
+  /** The slots that have been filled, even if they are TAKEN now. */
+  count: u16;
 }
 
 /** A leaf is its link. That of no leaf reads as one empty group, at address 0. */
@@ -193,7 +195,7 @@ export class Leaf {
   }
 
   @inline get isFull(): bool {
-    return this.header.count >= Leaf.capacityOf(this.rank);
+    return <u32>this.header.count >= Leaf.capacityOf(this.rank);
   }
 
   @inline groupAt(number: u32): Group {

@@ -5,12 +5,15 @@
  * The keys of a leaf are neighbours in byte order, so each leaf offers one prefix, and its node's
  * path is another. Now and then a new key is compared with a key of its leaf. If the two have much
  * more in common than either offer, that becomes the leaf's prefix.
+ *
+ * No choice here may depend on a key's hash. A replay has another secret, and the same strings must
+ * come to the same size, or a store that was accepted might not fit again.
  */
 import { Key } from '../base/key';
 import { Vector } from '../base/vector';
 import { addBlob, Blob, BlobRef, NO_BLOB } from './blobs';
 import { MAX_SHARED_BYTES } from './cell';
-import { Group, Leaf } from './leaf';
+import { Leaf } from './leaf';
 import { Node } from './node';
 import { Segment } from './segment';
 import { Work } from './work';
@@ -27,18 +30,19 @@ const MANY_PREFIXES: u32 = 1000;
 const EAGER_COUNT: u32 = 4;
 const COMPARE_EVERY: u32 = 32;
 
+/** One key in eight becomes its leaf's neighbour, at uneven steps, since kinds of key may take turns. */
+const SCATTER_MULTIPLIER: u32 = 0x9e3779b1;
+const NEIGHBOUR_LIMIT: u32 = u32.MAX_VALUE / 8;
+
 /** The result of `choosePrefix`: a blob, and how many of its bytes the key starts with. */
 export let chosenPrefix: BlobRef = NO_BLOB;
 export let chosenLength: u32 = 0;
 
-/** How many leading bytes the key has in common with a key of its home group, if there is one. */
-function commonWithNeighbour(segment: Segment, key: Key, leaf: Leaf, knownBytes: u32): u32 {
-  const home = leaf.homeOf(Group.markOf(key.hash));
-  if (home.filled === 0) return 0;
-  const newest = Work.reader.read(segment, home.indexAt(31 - clz(home.filled)));
+/** How many leading bytes the key has in common with the string of that index, if there is one. */
+function commonWithStored(segment: Segment, key: Key, index: u32): u32 {
   const own = Work.otherReader.text;
   own.wrap(key.start, key.length);
-  return own.commonWith(newest, knownBytes, MAX_SHARED_BYTES);
+  return own.commonWith(Work.reader.read(segment, index), 0, MAX_SHARED_BYTES);
 }
 
 /** The key is about to go into the leaf, which is below `parent`. */
@@ -52,13 +56,18 @@ export function choosePrefix(segment: Segment, key: Key, parent: Node, leaf: Lea
     if (common > length) prefix = header.prefix;
     length = max(length, common);
   }
-  if (header.count < EAGER_COUNT || header.count % COMPARE_EVERY === 0) {
-    const common = commonWithNeighbour(segment, key, leaf, parent.depth);
+  const count = <u32>header.count;
+  if (count < EAGER_COUNT || count % COMPARE_EVERY === 0) {
+    const common = commonWithStored(segment, key, header.neighbourIndex);
     if (common >= MIN_SHARED_BYTES && common >= length + length / 2) {
       prefix = header.prefix = addBlob(segment, key.start, common);
       length = common;
       segment.prefixCount++;
     }
+  }
+  const index = segment.endId - segment.firstId;
+  if (count < EAGER_COUNT || index * SCATTER_MULTIPLIER < NEIGHBOUR_LIMIT) {
+    header.neighbourIndex = index;
   }
   const leastBytes = segment.prefixCount < MANY_PREFIXES ? USUAL_SHARED_BYTES : MIN_SHARED_BYTES;
   chosenPrefix = length < leastBytes ? NO_BLOB : prefix;

@@ -85,6 +85,7 @@ function grow(segment: Segment, holder: Holder, leaf: Leaf, count: u32): void {
     larger.add(Work.entry(number).mark, Work.entry(number).index, false);
   }
   larger.header.prefix = leaf.header.prefix;
+  larger.header.neighbourIndex = leaf.header.neighbourIndex;
   larger.header.weight = <u32>((<u64>leaf.header.weight * count) / leaf.header.count);
   publish(holder, larger.link);
   segment.adopt(larger.sizeBytes);
@@ -172,7 +173,9 @@ function burst(segment: Segment, parent: Node, holder: Holder, leaf: Leaf, count
   const node = newParent(depth, pathOf(segment, parent, leaf, sample, depth));
   for (let number: u32 = 0; number < count; number++) {
     const entry = Work.entry(number);
-    Leaf.at(node.linkAt(entry.edge)).add(entry.mark, entry.index, false);
+    const child = Leaf.at(node.linkAt(entry.edge));
+    child.add(entry.mark, entry.index, false);
+    child.header.neighbourIndex = max(child.header.neighbourIndex, entry.index);
   }
   passPrefixDown(segment, leaf.header.prefix, node);
   publish(holder, node.link);

@@ -6,7 +6,7 @@ import { SharedMemory } from '#dist/src/table/heaps/shared-memory.js';
 import { GIB, MIB } from '#dist/src/allocators/primitives/heap.js';
 import { checkedMemory, newMemory } from '../helpers/kernel.js';
 import { range, seeded, words } from '../helpers/random.js';
-import { loadKeys, plainTable } from '../helpers/table.js';
+import { loadKeys, plainTable, seededSecret } from '../helpers/table.js';
 import { onThreads } from '../helpers/threads.js';
 import { ALL_BYTES, drawText, family, newTable, sealAll } from './subjects.js';
 
@@ -245,6 +245,21 @@ test('where there are too many prefixes for symbols, short ones are shared too',
   expect((table.rawBytes - rawBytes) / 10_000).toBeLessThan(28);
   expect(resolve(range(1000, 59_000))).toEqual(keys.slice(59_000));
   table.deinit();
+});
+
+test('the same keys take the same memory under any secret, and so after any replay', () => {
+  const random = seeded();
+  const thread = checkedMemory().claimThread();
+  const prefixes = range(3).map(() => drawText(random, ALL_BYTES, 2000));
+  const keys = range(1500).map((at) => random.pick(prefixes) + at);
+  const sizes = range(4).map(() => {
+    const { table, intern } = plainTable(thread, thread.newTable(undefined, seededSecret(random)));
+    intern(keys);
+    const { ownedBytes } = table;
+    table.deinit();
+    return ownedBytes;
+  });
+  expect(sizes).toEqual(sizes.map(() => sizes[0]));
 });
 
 test('a string that is deleted and comes back many times does not crowd its leaf', () => {
