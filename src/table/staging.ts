@@ -129,7 +129,9 @@ export function intern(table: Table, rules: Rules, progress: Progress): number |
 /** Adds keys that a log or another table holds, and so are new. Needs the writer lock. */
 export function append(table: Table, first: number, end: number): void {
   table.hash(first, end);
-  if (table.append(first, end, () => ANY_ROOM) < end) {
+  for (let at = first, stop; at < end; at = stop) {
+    stop = table.append(at, end, () => ANY_ROOM);
+    if (stop > at) continue;
     throw new Error(
       `The string of id ${table.count} has an earlier id too. Run internd repair (see docs/backup.md).`,
     );

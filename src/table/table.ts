@@ -260,15 +260,18 @@ export class Table {
 
   /**
    * Gives the keys the next ids, and retires one for each that is missing. No older segment may
-   * hold them. Returns the index of the first that was there already or had no room, or `end`.
+   * hold them. Returns the index at which it stopped: at a key that was there already or had no
+   * room, where a heap filled, or at `end`.
    */
   append(first: number, end: number, roomLeft: () => Room): number {
     const indexOfId0 = first - this.count;
     const retired = this.count - this.strings;
     try {
-      this.inNewest((newest) =>
-        newest.insert('appendKeys', indexOfId0 + this.count, end, this.idLimit, roomLeft()),
-      );
+      this.inNewest((newest) => {
+        // Keys that have gone in are now in an older segment, where a repeat would not be seen.
+        if (indexOfId0 + this.count > first) return;
+        newest.insert('appendKeys', first, end, this.idLimit, roomLeft());
+      });
     } finally {
       if (this.count - this.strings > retired) this.words[this.header + HOLES_END] = this.count;
     }

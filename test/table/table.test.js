@@ -4,6 +4,8 @@ import { Random } from '#dist/load/random.js';
 import { failEachAllocation } from '#dist/src/allocators/failing.js';
 import { SharedMemory } from '#dist/src/table/heaps/shared-memory.js';
 import { GIB, MIB } from '#dist/src/allocators/primitives/heap.js';
+import { assign, noProgress } from '#dist/src/table/staging.js';
+import { NO_QUOTA } from '#dist/src/wire/wire.js';
 import { checkedMemory, newMemory } from '../helpers/kernel.js';
 import { range, seeded, words } from '../helpers/random.js';
 import { loadKeys, plainTable, seededSecret } from '../helpers/table.js';
@@ -287,6 +289,22 @@ test('ids go on in one segment past 2^24, and in the next past what a leaf can h
     expect(table.nextLiveId(firstId + 100, 2 ** 32 - 1)).toBe(firstIds[at + 1] ?? 2 ** 32 - 1);
   });
   expect(calls.liveBytes).toBeLessThan(MIB / 4);
+  table.deinit();
+});
+
+test('an import that repeats a string is refused, even if a heap fills between the two', () => {
+  const random = seeded();
+  const { table, thread } = newTable(SMALL_HEAPS);
+  const filler = drawText(random, ALL_BYTES, 2000);
+  while (table.segments.length < 3) {
+    const keys = range(100, table.count).map((id) => id + filler);
+    loadKeys(table.kernel, [...keys, keys[0]]);
+    table.kernel.ids.set(new Uint8Array(Uint32Array.from(range(101, table.count)).buffer));
+    expect(() => assign(table, { quota: NO_QUOTA, mayAdd: true }, noProgress(), [])).toThrow(
+      expect.objectContaining({ code: 'IMPORT_CONFLICT', index: 100 }),
+    );
+    thread.home.endRequest();
+  }
   table.deinit();
 });
 
