@@ -7,6 +7,8 @@
  *
  *   a cache line for the clock, then one for each thread's pin
  */
+import { ThreadLocal } from '../base/thread-local';
+
 const LINE_BYTES: u32 = 64;
 
 /** The clock moves in twos and pins are odd, so no pin is ever IDLE. Both wrap. */
@@ -27,9 +29,10 @@ export function setEpochs(state: usize, threads: u32, thread: u32): void {
   ownPin = pinOf(thread);
 }
 
-/** The first link after this must be loaded atomically, or the load could pass the pin. */
 export function pin(): void {
   atomic.store<i32>(ownPin, atomic.load<i32>(clock) | 1);
+  // On ARM a plain load may pass an atomic store, but not an atomic load that follows the store.
+  ThreadLocal.sink(atomic.load<u32>(ownPin));
 }
 
 export function unpin(): void {
