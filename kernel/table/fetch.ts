@@ -54,7 +54,7 @@ export function measureKeys(
 
 /** Writes the bytes of each key that this segment measured, and so has in the cache. */
 export function fillKeys(segment: Segment, keys: Elements, first: u32, end: u32): void {
-  const count = segment.endId - segment.firstId;
+  const count = segment.countBelow(u32.MAX_VALUE);
   const reader = Work.reader;
   const cell = reader.cell;
   pin();

@@ -114,7 +114,9 @@ export class Segment {
 
   /** How many of its ids are below `endId`. */
   @inline countBelow(endId: u32): u32 {
-    return max(min(endId, this.endId), this.firstId) - this.firstId;
+    // A revoke may lower `firstId` beside a reader, which must not mix the two values.
+    const firstId = this.firstId;
+    return max(min(endId, this.endId), firstId) - firstId;
   }
 
   adopt(sizeBytes: u32): void {
