@@ -112,5 +112,3 @@ export class SymbolTable {
     return load<u64>(at) & (((<u64>1) << ownBits) - 1);
   }
 }
-
-export const NO_SYMBOL_TABLE = changetype<SymbolTable>(0);
