@@ -196,9 +196,7 @@ export type Job =
       readonly firstId?: number;
     };
 
-export type ResultOf<J extends Job> = J['kind'] extends keyof Kinds
-  ? Kinds[J['kind']][1]
-  : TableAddress;
+export type ResultOf<Kind extends Job['kind']> = (Kinds & { create: [Job, TableAddress] })[Kind][1];
 
 export type Reply<Result = unknown> = ({ result: Result } | { failure: Failure }) & {
   /** The room that its answer has claimed, for whoever takes the answer to release. */
@@ -246,5 +244,3 @@ export function errorOf({ code, message, index, stack, retryAfterSeconds }: Fail
     stack && { stack },
   );
 }
-
-export type ResultOfKind<Kind extends keyof Kinds> = Kinds[Kind][1];

@@ -100,7 +100,7 @@ export class WorkerPool implements Load {
   }
 
   /** There is no reply if the job is withdrawn. This rejects only if the store has halted. */
-  run<J extends Job>(job: J, isUrgent = false): Promise<Reply<ResultOf<J>> | undefined> {
+  run<J extends Job>(job: J, isUrgent = false): Promise<Reply<ResultOf<J['kind']>> | undefined> {
     return new Promise((resolve, reject) => {
       if (this.fault) return reject(this.fault);
       const route = isBatch(job) ? this.route({ sizeBytes: job.body.length }) : 'worker';
@@ -112,7 +112,7 @@ export class WorkerPool implements Load {
   }
 
   /** Runs a job for its result. The caller answers for the room that the result takes. */
-  async ask<J extends Job>(job: J): Promise<ResultOf<J>> {
+  async ask<J extends Job>(job: J): Promise<ResultOf<J['kind']>> {
     const reply = await this.run(job);
     assert(reply, 'A job was withdrawn that nobody will run again.');
     this.parts.inflight.release(reply.claimedBytes);

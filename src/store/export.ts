@@ -1,6 +1,6 @@
 /* A namespace on its way out, a page at a time. The table is held only while a page is worked on. */
 import type { Answer } from '../jobs/answer.js';
-import type { ResultOfKind, TableJob } from '../jobs/jobs.js';
+import type { ResultOf, TableJob } from '../jobs/jobs.js';
 import { MAX_LINE_DELETES } from '../wire/wire.js';
 import type { IdRange } from './contents.js';
 import type { Namespace } from './namespace.js';
@@ -16,14 +16,14 @@ export interface Pinned extends Stamp {
 type PageKind = 'export' | 'chunk' | 'retired';
 
 /** Reads the start of a run of ids: as lines, as a chunk, or those of them that are retired. */
-type ReadPage = <Kind extends PageKind>(kind: Kind) => Promise<ResultOfKind<Kind>>;
+type ReadPage = <Kind extends PageKind>(kind: Kind) => Promise<ResultOf<Kind>>;
 
 export function readPage<Kind extends PageKind>(
   { contents, context }: Namespace,
   kind: Kind,
   firstId: number,
   endId: number,
-): Promise<ResultOfKind<Kind>> {
+): Promise<ResultOf<Kind>> {
   return contents.view.use((table) => {
     const job: TableJob<PageKind> = { kind, table, firstId, endId };
     return context.workers.ask(job);

@@ -1,6 +1,6 @@
 /* Jobs that show what a table holds: a page of an export or a search, or one string. */
 import type { Answer, AnswerBuilder } from '../answer.js';
-import type { ResultOf, ResultOfKind, TableJob } from '../jobs.js';
+import type { ResultOf, TableJob } from '../jobs.js';
 import { CHUNK_BYTES } from '../../log/chunk.js';
 import { KIB, MIB } from '../../allocators/primitives/heap.js';
 import { forIdRuns, measureRange, search } from '../../table/reading.js';
@@ -25,7 +25,7 @@ export function exportPage(
   table: Table,
   job: TableJob<'export'>,
   answers: AnswerBuilder,
-): ResultOf<typeof job> {
+): ResultOf<'export'> {
   const { kernel } = table;
   const { call, keys, out } = kernel;
   let count = 0;
@@ -38,10 +38,7 @@ export function exportPage(
   return { answer: taken(kernel, answers, 2 * EXPORT_PAGE_BYTES), count };
 }
 
-export function chunkPage(
-  table: Table,
-  { firstId, endId }: TableJob<'chunk'>,
-): ResultOf<TableJob<'chunk'>> {
+export function chunkPage(table: Table, { firstId, endId }: TableJob<'chunk'>): ResultOf<'chunk'> {
   const pieces: Buffer[] = [];
   let id = firstId;
   for (
@@ -59,7 +56,7 @@ export function chunkPage(
 export function retiredPage(
   table: Table,
   { firstId, endId }: TableJob<'retired'>,
-): ResultOf<TableJob<'retired'>> {
+): ResultOf<'retired'> {
   const { call, keys } = table.kernel;
   const stop = Math.min(endId, firstId + RETIRED_PAGE_IDS);
   const ids: number[] = [];
@@ -75,7 +72,7 @@ export function retiredPage(
 export function listPage(
   table: Table,
   { selection, endId, after }: TableJob<'list'>,
-): ResultOfKind<'list'> {
+): ResultOf<'list'> {
   if ('prefix' in selection) {
     const { prefix } = selection;
     const bound = after instanceof Uint8Array ? after : prefix;
@@ -115,7 +112,7 @@ export function searchPage(
   table: Table,
   job: TableJob<'search'>,
   answers: AnswerBuilder,
-): ResultOf<typeof job> {
+): ResultOf<'search'> {
   const { kernel, durable } = table;
   const { call, keys, ids, out } = kernel;
   const query = {

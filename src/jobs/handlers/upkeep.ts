@@ -93,11 +93,7 @@ export function seal(table: Table, { maxPages }: TableJob<'seal'>): void {
 const IMAGE_BLOCK_BYTES = 512 * KIB;
 
 /** Straight from the heap: a copy of each block would stay resident long after it was written. */
-export function writeImage(
-  table: Table,
-  job: TableJob<'image'>,
-  io: BlockIo,
-): ResultOf<TableJob<'image'>> {
+export function writeImage(table: Table, job: TableJob<'image'>, io: BlockIo): ResultOf<'image'> {
   const { descriptor, offset } = job;
   return table.segments[job.segment].writeImage(
     { ...job, minBytes: IMAGE_BLOCK_BYTES },
