@@ -14,7 +14,7 @@ interface Delete {
   outcome: number | Error;
 }
 
-function requestFor(ids: Uint32Array): DeleteRequest {
+function requestFor(ids: Iterable<number>): DeleteRequest {
   return {
     format: 'frames',
     charset: undefined,
@@ -35,20 +35,24 @@ export class Deleter {
   }
 
   /** Returns how many of the strings were there. A selection goes a page at a time, between other writes. */
-  async delete(request: DeleteRequest | Selection, isDryRun = false): Promise<number> {
+  async delete(request: DeleteRequest | Selection, isDryRun: boolean): Promise<number> {
     if ('body' in request)
       return isDryRun ? (await this.select(request)).length / ID_BYTES : this.deleteBatch(request);
     let count = 0;
     for await (const ids of this.pagesOf(request))
-      count += isDryRun ? ids.length : await this.deleteBatch(requestFor(ids));
+      count += isDryRun ? ids.length : await this.deleteIds(ids);
     return count;
+  }
+
+  deleteIds(ids: Iterable<number>): Promise<number> {
+    return this.deleteBatch(requestFor(ids));
   }
 
   /** Deletes the ids, if any, that `choose` names while nothing else changes. Returns how many were live. */
   async deleteChosen(choose: () => Uint32Array | undefined): Promise<number> {
     let count = 0;
     await this.committer.amend(async () => {
-      const ids = await this.select(requestFor(choose() ?? new Uint32Array()));
+      const ids = await this.select(requestFor(choose() ?? []));
       count = ids.length / ID_BYTES;
       return count > 0 ? { ids } : undefined;
     });

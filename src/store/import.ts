@@ -3,7 +3,6 @@
  * or `count`, are read here, since each is a step of its own in the log.
  */
 import { errorOf } from '../jobs/jobs.js';
-import { deletionOf } from '../log/chunk.js';
 import { KIB } from '../allocators/primitives/heap.js';
 import { importConflict } from '../table/staging.js';
 import { CHARSET_REMEDY } from '../wire/text/encoding.js';
@@ -93,12 +92,12 @@ class Import {
    */
   private readonly overtaken = new Map<number, number>();
   /** The `deletes` that have been read since the last entry, and are not yet made. */
-  private heldDeletes: number[] = [];
+  private readonly heldDeletes: number[] = [];
 
   async take(namespace: Namespace, part: Part): Promise<void> {
     const entries = part.retires ? this.holdDeletes(namespace, part) : part;
     const first = this.heldDeletes.length > 0 ? firstLineOf(entries) : undefined;
-    if (first) await this.checkFits(namespace, first);
+    if (first) await this.checkContinues(namespace, first);
     if (first || this.heldDeletes.length > MAX_HELD_DELETES) await this.makeDeletes(namespace);
     await this.add(namespace, entries);
   }
@@ -157,7 +156,7 @@ class Import {
    * not a continuation of. The entry after them shows that, by a gap or a clash, so it is tried
    * first. An entry with the next id is not: it may bring back a string that they delete.
    */
-  private async checkFits(namespace: Namespace, entry: Part): Promise<void> {
+  private async checkContinues(namespace: Namespace, entry: Part): Promise<void> {
     const id = Number(/"id"\s*:\s*(\d+)/.exec(entry.text.toString())?.[1]);
     if (id >= 0 && id !== namespace.info.strings && !this.heldDeletes.includes(id))
       await this.add(namespace, entry);
@@ -165,15 +164,7 @@ class Import {
 
   private async makeDeletes(namespace: Namespace): Promise<void> {
     if (this.heldDeletes.length === 0) return;
-    const body = deletionOf(this.heldDeletes).ids;
-    this.heldDeletes = [];
-    await namespace.serving.deleter.delete({
-      format: 'frames',
-      charset: undefined,
-      by: 'ids',
-      body,
-      isUnlimited: true,
-    });
+    await namespace.serving.deleter.deleteIds(this.heldDeletes.splice(0));
     await namespace.journal.announceDeletions();
   }
 
