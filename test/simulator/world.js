@@ -146,9 +146,7 @@ export class World {
         return model.mayHave('maxNewPerMinute', this.isShared ? { start: -1 } : call);
       case 'UNKNOWN_NAMESPACE':
         if (name === 'backup')
-          return [...this.models.values()].some(({ drops }) =>
-            drops.some(({ end }) => end > call.start),
-          );
+          return this.models.get('default').drops.some(({ end }) => end > call.start);
         return (
           model.exists
             .values(this.isShared && name.endsWith('Sync') ? -1 : call.start, this.now())

@@ -4,7 +4,7 @@ import { isLockName } from '../../system/directory-lock.js';
 import type { File } from '../../system/system.js';
 import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
 import { type BackupFile, type BackupSummary, DEFAULT_NAMESPACE } from '../../wire/wire.js';
-import { type LogEnvironment, notEmpty, type Snapshot } from '../log.js';
+import { DroppedError, type LogEnvironment, notEmpty, type Snapshot } from '../log.js';
 import { Directory, unlessMissing } from './directory.js';
 import { encodeFile } from './encoder.js';
 import { entriesOf } from './frame-reader.js';
@@ -83,7 +83,13 @@ async function fill(
     for await (const { name, pieces } of files) {
       const path = directory.pathOf(logName(name));
       keepers.push(removeOnExit(path));
-      await directory.replace(logName(name), 'new', pieces);
+      try {
+        await directory.replace(logName(name), 'new', pieces);
+      } catch (error) {
+        // A namespace that is dropped meanwhile is left out, but no store is without `default`.
+        if (error instanceof DroppedError && name !== DEFAULT_NAMESPACE) continue;
+        throw error;
+      }
       const { layout, sealedEnd, sizeBytes } = await scanPath(disk, path);
       if (sealedEnd < sizeBytes) throw new Error(`The copy of "${name}" was cut short.`);
       summary.namespaces++;
