@@ -202,7 +202,3 @@ export function notEmpty(target: string): Error {
 export function sameSettings(left: NamespaceSettings, right: NamespaceSettings): boolean {
   return SETTING_NAMES.every((name) => left[name] === right[name]);
 }
-
-export function sameQuota(left: Quota, right: Quota): boolean {
-  return left.maxStrings === right.maxStrings && left.maxBytes === right.maxBytes;
-}

@@ -3,7 +3,7 @@ import { AssertionError } from 'node:assert';
 import type { Answer } from '../jobs/answer.js';
 import { find, idsOfKeys } from '../jobs/batch.js';
 import { errorOf, type Found, type Refused, type Staged, type TableJob } from '../jobs/jobs.js';
-import { sameQuota } from '../log/log.js';
+import { sameSettings } from '../log/log.js';
 import type { TableAddress } from '../table/table.js';
 import { isCode } from '../wire/errors.js';
 import type { Namespace } from './namespace.js';
@@ -107,12 +107,12 @@ export async function stage(
   const { contents, committer } = namespace.serving;
   const { extent, settings } = contents;
   let staged = await committer.write(request, created);
-  // On a shared log, catch up and try once more before refusing: our count or quota may be stale.
+  // On a shared log, catch up and try once more before refusing: our count or limits may be stale.
   if (namespace.isShared && (staged.refused || staged.failure?.code === 'IMPORT_CONFLICT')) {
     await namespace.catchUp();
     if (
       namespace.contents.extent !== extent + staged.created - created ||
-      !sameQuota(contents.settings, settings)
+      !sameSettings(contents.settings, settings)
     )
       staged = await committer.write(request, staged.created);
   }

@@ -65,6 +65,15 @@ test('quotas and drops are shared, and no write lands in a dropped epoch', async
   expect(await sql(storage, `SELECT FROM internd_chunks WHERE epoch = '${epoch}'`)).toEqual([]);
 });
 
+test('a rate limit that one node has raised refuses nothing more on another', async () => {
+  const [, a, b] = await nodes(2);
+  await a.put('limited', { maxNewPerMinute: 1 });
+  for (const id of range(5)) {
+    await a.patch('limited', { maxNewPerMinute: id + 1 });
+    expect(await b.intern([`s${id}`], 'limited')).toEqual([id]);
+  }
+});
+
 test.each(['crashed', 'silent'])('with PostgreSQL %s, known strings work', async (how) => {
   const proxy = await postgresProxy(await postgres.storage());
   const node = await serve({ storage: proxy.storage });

@@ -1,13 +1,17 @@
 /* A model of a log that several nodes share, with the contract that the PostgreSQL log keeps. */
 import assert from 'node:assert';
 import { bytesOf, generationOf, isObsolete, RetiredIds } from '#dist/src/log/chunk.js';
-import { DroppedError, newEpoch, sameQuota, storageUnavailable } from '#dist/src/log/log.js';
+import { DroppedError, newEpoch, storageUnavailable } from '#dist/src/log/log.js';
 import { Serial } from '#dist/src/log/serial.js';
 import { newTimeline, Timelines } from '#dist/src/log/timelines.js';
 import { changedSettings, NO_SETTINGS } from '#dist/src/wire/wire.js';
 
 const LEASE_MS = 500;
 const ROUND_TRIP_MS = 0.5;
+
+function sameQuota(left, right) {
+  return left.maxStrings === right.maxStrings && left.maxBytes === right.maxBytes;
+}
 
 function copyOf(entry) {
   const field = ['payload', 'ids', 'usage'].find((name) => name in entry);
