@@ -6,7 +6,7 @@ import { errorOf, type Found, type Refused, type Staged, type TableJob } from '.
 import { sameSettings } from '../log/log.js';
 import type { TableAddress } from '../table/table.js';
 import { isCode } from '../wire/errors.js';
-import type { Namespace } from './namespace.js';
+import type { Namespace, Serving } from './namespace.js';
 import type { BatchRequest, BatchResult, Stamp } from './requests.js';
 import type { WriteRequest } from './write-queue.js';
 
@@ -164,14 +164,22 @@ async function findOrWrite(namespace: Namespace, request: BatchRequest): Promise
   }
 }
 
-/** Under expiry, the batch runs again if one of its strings is deleted before it has been marked. */
+/**
+ * Marks an intern's ids as used, under expiry. Returns false if the batch must run again: one of its
+ * strings was deleted before it was marked, or it began without expiry and so has no ids to mark.
+ */
+function markUsed(
+  { contents, expirer }: Serving,
+  { ids, deleted }: Answered,
+): boolean | Promise<boolean> {
+  return ids ? expirer.keep(ids, deleted) : contents.marks.tick.firstId === 0;
+}
+
 async function intern(namespace: Namespace, request: BatchRequest): Promise<BatchResult> {
   if (!isCurrent(namespace)) await namespace.catchUp();
-  const { contents, expirer } = namespace.serving;
+  const { serving } = namespace;
   let result = await findOrWrite(namespace, request);
-  while (
-    result.ids ? !(await expirer.keep(result.ids, result.deleted)) : contents.marks.tick.firstId > 0
-  )
+  while (!(await markUsed(serving, result)))
     result = await write(namespace, request, result.created);
   return result;
 }
