@@ -29,10 +29,7 @@ export function backUpLog(
   return writeBackup(destination, files, environment);
 }
 
-/**
- * Retires the next `skip` ids of each namespace, in the same step as it fills the target. Usage
- * entries are left out, so that every string's time to expiry starts afresh.
- */
+/** Retires the next `skip` ids of each namespace, in the same step as it fills the target. */
 export async function restoreLog(
   source: string,
   target: DurableStorage,
@@ -44,7 +41,7 @@ export async function restoreLog(
     let count = 0;
     for await (const entry of entries) {
       if ('payload' in entry) count += entry.count;
-      if (!('usage' in entry)) yield entry;
+      yield entry;
     }
     if (skip > 0) yield skipFrom(count, skip, newTimeline(environment));
     summary.namespaces++;
