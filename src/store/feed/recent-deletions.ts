@@ -22,7 +22,8 @@ export class RecentDeletions {
   note(count: number, ids?: Uint32Array): void {
     const added = count - this.count;
     this.count = count;
-    if (added === 0) return;
+    if (added === 0 && !ids) return;
+    // Holes, or a deletion whose ids came earlier as holes, and so were counted out of their turn.
     if (added !== ids?.length) {
       [this.length, this.checksum] = [0, undefined];
       this.losses++;
