@@ -80,11 +80,12 @@ export class Expirer {
     if (this.next?.kind === 'restart') await this.committer.amend(() => this.tickFor('restart'));
   }
 
-  /** For a clean close. */
+  /** For a clean close: logs how far the generation has got, so that short runs add up to its end. */
   async finish(): Promise<void> {
     const sinceTickMs =
       this.context.environment.clock.nowMs() - this.committer.contents.marks.tickMs;
-    if (this.next?.kind === 'tick' && sinceTickMs >= MIN_CLOSING_TICK_MS)
+    const kind = this.next?.kind;
+    if ((kind === 'tick' || kind === 'sweep') && sinceTickMs >= MIN_CLOSING_TICK_MS)
       await this.committer.amend(() => this.tickFor('tick')).catch(() => undefined);
   }
 
