@@ -3,6 +3,7 @@ import { type Command, Option } from 'commander';
 import { toBytes } from '../../client/interner/framing.js';
 import type { DeleteSelection, Entry, Interner, StringId } from '../../client/interner/types.js';
 import { KIB } from '../../allocators/primitives/heap.js';
+import { IdSet } from '../../store/id-set.js';
 import { atIndex, InterndError } from '../../wire/errors.js';
 import { onLine } from '../../wire/limits.js';
 import { connected, SessionInterner, withConnectionFlags } from '../connection.js';
@@ -10,7 +11,6 @@ import { type InputFlags, wholeNumber, withInputFlags } from '../flags.js';
 import { endingOf, presentable } from '../present.js';
 import { idOf, readRecords, type Separator } from '../records.js';
 import { formatCount, openInput, Progress, writeOut } from '../terminal.js';
-import { IdSet } from '../transfer/id-set.js';
 
 const MAX_PAGE_SIZE = 10_000;
 const WRITE_BYTES = 64 * KIB;

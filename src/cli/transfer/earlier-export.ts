@@ -7,10 +7,10 @@
  */
 import { fromWire, toBytes } from '../../client/interner/framing.js';
 import type { Session } from '../../client/interner/session.js';
+import { IdSet } from '../../store/id-set.js';
 import { parseJson } from '../../wire/errors.js';
 import type { LineBlock } from '../../wire/text/lines.js';
 import { MAX_ID, type WireEntry, type WireValue } from '../../wire/wire.js';
-import { IdSet } from './id-set.js';
 
 /** What the file holds. */
 export interface EarlierExport {

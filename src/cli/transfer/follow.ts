@@ -9,6 +9,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { KIB } from '../../allocators/primitives/heap.js';
 import { pagesOfChanges } from '../../client/interner/changes.js';
 import type { Session } from '../../client/interner/session.js';
+import { IdSet } from '../../store/id-set.js';
 import { LF } from '../../wire/bytes.js';
 import { messageOf } from '../../wire/errors.js';
 import { MAX_LINE_DELETES, type WireEntry } from '../../wire/wire.js';
@@ -16,7 +17,6 @@ import { openToAppend } from '../output.js';
 import { stopSignal } from '../signals.js';
 import { warn, writeOut } from '../terminal.js';
 import { checkEarlierExport, type EarlierExport } from './earlier-export.js';
-import { IdSet } from './id-set.js';
 import { readExport } from './increments.js';
 
 const PAGE_SIZE = 10_000;

@@ -1,12 +1,12 @@
 /* Exports that go on from an earlier one, and so must carry the deletes of its ids. */
 import { MIB } from '../../allocators/primitives/heap.js';
 import type { Session } from '../../client/interner/session.js';
+import type { IdSet } from '../../store/id-set.js';
 import { COMMA, LF } from '../../wire/bytes.js';
 import { isCode, parseJson } from '../../wire/errors.js';
 import type { WireEntry } from '../../wire/wire.js';
 import type { LineBlock } from '../../wire/text/lines.js';
 import { readText } from '../records.js';
-import type { IdSet } from './id-set.js';
 
 /** The longest string that any server takes, all in escapes. */
 const MAX_ENTRY_BYTES = 100 * MIB;

@@ -1,6 +1,6 @@
 import assert from 'node:assert';
 import { generationOf, type Usage } from '../../log/chunk.js';
-import { IdSet, type SavedIdSet } from './id-set.js';
+import { IdSet, type SavedIdSet } from '../id-set.js';
 import { decodeTick, forMarkedIds, type Tick } from './usage.js';
 
 /** About what a log takes for an entry, beside its bytes. */

@@ -1,4 +1,4 @@
-import { bufferOf } from '../../wire/bytes.js';
+import { bufferOf } from '../wire/bytes.js';
 
 /** A page has a bit for each of 8,192 ids, so ids that were skipped or have long expired take no room. */
 const PAGE_BITS = 13;
@@ -7,7 +7,7 @@ const PAGE_BYTES = 2 ** PAGE_BITS / 8;
 /** The pages that have any id, each by its number, in base64. */
 export type SavedIdSet = readonly (readonly [number, string])[];
 
-/** A set of ids, at one bit each. */
+/** A set of ids, at one bit each. A `Set` holds no more than 2^24 numbers. */
 export class IdSet {
   private readonly pages: (Uint8Array | undefined)[] = [];
 
