@@ -49,13 +49,11 @@ async function openNodes(world) {
   }
 }
 
-/** The calls that ask which namespaces there are, made at once, while a lazy store has yet to find out. */
-async function surveyTogether(world) {
+/** Makes calls on the store itself at once, while a lazy one has yet to find out which namespaces it has. */
+async function callTogether(world, wanted) {
   const { random } = world;
   const node = world.nodes.find(({ isUp }) => isUp);
-  const names = node
-    ? random.shuffle(['namespaces', 'backup', random.pick(['namespace', 'namespace', 'drop'])])
-    : [];
+  const names = node ? random.shuffle(wanted) : [];
   await Promise.all(
     names.map((name) =>
       world.call(node, random.pick([...world.models.values()]), name, OPERATIONS[name][1]),
@@ -131,7 +129,12 @@ async function round(world) {
     ),
   );
   await openNodes(world);
-  if (random.below(3) === 0) await surveyTogether(world);
+  if (random.below(3) === 0)
+    await callTogether(world, [
+      'namespaces',
+      'backup',
+      random.pick(['namespace', 'namespace', 'drop']),
+    ]);
   if (world.profile.expires) await startExpiry(world);
   await Promise.all(
     Array.from({ length: 1 + random.below(6) }, () => caller(world, 4 + random.below(10))),
@@ -151,6 +154,8 @@ async function round(world) {
 
 async function checkAll(world) {
   await openNodes(world);
+  // With no faults, a drop here is sure to get as far as the files of a namespace that is not loaded.
+  if (world.random.below(5) === 0) await callTogether(world, ['drop']);
   await audit(world);
 }
 
