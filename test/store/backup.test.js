@@ -11,6 +11,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { freePort } from '#dist/load/bench/free-port.js';
 import { Client } from '#dist/src/client/index.js';
+import { UPKEEP } from '#dist/src/store/upkeep.js';
 import { coded, entriesOf, entryLines } from '../helpers/api.js';
 import { sql, usePostgres } from '../helpers/postgres.js';
 import { words } from '../helpers/random.js';
@@ -209,7 +210,8 @@ test.each(['--from', '--append'])(
 );
 
 test('HEAD of an export or a backup reads no page', async () => {
-  const api = await serve();
+  // Sealing is done in jobs too, so it is put off.
+  const api = await serve({}, { upkeep: { ...UPKEEP, lookMs: 1e6 } });
   await api.intern(words(50_000));
   const { jobs } = (await api.stats()).queue;
   for (const path of ['/v1/export', '/v1/backup/default'])
