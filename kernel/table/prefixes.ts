@@ -30,6 +30,12 @@ const MANY_PREFIXES: u32 = 1000;
 const EAGER_COUNT: u32 = 4;
 const COMPARE_EVERY: u32 = 32;
 
+/**
+ * A burst leaves most of its leaves with no prefix. There, a key that would store this many bytes of
+ * its own is compared at once, since storing them costs more than comparing them does.
+ */
+const LONG_REST_BYTES: u32 = 128;
+
 /** One key in eight becomes its leaf's neighbour, at uneven steps, since kinds of key may take turns. */
 const SCATTER_MULTIPLIER: u32 = 0x9e3779b1;
 const NEIGHBOUR_LIMIT: u32 = u32.MAX_VALUE / 8;
@@ -57,7 +63,8 @@ export function choosePrefix(segment: Segment, key: Key, parent: Node, leaf: Lea
     length = max(length, common);
   }
   const count = <u32>header.count;
-  if (count < EAGER_COUNT || count % COMPARE_EVERY === 0) {
+  const lacksPrefix = header.prefix === NO_BLOB && key.length - length >= LONG_REST_BYTES;
+  if (lacksPrefix || count < EAGER_COUNT || count % COMPARE_EVERY === 0) {
     const common = commonWithStored(segment, key, header.neighbourIndex);
     if (common >= MIN_SHARED_BYTES && common >= length + length / 2) {
       prefix = header.prefix = addBlob(segment, key.start, common);
