@@ -166,7 +166,7 @@ async function makeDirectory(directory: string): Promise<void> {
 }
 
 /** Root may use the blocks that are reserved. Some network file systems count no blocks at all. */
-async function freeBytes(path: string): Promise<number | undefined> {
+async function availableBytes(path: string): Promise<number | undefined> {
   const counts = await statfs(path).catch(() => undefined);
   if (!counts?.blocks) return undefined;
   return counts.bsize * (process.geteuid?.() === 0 ? counts.bfree : counts.bavail);
@@ -181,7 +181,7 @@ export const NODE_DISK: Disk = {
       if (systemCode(error) !== 'ENOENT') throw error;
       return path;
     }),
-  freeBytes,
+  availableBytes,
   rename: replaceFile,
   unlink,
   makeDirectory,

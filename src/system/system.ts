@@ -56,7 +56,7 @@ export interface Disk extends BlockIo {
   /** The path with its links followed. For a file that does not exist, it is the path as given. */
   realPath(path: string): Promise<string>;
   /** The room that this user has on the file system of a path, if the system says. */
-  freeBytes?(path: string): Promise<number | undefined>;
+  availableBytes?(path: string): Promise<number | undefined>;
   rename(from: string, to: string): Promise<void>;
   unlink(path: string): Promise<void>;
   /** Makes the directory and its parents, durably. Each new one takes its parent's owner. */

@@ -53,7 +53,7 @@ export class FrameWriter {
     if (!this.full) return;
     const probeBytes = Math.min(this.full.neededBytes, MAX_PROBE_BYTES);
     // A probe that fails takes the last of the room for a moment, which would fail a compaction.
-    const freeBytes = await this.directory.environment.disk.freeBytes?.(this.path);
+    const freeBytes = await this.directory.environment.disk.availableBytes?.(this.path);
     if (freeBytes !== undefined && freeBytes < probeBytes) return;
     this.checkOurs(file);
     await file
