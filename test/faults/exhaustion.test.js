@@ -42,6 +42,22 @@ test('a full disk refuses new strings, burns no id, and mends by itself', async 
   expect(await reopened.export()).toBe(entryLines([...KNOWN, 'later', 'refused9']));
 });
 
+test('a full disk is reported once, however many writes it fails', async () => {
+  const disk = new ModelDisk();
+  const api = await serveOn(disk);
+  const reports = () => api.messages.filter((message) => /ENOSPC/.test(JSON.stringify(message)));
+  for (const outages of [1, 2]) {
+    disk.freeBytes = 0;
+    for (const maxStrings of [5000, 5001, 5002])
+      await expect(api.put('default', { maxStrings })).rejects.toEqual(
+        coded('STORAGE_UNAVAILABLE'),
+      );
+    expect(reports()).toHaveLength(outages);
+    disk.freeBytes = Infinity;
+    await eventually(() => api.intern([`later${outages}`]));
+  }
+});
+
 test.each(['sync', 'syncDirectory'])('after a failed %s, writes stop for good', async (step) => {
   const disk = new ModelDisk();
   const api = await serveOn(disk);

@@ -127,8 +127,10 @@ export class FrameWriter {
     const error = storageUnavailable(
       `The log can't be written (${messageOf(cause)}). Writes will work again once the disk has room.`,
     );
+    // Expiry tries again several times a second, so a fault that lasts is reported only once.
+    if (error.message !== this.full?.error.message)
+      this.directory.environment.reporter.error(`${this.path}: ${error.message}`);
     this.full = { error, neededBytes: Math.max(neededBytes, this.full?.neededBytes ?? 0) };
-    this.directory.environment.reporter.error(`${this.path}: ${error.message}`);
     return error;
   }
 
