@@ -95,6 +95,20 @@ async function checkFollower(world, node, model, copy) {
   );
 }
 
+/** A delete that comes during a compaction, with nothing after it, must get a compaction of its own. */
+async function checkLastDelete(world, node, model) {
+  const groups = [world.someStrings(model, 1), world.someStrings(model, 1)];
+  const call = (name, operation) => world.call(node, model, name, operation);
+  if (!(await call('intern', (context) => intern(context, groups.flat())))) return;
+  await call('delete', (context) => remove(context, groups[0]));
+  const { contents } = node.engine.loaded.find(({ name }) => name === model.name);
+  const { view } = contents;
+  for (let looks = 0; looks < 60 && contents.view === view; looks++)
+    await world.scheduler.sleep(0.2);
+  await call('delete', (context) => remove(context, groups[1]));
+  await checkSettled(world);
+}
+
 /** Lets the nodes that are up finish their upkeep, and checks that they have. */
 export async function checkSettled(world) {
   const nodes = world.nodes.filter(({ isUp }) => isUp);
@@ -141,6 +155,7 @@ export async function audit(world) {
       checkErased(world, node, model, isErased);
     }
   }
-  if (!world.isShared && !world.profile.expires && world.random.below(3) === 0)
-    await checkDeletesTogether(world, first, world.models.get('default'));
+  if (world.isShared || world.profile.expires) return;
+  const check = world.random.pick([checkDeletesTogether, checkLastDelete, undefined]);
+  await check?.(world, first, world.models.get('default'));
 }
