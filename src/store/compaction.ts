@@ -14,8 +14,7 @@ import type { Committer } from './committer.js';
 import type { StoreContext } from './context.js';
 import { TableView } from './table-view.js';
 
-/** The copy is brought this close while writes go on, unless they outrun it. */
-const MAX_PAUSED_IDS = 10_000;
+/** Writes that outrun the copy this many times are paused, however far behind it is. */
 const MAX_CATCH_UPS = 8;
 
 /** A copy takes a little more in pages than it owns, and grows by a job's worth at a time. */
@@ -67,6 +66,7 @@ async function replaceRange(
   [first, end]: SegmentRange,
 ): Promise<number> {
   const { workers, memory } = context;
+  const { maxPausedIds } = context.environment.upkeep;
   const { contents } = committer;
   const old = contents.view;
   const source = old.table;
@@ -96,7 +96,7 @@ async function replaceRange(
   };
   try {
     contents.successor = copy;
-    for (let round = 0; round < MAX_CATCH_UPS && endId() - copied > MAX_PAUSED_IDS; round++)
+    for (let round = 0; round < MAX_CATCH_UPS && endId() - copied > maxPausedIds; round++)
       await copyUpTo(endId());
     return await committer.exclusive(() => old.turns.run(swap));
   } finally {

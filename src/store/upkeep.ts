@@ -25,6 +25,8 @@ export const UPKEEP = {
   pressedShare: 1 / 8,
   /** A delete is often one of many. With memory to spare, the others are given this long to come. */
   settleMs: 1_000,
+  /** A compaction's copy is brought this close while writes go on. They pause for the rest. */
+  maxPausedIds: 10_000,
   /** The tail of the log that is worth a checkpoint: in a pause, while writes go on, and at a close. */
   tail: {
     quiet: { minBytes: 2 * MIB, share: 1 / 8 },

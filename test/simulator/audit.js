@@ -102,9 +102,7 @@ async function checkLastDelete(world, node, model) {
   if (!(await call('intern', (context) => intern(context, groups.flat())))) return;
   await call('delete', (context) => remove(context, groups[0]));
   const { contents } = node.engine.loaded.find(({ name }) => name === model.name);
-  const { view } = contents;
-  for (let looks = 0; looks < 60 && contents.view === view; looks++)
-    await world.scheduler.sleep(0.2);
+  for (let looks = 0; looks < 60 && !contents.successor; looks++) await world.scheduler.sleep(0.2);
   await call('delete', (context) => remove(context, groups[1]));
   await checkSettled(world);
 }

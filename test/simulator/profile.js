@@ -27,6 +27,7 @@ function drawUpkeep(random) {
       pressed: 1 / 50,
       log: random.pick([1 / 50, 1 / 4]),
     },
+    maxPausedIds: random.pick([0, 0, 3, 10_000]),
     settleMs: random.pick([0, 5, 300]),
     tail: { quiet: tail(), busy: tail(), closing: tail() },
     quietAfterMs: random.pick([5, 300]),
