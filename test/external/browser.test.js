@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -471,7 +472,7 @@ test('a leak and a failing disk are shown, and can be read in light and in dark'
 });
 
 test('on a phone, the map shows a table, and then the gap that compacting it leaves', async () => {
-  const api = await start(FAST);
+  const api = await start({ ...FAST, autoCompact: false });
   await api.put('n'.repeat(63));
   const page = await openConsole(api.url, PHONE);
   const map = page.locator('#heap');
@@ -479,13 +480,15 @@ test('on a phone, the map shows a table, and then the gap that compacting it lea
     (await map.locator('path').nth(shade).getAttribute('d')).split('M').length - 1;
   expect(await squareSize(map)).toBeGreaterThanOrEqual(7);
 
-  await api.intern(words(200_000, 'private'));
+  // Their digests keep the table large once it has been compressed.
+  const strings = words(100_000, 'private').map((word) => word + hash('sha256', word, 'base64'));
+  await api.intern(strings);
   await refresh(page);
   expect(await squares(0)).toBeGreaterThan(100);
   expect(await squareSize(map)).toBeGreaterThanOrEqual(7);
-  await api.delete({ strings: words(199_000, 'private') });
+  await api.delete({ strings: strings.slice(0, 99_000) });
   await refresh(page);
-  expect(await textOf(page, '#namespaces')).toMatch(/default\t1,000\t.*199,000\t[\d.]+ MiB/);
+  expect(await textOf(page, '#namespaces')).toMatch(/default\t1,000\t.*99,000\t[\d.]+ MiB/);
   await api.compact();
   await eventually(async () => {
     await refresh(page);
