@@ -248,7 +248,9 @@ export class NamespaceModel {
     }
     const skipped = this.skips.reduce((sum, call) => sum + call.count, 0);
     const interned = [...this.interns.values()].reduce((sum, calls) => sum + calls.length, 0);
-    assert(count <= skipped + interned, `${count} ids are more than were asked for.`);
+    // An intern runs again if its string is deleted before it has answered.
+    const tries = this.deletes.length > 0 || this.mayExpire ? 3 : 1;
+    assert(count <= skipped + tries * interned, `${count} ids are more than were asked for.`);
     assert(
       this.deletes.length > 0 || this.mayExpire || count - strings.size <= skipped,
       'The ids have a gap.',
