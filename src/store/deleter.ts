@@ -36,11 +36,18 @@ export class Deleter {
 
   /** Returns how many of the strings were there. A selection goes a page at a time, between other writes. */
   async delete(request: DeleteRequest | Selection, isDryRun: boolean): Promise<number> {
-    if ('body' in request)
-      return isDryRun ? (await this.select(request)).length / ID_BYTES : this.deleteBatch(request);
     let count = 0;
-    for await (const ids of this.pagesOf(request))
-      count += isDryRun ? ids.length : await this.deleteIds(ids);
+    if ('body' in request) {
+      count = isDryRun
+        ? (await this.select(request)).length / ID_BYTES
+        : await this.deleteBatch(request);
+    } else {
+      for await (const ids of this.pagesOf(request))
+        count += isDryRun ? ids.length : await this.deleteIds(ids);
+    }
+    // After a failed sync the log may hold strings that the table lacks, so "not there" is not sure.
+    const { fault } = this.committer.journal;
+    if (fault && count === 0 && !isDryRun) throw fault;
     return count;
   }
 

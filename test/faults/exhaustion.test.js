@@ -70,6 +70,7 @@ test.each(['sync', 'syncDirectory'])('after a failed %s, writes stop for good', 
   disk.onStep = (name) => steps.push(name);
   await expect(api.intern(['new'], 'other')).rejects.toEqual(stopped);
   await expect(api.drop('other')).rejects.toEqual(stopped);
+  await expect(api.delete({ string: 'new' })).rejects.toEqual(stopped);
   expect(await api.lookup(['new'])).toEqual([null]);
   await expectKnownToWork(api);
   await api.close();
