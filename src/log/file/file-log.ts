@@ -140,7 +140,8 @@ export class FileLog extends LocalLog<FileJournal> implements FileStore {
     const file = await directory.environment.disk
       .open(path, directory.isReadOnly ? 'r' : 'r+')
       .catch((error: unknown) => {
-        throw unusable(directory.path, error);
+        // A drop whose sync has failed may have taken the file.
+        throw (!directory.isReadOnly && directory.stopped) || unusable(directory.path, error);
       });
     try {
       const scan = await scanFile(file, path);
