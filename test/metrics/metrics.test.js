@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { UPKEEP } from '#dist/src/store/upkeep.js';
 import { SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '#dist/src/allocators/options.js';
 import { MIB } from '#dist/src/allocators/primitives/heap.js';
 import { range, words } from '../helpers/random.js';
@@ -109,7 +110,8 @@ test('reserved bytes count the whole of each page', async () => {
 test.each([{}, { tableBytesPerHeap: MIB }])(
   'the map adds up to the meters, and shows the gap that a drop leaves (%j)',
   async (overrides) => {
-    const api = await serve(DEFAULTS, overrides);
+    // Sealing in the background would change the figures between two requests.
+    const api = await serve(DEFAULTS, { ...overrides, upkeep: { ...UPKEEP, lookMs: 1e6 } });
     for (const name of ['a', 'b', 'c'])
       await api.put(name).then(() => api.intern(words(150_000), name));
     const mapped = async () => {

@@ -27,6 +27,8 @@ async function storedBytes(storage) {
 }
 
 const usedBytes = (api) => api.metric('internd_heap_used_bytes');
+/** For strings that compress so well that the heap's pages are mostly scratch. */
+const tableBytes = async (api) => allocatorTotal(await api.stats(), ['table'], 'reservedBytes');
 
 describe.each([
   ['the file log', fileStorage, {}],
@@ -113,9 +115,7 @@ describe.each([
     );
     await api.intern(strings);
     await api.delete({ strings: strings.filter((string) => string.startsWith(SECRET)) });
-    // These strings compress so well that the heap's pages are mostly scratch, so only the tables' count.
-    const tableBytes = async () => allocatorTotal(await api.stats(), ['table'], 'reservedBytes');
-    const before = await tableBytes();
+    const before = await tableBytes(api);
     expect((await storedBytes(storage)).includes(SECRET)).toBe(true);
     expect(await api.metric('internd_reclaimable_bytes')).toBeGreaterThan(10 * MIB);
 
@@ -128,7 +128,7 @@ describe.each([
       expect(await api.intern([`kept${id}`])).toEqual([expected.push(`kept${id}`) - 1]);
     }
     expect((await compacting).epoch).toBe((await api.info()).epoch);
-    expect(await tableBytes()).toBeLessThan(before / 2);
+    expect(await tableBytes(api)).toBeLessThan(before / 2);
     expect((await storedBytes(storage)).includes(SECRET)).toBe(false);
     expect(await api.leakedBytes()).toBe(0);
     expect(await api.export()).toBe(entryLines(expected));
@@ -212,7 +212,7 @@ test('other nodes follow a delete and a compaction, also from behind, and free t
   );
   await a.intern(words(400_000, SECRET));
   for (const node of [b, behind]) await node.info();
-  const before = await usedBytes(b);
+  const before = await tableBytes(b);
   proxy.isSilent = true;
   await a.intern(['late', 'later']);
   await a.delete({ ids: range(400_000, 1) });
@@ -220,7 +220,7 @@ test('other nodes follow a delete and a compaction, also from behind, and free t
   await a.compact();
   proxy.isSilent = false;
   for (const node of [b, behind]) {
-    await eventually(async () => expect(await usedBytes(node)).toBeLessThan(before / 2));
+    await eventually(async () => expect(await tableBytes(node)).toBeLessThan(before / 2));
     expect(await eventually(() => node.intern(['later', 'late']))).toEqual([400_001, 400_002]);
     expect(await node.metric('internd_namespace_halted')).toBe(0);
   }
