@@ -26,7 +26,6 @@ async function storedBytes(storage) {
   return Buffer.concat(names.map((name) => readFileSync(join(storage.directory, name))));
 }
 
-const usedBytes = (api) => api.metric('internd_heap_used_bytes');
 /** For strings that compress so well that the heap's pages are mostly scratch. */
 const tableBytes = async (api) => allocatorTotal(await api.stats(), ['table'], 'reservedBytes');
 
