@@ -12,8 +12,7 @@
  *
  *   header, first cache line, for readers:  0 durable | 1 segments | 2 the first link | 3 first id
  *           second, for writers:  16 lock | 17 staged | 18 id limit | 19 end of the last hole
- *                                 20 reserved | 24 the sealing lock
- *           then the hash's secret
+ *                                 20 reserved | 24 the sealing lock | 32 the hash's secret
  *   link:  0 the segment's heap | 1 its place there | 2 the next link
  *
  * Methods that take `first` and `end` work on that run of the home kernel's keys.

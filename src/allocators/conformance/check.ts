@@ -1,7 +1,6 @@
 /* Runs the conformance suite on an allocator, built in or not. */
 import { Worker } from 'node:worker_threads';
 import { Heap, WORD_BYTES } from '../primitives/heap.js';
-import { messageOf } from '../../wire/errors.js';
 import {
   BEATS,
   CALL,
@@ -56,7 +55,9 @@ function supervise(
         else if ('running' in message) ({ running } = message);
         else ({ failure } = message);
       });
-      worker.on('error', (error) => end(messageOf(error).replace(/\.$/, '')));
+      worker.on('error', (error: unknown) =>
+        end((error instanceof Error ? error.message : String(error)).replace(/\.$/, '')),
+      );
       worker.on('exit', () => {
         if (!isDone) end('it ended its thread');
         else if (--left === 0 || failure) end();

@@ -103,8 +103,10 @@ export class TableReader {
     name: string | undefined,
     plan: Plan,
   ): AsyncGenerator<Batch> {
-    if (!this.lines)
-      return yield* (kind === 'parquet' ? parquetBatches : textBatches)(source, plan);
+    if (!this.lines) {
+      yield* (kind === 'parquet' ? parquetBatches : textBatches)(source, plan);
+      return;
+    }
     if (kind === 'parquet')
       throw new Error('This is Parquet, and not lines of text. Pass --columns.');
     for await (const block of readText(source.chunks, plan.encoding))

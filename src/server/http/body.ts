@@ -1,4 +1,3 @@
-import type { IncomingMessage } from 'node:http';
 import { finished, PassThrough, Readable } from 'node:stream';
 import type { FastifyRequest } from 'fastify';
 import { KIB, MIB } from '../../allocators/primitives/heap.js';
