@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
 import { DEFAULT_POOL, SCRATCH_ALLOCATORS, TABLE_ALLOCATORS } from '../../allocators/options.js';
 import type { Access } from '../../store/config/access.js';
@@ -10,6 +9,7 @@ import { formatSize } from '../../wire/text/sizes.js';
 import { leaveRemovedDirectory } from '../environment.js';
 import { decimal, listOf, setting, size, variableOf, wholeNumber } from '../flags.js';
 import { removeOnExit, stopSignal } from '../signals.js';
+import { keepNextTickFast, stopNurseryGrowing } from '../v8-tuning.js';
 
 interface Flags extends Omit<Config, 'storage' | 'access' | 'memoryBytes' | 'pool' | 'tls'> {
   tlsCert?: string;
@@ -176,6 +176,7 @@ function withVariables(error: unknown, command: Command): unknown {
 async function start(flags: Flags, command: Command): Promise<Started> {
   const config = toConfig(flags, command);
   leaveRemovedDirectory(config);
+  keepNextTickFast();
   const starting = import('../../server/server.js').then(({ startServer }) =>
     startServer(config, { removeOnExit }),
   );
@@ -187,9 +188,8 @@ async function start(flags: Flags, command: Command): Promise<Started> {
   // On Windows, SIGHUP means that the console is closing, and the process is ended whatever it does.
   if (process.platform !== 'win32') process.on('SIGHUP', reload);
   const server = await starting;
-  // A request's garbage is small and short-lived, so a nursery that grew would only be resident.
   // This comes last because, on Node 20, starting a worker undoes it.
-  setFlagsFromString('--semi-space-growth-factor=1');
+  stopNurseryGrowing();
   return server;
 }
 
