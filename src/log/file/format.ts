@@ -177,7 +177,8 @@ export function encodeFrame(
   const bytes = encodeFrameHead(frame, salt, offset);
   const headCrc = bytes.readUInt32LE(FRAME_CRC);
   return {
-    buffers: [bytes, payload],
+    // libuv would make a system call of its own for an empty buffer at the end.
+    buffers: payload.length > 0 ? [bytes, payload] : [bytes],
     head: { kind, firstId, count, payloadBytes: payload.length, headCrc },
   };
 }
