@@ -42,7 +42,11 @@ const inputs = SOURCES.flatMap((folder) => [
   folder,
   ...readdirSync(folder, { recursive: true }).map((entry) => join(folder, entry)),
 ]);
-if ([...inputs, 'tsconfig.json', 'scripts/bundle.js'].some((path) => changedAt(path) > changedAt(STAMP))) {
+if (
+  [...inputs, 'tsconfig.json', 'scripts/bundle.js'].some(
+    (path) => changedAt(path) > changedAt(STAMP),
+  )
+) {
   const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
   rmSync('dist', { recursive: true, force: true });
   // `npm run typecheck` checks the types, which would double the time here.
