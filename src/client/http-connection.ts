@@ -1,7 +1,9 @@
+import type { IncomingMessage } from 'node:http';
 import type { Connection, Session } from './interner/session.js';
-import { invalidResponse, isCode, parseJson } from '../wire/errors.js';
+import { InterndError, invalidResponse, isCode, parseJson } from '../wire/errors.js';
 import {
   type BackupFile,
+  EPOCH_HEADER,
   MEDIA_TYPES,
   NAMESPACE_PATTERN,
   type NamespaceInfo,
@@ -64,22 +66,39 @@ export class HttpConnection implements Connection {
 
   /** A namespace that is dropped meanwhile is left out. */
   async *backupFiles(): AsyncGenerator<BackupFile> {
-    const { transport } = this;
-    for (const name of (await this.ask<{ names: string[] }>({ method: 'GET', path: 'v1/backup' }))
-      .names) {
+    const { names } = await this.ask<{ names: string[] }>({ method: 'GET', path: 'v1/backup' });
+    for (const name of names) {
       if (!NAMESPACE_PATTERN.test(name)) throw invalidResponse('The answer names no namespace.');
-      const response = await transport
+      const response = await this.transport
         .open({ method: 'GET', path: `v1/backup/${name}` })
         .catch((error: unknown) => {
           if (!isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
         });
-      if (response) yield { name, pieces: transport.stream(response) };
+      if (response)
+        yield { name, pieces: this.piecesOf(name, response), requeue: () => names.push(name) };
     }
   }
 
   close(): Promise<void> {
     this.transport.close();
     return Promise.resolve();
+  }
+
+  /** A server can only cut a stream off, so this asks whether a drop was the cause. */
+  private async *piecesOf(name: string, response: IncomingMessage): AsyncGenerator<Buffer> {
+    try {
+      yield* this.transport.stream(response);
+    } catch (error) {
+      const isDropped = await this.transport
+        .fetchOnce({ method: 'GET', path: namespacePath(name) })
+        .then(
+          ({ epoch }) => epoch !== response.headers[EPOCH_HEADER],
+          (refusal: unknown) => isCode(refusal, 'UNKNOWN_NAMESPACE'),
+        );
+      throw isDropped
+        ? new InterndError('UNKNOWN_NAMESPACE', `"${name}" was dropped while it was read.`)
+        : error;
+    }
   }
 
   private async ask<T>(call: Call): Promise<T> {

@@ -250,11 +250,14 @@ export class LocalConnection implements Connection {
 
   /** A namespace that is dropped meanwhile is left out. */
   async *backupFiles(): AsyncGenerator<BackupFile> {
-    for (const name of await this.engine.backupNames()) {
+    const names = await this.engine.backupNames();
+    for (const name of names) {
       const started = await this.engine.backUp({ name }).catch((error: unknown) => {
         if (!isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
       });
-      if (started) yield { name, pieces: started.pages as AsyncIterable<Buffer> };
+      if (!started) continue;
+      const pieces = started.pages as AsyncIterable<Buffer>;
+      yield { name, pieces, requeue: () => names.push(name) };
     }
   }
 

@@ -1,7 +1,13 @@
 import { NODE_SYSTEM } from '../system/node-system.js';
 import type { System } from '../system/system.js';
 import { InterndError } from '../wire/errors.js';
-import { type NamespaceSettings, type PutMode, type Quota, SETTING_NAMES } from '../wire/wire.js';
+import {
+  type BackupFile,
+  type NamespaceSettings,
+  type PutMode,
+  type Quota,
+  SETTING_NAMES,
+} from '../wire/wire.js';
 import type { Chunks, LogEntry } from './chunk.js';
 import type { Timelines } from './timelines.js';
 
@@ -92,6 +98,7 @@ export interface Journal extends Cursor {
 export interface Snapshot extends Pick<NamespaceRecord, 'name' | 'epoch' | 'settings'> {
   /** They can be read once. Each chunk has its timeline. */
   readonly entries: AsyncIterable<LogEntry>;
+  readonly requeue?: BackupFile['requeue'];
 }
 
 /** What a `put` met. Under `create`, a namespace that is found is left as it was. */

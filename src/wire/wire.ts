@@ -114,7 +114,10 @@ export interface BackupSummary {
 /** One namespace's file in a backup. */
 export interface BackupFile {
   readonly name: string;
+  /** It fails with `UNKNOWN_NAMESPACE` if the namespace is dropped while it is read. */
   readonly pieces: AsyncIterable<Uint8Array>;
+  /** After such a failure, has the source give the namespace that now has the name, if there is one. */
+  readonly requeue?: () => void;
 }
 
 /** The most ids in the `deletes` of one line of an export. */

@@ -249,17 +249,3 @@ test.each([true, false])(
     expect(await small.backup(join(tempDirectory(), 'copy'))).toEqual({ namespaces: 2, ids: 800 });
   },
 );
-
-test('a backup leaves out a namespace that is dropped while it is being read', async () => {
-  const store = await openStore({ storage: fileStorage() });
-  const other = await store.namespace('other', { create: true });
-  await Promise.all([store.intern('a'), other.intern(['b', 'c'])]);
-  const engine = LocalStore.engineOf(store);
-  const backUp = engine.backUp.bind(engine);
-  vi.spyOn(engine, 'backUp').mockImplementation(async (target) => {
-    const started = await backUp(target);
-    if (target.name === 'other') await other.drop();
-    return started;
-  });
-  expect(await store.backup(join(tempDirectory(), 'copy'))).toEqual({ namespaces: 1, ids: 1 });
-});

@@ -145,8 +145,7 @@ export class World {
       case 'RATE_LIMITED':
         return model.mayHave('maxNewPerMinute', this.isShared ? { start: -1 } : call);
       case 'UNKNOWN_NAMESPACE':
-        if (name === 'backup')
-          return this.models.get('default').drops.some(({ end }) => end > call.start);
+        if (name === 'backup') return false;
         return (
           model.exists
             .values(this.isShared && name.endsWith('Sync') ? -1 : call.start, this.now())

@@ -2,9 +2,9 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { isLockName } from '../../system/directory-lock.js';
 import type { File } from '../../system/system.js';
-import { InterndError, messageOf, systemCode } from '../../wire/errors.js';
+import { InterndError, isCode, messageOf, systemCode } from '../../wire/errors.js';
 import { type BackupFile, type BackupSummary, DEFAULT_NAMESPACE } from '../../wire/wire.js';
-import { DroppedError, type LogEnvironment, notEmpty, type Snapshot } from '../log.js';
+import { type LogEnvironment, notEmpty, type Snapshot } from '../log.js';
 import { Directory, unlessMissing } from './directory.js';
 import { encodeFile } from './encoder.js';
 import { entriesOf } from './frame-reader.js';
@@ -56,7 +56,11 @@ export async function* filesOf(
   environment: LogEnvironment,
 ): AsyncGenerator<BackupFile> {
   for await (const snapshot of snapshots)
-    yield { name: snapshot.name, pieces: encodeFile(snapshot, environment) };
+    yield {
+      name: snapshot.name,
+      pieces: encodeFile(snapshot, environment),
+      requeue: snapshot.requeue,
+    };
 }
 
 async function removeLogs(directory: Directory): Promise<void> {
@@ -80,15 +84,15 @@ async function fill(
     await removeLogs(directory);
     for (const entry of await directory.list()) if (isDraft(entry)) await directory.remove(entry);
     keepers.push(removeOnExit(directory.pathOf(RESTORE_MARK)));
-    for await (const { name, pieces } of files) {
+    for await (const { name, pieces, requeue } of files) {
       const path = directory.pathOf(logName(name));
       keepers.push(removeOnExit(path));
       try {
         await directory.replace(logName(name), 'new', pieces);
       } catch (error) {
-        // A namespace that is dropped meanwhile is left out, but no store is without `default`.
-        if (error instanceof DroppedError && name !== DEFAULT_NAMESPACE) continue;
-        throw error;
+        if (!requeue || !isCode(error, 'UNKNOWN_NAMESPACE')) throw error;
+        requeue();
+        continue;
       }
       const { layout, sealedEnd, sizeBytes } = await scanPath(disk, path);
       if (sealedEnd < sizeBytes) throw new Error(`The copy of "${name}" was cut short.`);

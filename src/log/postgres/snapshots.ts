@@ -23,9 +23,10 @@ const INSERT_ROWS = 1000;
 export async function* readDatabase(url: string, reporter: Reporter): AsyncGenerator<Snapshot> {
   const log = await PostgresLog.open(url, reporter, { creates: false });
   try {
-    for (const { name } of await log.listConfirmed()) {
+    const names = (await log.listConfirmed()).map(({ name }) => name);
+    for (const name of names) {
       for (const record of await log.listConfirmed([name]))
-        yield { ...record, entries: log.entries(record) };
+        yield { ...record, entries: log.entries(record), requeue: () => names.push(name) };
     }
   } finally {
     await log.close();
