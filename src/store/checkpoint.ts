@@ -189,7 +189,8 @@ export async function loadCheckpoint(
   try {
     return await checkpoints.read(record.name, (file) => loadFile(context, record, journal, file));
   } catch (error) {
-    if (error instanceof AssertionError || context.workers.fault) throw error;
+    if (error instanceof AssertionError) throw error;
+    if (context.workers.fault) throw context.workers.fault;
     const why = isCode(error, 'OUT_OF_MEMORY') ? 'it does not fit in memory' : messageOf(error);
     context.environment.reporter.warn(
       `Ignored the checkpoint ${checkpoints.pathOf(record.name)}, and replaying the log instead: ${why}.`,

@@ -163,6 +163,18 @@ test('after a worker dies, calls fail with a code, and the store can be opened a
   expect(await (await openStore({ storage })).intern(['next', 'kept'])).toEqual([1, 0]);
 });
 
+test("a worker's death during a load is the cause given, whatever is wrong with the checkpoint", async () => {
+  const storage = fileStorage();
+  const engine = LocalStore.engineOf(await openStore({ storage }));
+  await engine.configure('other', {}, 'create');
+  const { checkpoints } = engine.serving.registry.all[1].context;
+  vi.spyOn(checkpoints, 'read').mockImplementationOnce(async () => {
+    engine.workers.halt(new Error('killed'));
+    throw new Error('it is damaged');
+  });
+  await expect(engine.open('other')).rejects.toEqual(coded('INTERNAL_ERROR'));
+});
+
 test.each([
   ['files', fileStorage],
   ['PostgreSQL', postgres.storage],
