@@ -63,6 +63,12 @@ export class ModelDisk {
     return new ModelDisk(files);
   }
 
+  /** The system writes its page cache out, as it does in time. */
+  flush() {
+    for (const inode of this.names.values()) Object.assign(inode, inodeOf(inode.content));
+    this.syncedNames = new Map(this.names);
+  }
+
   /** The page cache outlives a process, and is no more durable than it was. */
   afterKill() {
     const copies = new Map();

@@ -54,6 +54,8 @@ async function repair(world) {
   const logs = [...world.machine.make(directory).names].filter(([name]) => name.endsWith('.ilog'));
   if (logs.length === 0) return;
   world.countFault('damaged log');
+  // The models will start from what the files hold, so a write that failed must not be lost later.
+  world.machine.at(directory).flush();
   const [, inode] = random.pick(logs);
   const content = Buffer.from(inode.content);
   content[random.below(content.length)] ^= 1 << random.below(8);
