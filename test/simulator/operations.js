@@ -81,8 +81,12 @@ export async function intern(context, strings = context.world.someStrings(contex
   });
   const history = historyOf(context);
   // A node hears of a drop only after a while, and answers for the old epoch until then.
-  const isFresh = !world.isShared || !model.drops.some(({ end }) => end > history.seenAt);
-  strings.forEach((string, at) => model.sawLive(history, ids[at], string, call.start, isFresh));
+  const mayBeDropped = model.drops.some(({ end }) => end > history.seenAt);
+  const isFresh = (id) =>
+    !world.isShared || !(mayBeDropped || model.isRetiredUnanswered(history, id, call.start));
+  strings.forEach((string, at) =>
+    model.sawLive(history, ids[at], string, call.start, isFresh(ids[at])),
+  );
   for (const id of ids) model.sawUsed(history, id, call);
   context.node.loaded.add(session.target.epoch);
   return ids;

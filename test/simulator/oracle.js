@@ -187,6 +187,17 @@ export class NamespaceModel {
     return this.deletes.filter((call) => call.end > liveAt && call.covers(id, string));
   }
 
+  /** Whether some node had shown a delete of the id by the tick, though none had answered. Others may not have heard of it. */
+  isRetiredUnanswered(history, id, tick) {
+    if (!history.isRetiredBy(id, tick)) return false;
+    const { string, at } = history.shown.get(id);
+    const calls = this.deletes.filter((call) => call.covers(id, string));
+    return (
+      calls.some(({ end }) => end > tick) &&
+      !calls.some(({ start, end }) => start > at && end < tick)
+    );
+  }
+
   /** A delete has been acknowledged. */
   sawDeleted(history, call) {
     for (const [id, { string, at }] of history.shown)
