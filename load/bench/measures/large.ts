@@ -1,5 +1,6 @@
 /* 200 million short strings in one namespace: loaded, killed, restarted, and every id checked. */
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { KIB } from '../../../src/allocators/primitives/heap.js';
 import { encodeIds } from '../../../src/client/interner/framing.js';
 import { WORD_BYTES } from '../../../src/wire/frames.js';
@@ -19,6 +20,8 @@ const TIMED_PASSES = 3;
 /** One batch in this many is resolved too. */
 const RESOLVE_EVERY = 20;
 const KNOWN = 'large: ns for a known string';
+/** A server is at rest once it uses so few clock ticks in this time, which is longer than a checkpoint's delay. */
+const REST = { ms: 4000, ticks: 20 };
 
 const PREFIX = Buffer.from('user').readUInt32LE();
 const DIGITS = Buffer.from('0123456789abcdefghijklmnopqrstuv');
@@ -91,6 +94,16 @@ function peakResidentBytes({ server }: Running): number {
   return KIB * Number(/VmHWM:\s*(\d+)/.exec(status)?.[1]);
 }
 
+/** Waits for the checkpoint that follows a load, which would share the cores with what is timed. */
+async function untilAtRest({ server }: Running): Promise<void> {
+  for (let last = -Infinity; ; await sleep(REST.ms)) {
+    const fields = readFileSync(`/proc/${server?.pid}/stat`, 'latin1').split(') ')[1].split(' ');
+    const [userTicks, systemTicks] = fields.slice(11, 13).map(Number);
+    if (userTicks + systemTicks - last <= REST.ticks) return;
+    last = userTicks + systemTicks;
+  }
+}
+
 export async function large(bench: Bench): Promise<void> {
   const { results } = bench;
   const counts = MULTIPLES.map((multiple) => multiple * bench.keys);
@@ -110,6 +123,7 @@ export async function large(bench: Bench): Promise<void> {
             names[at],
             (await sealedBytes(running)) / count,
           );
+          await untilAtRest(running);
           results.record(KNOWN, names[at], await knownNanoseconds(running, count, bench.keys));
         }
         results.record('large: peak resident bytes', 'as it loads', peakResidentBytes(running));
