@@ -62,8 +62,9 @@ test('a heap holds as much however late it is sealed, and starts again with or w
     [LATE, 20_000],
   ]) {
     const storage = fileStorage();
-    const start = () =>
-      serve({ ...DEFAULTS, storage }, { sealing: SEALING, upkeep, tableLimitBytes: 2 * MIB });
+    // Under `smp`, each thread that happens to run a job keeps its own slabs, of 40% of so small a limit.
+    const config = { ...DEFAULTS, allocator: 'locked', storage };
+    const start = () => serve(config, { sealing: SEALING, upkeep, tableLimitBytes: 2 * MIB });
     const filled = await start();
     const count = await fill(filled, batchSize);
     counts.push(count);
