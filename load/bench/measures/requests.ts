@@ -110,8 +110,12 @@ export function sizesChart({ figures }: Results): string | undefined {
       color,
       points: measured.map((size) => [size, spreadOf(figures[figureOf(size, pass)][name]).median]),
     }));
-    const chart = lineChart(`${pass} strings a second, by strings a request`, lines, axis, axis);
-    return `<svg x="${MARGIN + at * CHART_WIDTH}" width="${CHART_WIDTH}" height="${CHART_HEIGHT - MARGIN}">${chart}</svg>`;
+    const [title, x] = [
+      `${pass} strings a second, by strings a request`,
+      MARGIN + at * CHART_WIDTH,
+    ];
+    return `<text x="${x}" y="${MARGIN}" font-size="15" font-weight="600">${title}</text>
+<svg x="${x}" width="${CHART_WIDTH}" height="${CHART_HEIGHT - MARGIN}">${lineChart(title, lines, axis, axis)}</svg>`;
   });
   const legend = systems.map(
     ({ name, color }, at) =>
